@@ -1,0 +1,36 @@
+"""Array types, and matrix operations over any number of leading axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.floating[Any]]
+Complex = NDArray[np.inexact[Any]]
+Integer = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def dagger(matrices: Complex) -> Complex:
+    """The Hermitian conjugate of (..., m, n)."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(matrices: Complex) -> Complex:
+    """(A + A†) / 2 of (..., n, n)."""
+    return (matrices + dagger(matrices)) / 2
+
+
+def from_spectrum(values: Real, vectors: Complex) -> Complex:
+    """V · diag(values) · V† for values (..., n) and column vectors (..., m, n)."""
+    return (vectors * values[..., None, :]) @ dagger(vectors)
+
+
+def in_basis(operator: Complex, vectors: Complex) -> Complex:
+    """V† · O · V for an operator (..., m, m) and column vectors (..., m, n)."""
+    return dagger(vectors) @ operator @ vectors
+
+
+def expectation_values(operator: Complex, vectors: Complex) -> Real:
+    """The diagonal (..., n) of V† · O · V for a Hermitian operator."""
+    return np.sum(vectors.conj() * (operator @ vectors), axis=-2).real

@@ -1,0 +1,1 @@
+"""Lattices, meshes, symmetry, b-vectors and R vectors."""

@@ -1,0 +1,115 @@
+"""The magnetic space group of a collinear magnet, with or without spin-orbit coupling."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import spglib
+
+from mlsmwf_hpc.arrays import Integer, Mask, Real
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.errors import InputError
+
+POSITION_TOLERANCE = 1e-4  # bohr
+AXIS_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Operations x → R x + t on fractional positions."""
+
+    rotations: Integer
+    """(operation, 3, 3)."""
+    translations: Real
+    """(operation, 3)."""
+    reverses_time: Mask
+    """(operation,). Without spinors this is complex conjugation, which leaves the spin alone."""
+    swaps_spins: Mask
+    """(operation,), whether the two spin densities change places."""
+
+    @classmethod
+    def identity(cls) -> "Symmetry":
+        return cls(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.array([False]), np.array([False]))
+
+    def __len__(self) -> int:
+        return len(self.rotations)
+
+    def select(self, which: Mask | Integer) -> "Symmetry":
+        return Symmetry(
+            self.rotations[which],
+            self.translations[which],
+            self.reverses_time[which],
+            self.swaps_spins[which],
+        )
+
+    @property
+    def time_signs(self) -> Integer:
+        return np.where(self.reverses_time, -1, 1)
+
+    @property
+    def k_rotations(self) -> Integer:
+        """Matrices S (operation, 3, 3) for which the fractional row k · S is equivalent to k."""
+        return self.rotations * self.time_signs[:, None, None]
+
+    def magnetic_vector_projector(self, lattice: Lattice) -> Real:
+        """The projector (3, 3) on the Cartesian axial, time-odd vectors that the group allows."""
+        projector = np.mean(
+            _axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0
+        )
+        return np.where(np.abs(projector) < 1e-12, 0.0, projector)
+
+
+def find_symmetry(crystal: Crystal, spinor_axis: Real | None) -> Symmetry:
+    """All operations that keep the atoms and their starting moments.
+
+    `spinor_axis` is the unit vector along which moments lie when spin turns with the lattice, else None.
+    """
+    rotations, translations = _space_group(crystal)
+    axial = _axial_rotations(rotations, crystal.lattice)
+    found = []
+    for rotation, translation, turn in zip(rotations, translations, axial, strict=True):
+        moved_moments = crystal.moments[_destinations(crystal, rotation, translation)]
+        for reverses_time, spin_sign in _spin_actions(turn, spinor_axis, bool(crystal.moments.any())):
+            if np.allclose(moved_moments, spin_sign * crystal.moments, rtol=0, atol=1e-8):
+                found.append((rotation, translation, reverses_time, spin_sign < 0))
+    return Symmetry(*(np.array(column) for column in zip(*found, strict=True)))
+
+
+def _spin_actions(turn: Real, axis: Real | None, magnetic: bool) -> Iterator[tuple[bool, int]]:
+    """The pairs (time reversal, sign of the magnetisation) that can go with an axial rotation."""
+    if axis is None:
+        yield from ((False, 1), (True, 1), (False, -1), (True, -1))
+        return
+    for sign in (1, -1):
+        keeps_axis = np.allclose(turn @ axis, sign * axis, rtol=0, atol=AXIS_TOLERANCE)
+        if keeps_axis if magnetic else sign == 1:
+            yield from ((False, sign), (True, -sign))
+
+
+def _space_group(crystal: Crystal) -> tuple[Integer, Real]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # spglib announces its move to exceptions.
+        group = spglib.get_symmetry(spglib_cell(crystal), symprec=POSITION_TOLERANCE)
+    if group is None:
+        raise InputError(
+            "The symmetry of the structure cannot be found. Check it, or set source.symmetry: false."
+        )
+    return np.array(group["rotations"], dtype=int), np.array(group["translations"])
+
+
+def spglib_cell(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
+    kinds = [crystal.species.index(element) + 1 for element in crystal.elements]
+    return crystal.lattice.vectors.tolist(), crystal.positions.tolist(), kinds
+
+
+def _axial_rotations(rotations: Integer, lattice: Lattice) -> Real:
+    columns = lattice.vectors.T
+    return np.rint(np.linalg.det(rotations))[:, None, None] * (columns @ rotations @ np.linalg.inv(columns))
+
+
+def _destinations(crystal: Crystal, rotation: Integer, translation: Real) -> Integer:
+    """The atom on which each atom lands."""
+    offsets = (crystal.positions @ rotation.T + translation)[:, None] - crystal.positions
+    return np.abs(offsets - np.rint(offsets)).sum(axis=-1).argmin(axis=1)

@@ -1,0 +1,13 @@
+"""Other units in Hartree atomic units, which all internal quantities use.
+
+Multiply to come in (`4 * EV`), divide to go out (`energy / EV`).
+"""
+
+from scipy import constants
+
+EV: float = 1 / constants.value("Hartree energy in eV")
+MEV = EV / 1000
+RYDBERG = 0.5
+KELVIN: float = constants.value("kelvin-hartree relationship")
+ANGSTROM: float = constants.angstrom / constants.value("Bohr radius")
+SIEMENS_PER_CM: float = 100 * constants.hbar * constants.value("Bohr radius") / constants.e**2
