@@ -1,0 +1,1 @@
+"""From spectral moments to poles, weights and occupations."""

@@ -1,0 +1,1 @@
+"""Self-consistent moments from plane waves and norm-conserving pseudopotentials."""

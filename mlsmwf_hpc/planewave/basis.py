@@ -1,0 +1,112 @@
+"""The plane waves at one k-point, and local potentials acting on them.
+
+Wavefunctions are arrays (state, component, G), normalised to Σ |c|² = 1.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from math import prod
+
+import numpy as np
+from scipy import fft
+
+from mlsmwf_hpc.arrays import Complex, Integer, Real
+from mlsmwf_hpc.crystal.lattice import points_in_sphere
+from mlsmwf_hpc.planewave.grid import Grid
+
+Operator = Callable[[Complex], Complex]
+
+# Below this many waves, one matrix product is faster than a pair of FFTs.
+DENSE_LIMIT = 1400
+# Grid points transformed at once, so that the work stays in cache.
+BATCH_POINTS = 2**16
+
+
+class LocalPotential:
+    """A potential (component, G) in the two forms that `Basis.multiplier` needs, each made once."""
+
+    def __init__(self, grid: Grid, coefficients: Complex) -> None:
+        self._grid = grid
+        self._coefficients = coefficients
+        self.is_zero = not coefficients.any()
+
+    @cached_property
+    def values(self) -> Real:
+        return self._grid.values(self._coefficients)
+
+    @cached_property
+    def centred_coefficients(self) -> Complex:
+        """(component, n1·n2·n3) with G = 0 in the middle of the box, so that G − G' needs no wrapping."""
+        box = fft.fftshift(self._grid.to_box(self._coefficients), axes=(1, 2, 3))
+        return box.reshape(len(box), -1)
+
+
+class Basis:
+    def __init__(self, grid: Grid, k_point: Real) -> None:
+        self.grid = grid
+        self.k_point = k_point
+        self.millers = points_in_sphere(grid.lattice.reciprocal, grid.radius / 2, k_point)
+        self.wavevectors = (self.millers + k_point) @ grid.lattice.reciprocal
+        self.kinetic = np.sum(self.wavevectors**2, axis=1) / 2
+
+    def __len__(self) -> int:
+        return len(self.millers)
+
+    def multiplier(self, potential: LocalPotential) -> Operator:
+        """ψ → V ψ."""
+        return (
+            self._dense_multiplier(potential) if len(self) <= DENSE_LIMIT else self._fft_multiplier(potential)
+        )
+
+    def density(self, states: Complex, occupations: Real) -> Real:
+        """Σ f |ψ(r)|² (component, n1, n2, n3) in 1/bohr³."""
+        total = np.zeros((states.shape[1], *self.grid.shape))
+        for batch in self._batches(states):
+            values = self._to_real_space(states[batch])
+            total += np.tensordot(occupations[batch], values.real**2 + values.imag**2, axes=1)
+        return total / self.grid.lattice.volume
+
+    def _dense_multiplier(self, potential: LocalPotential) -> Operator:
+        _, n2, n3 = self.grid.shape
+        strides = np.array([n2 * n3, n3, 1])
+        offsets = self.millers @ strides
+        differences = (offsets + np.array(self.grid.shape) // 2 @ strides) - offsets[:, None]
+        transposed = potential.centred_coefficients.take(differences, axis=1)
+        return lambda states: np.stack([states[:, s] @ matrix for s, matrix in enumerate(transposed)], axis=1)
+
+    def _fft_multiplier(self, potential: LocalPotential) -> Operator:
+        def multiply(states: Complex) -> Complex:
+            products = np.empty_like(states)
+            for batch in self._batches(states):
+                products[batch] = self._to_waves(self._to_real_space(states[batch]) * potential.values)
+            return products
+
+        return multiply
+
+    def _batches(self, states: Complex) -> Iterator[slice]:
+        size = max(1, BATCH_POINTS // (states.shape[1] * prod(self.grid.shape)))
+        return (slice(start, start + size) for start in range(0, len(states), size))
+
+    @cached_property
+    def _corner_addresses(self) -> Integer:
+        """The waves moved into one corner of the box. That changes ψ(r) by a phase, which never shows."""
+        return (self.millers - self.millers.min(axis=0)).T
+
+    def _to_real_space(self, states: Complex) -> Complex:
+        # Padding one axis at a time skips the lines that hold only zeros.
+        values = np.zeros((*states.shape[:2], *(self._corner_addresses.max(axis=1) + 1)), dtype=complex)
+        values[(..., *self._corner_addresses)] = states
+        for axis, size in enumerate(self.grid.shape, start=2):
+            values = fft.ifft(values, n=size, axis=axis, norm="forward")
+        return values
+
+    def _to_waves(self, values: Complex) -> Complex:
+        for axis, last in reversed(list(enumerate(self._corner_addresses.max(axis=1), start=2))):
+            transformed = fft.fft(values, axis=axis, norm="forward", overwrite_x=True)
+            values = transformed[(slice(None),) * axis + (slice(last + 1),)]
+        return values[(..., *self._corner_addresses)]
+
+
+def braket(left: Complex, right: Complex) -> Complex:
+    """⟨left_m|right_n⟩ (m, n) for two sets of wavefunctions on the same waves."""
+    return left.reshape(len(left), -1).conj() @ right.reshape(len(right), -1).T

@@ -1,0 +1,127 @@
+"""Filling the poles of all k-points with electrons, and fitting the spin exponent t to a moment."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from mlsmwf_hpc.arrays import Complex, Real, expectation_values
+from mlsmwf_hpc.moments.occupations import entropy, find_fermi_level, occupation
+from mlsmwf_hpc.moments.poles import Moments, Poles, solve_poles
+from mlsmwf_hpc.planewave.potentials import ByChannel, Potentials
+from mlsmwf_hpc.planewave.states import States, polarization_matrix
+from mlsmwf_hpc.planewave.system import System
+
+EXPONENT_LIMIT = 10.0
+# M_2+ is linearised in t. Steps keep |Δt · ln ζ| below the first bound, so that it stays positive,
+# and the linearisation is renewed until a step is below the second, where its error is about 1e-5.
+LARGEST_STEP = 0.5
+NEGLIGIBLE_STEP = 0.005
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The irreducible k-points, and the part of them that this process works on."""
+
+    points: Real
+    weights: Real
+    own: range
+    add_up: Callable[[Real], Real]
+    """Sums an array over all processes."""
+    temperature: float
+
+
+@dataclass(frozen=True)
+class Filling:
+    exponent: float
+    fermi_level: float
+    moment: float
+    """N↑ − N↓."""
+    band_free_energy: float
+    """Σ f E − T S."""
+    highest_occupation: float
+    """Of the top state at any k-point. Unless it vanishes, the basis is too small."""
+    poles: Poles
+    """Of this process's states."""
+
+
+class Filler:
+    """Fills the poles that arise from fixed basis states, given in the order (own k-point, channel)."""
+
+    def __init__(
+        self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States]
+    ) -> None:
+        self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
+        self._first = self._stack([np.diag(own.energies) for own in states])
+        self._polarization = self._stack([polarization_matrix(system, own) for own in states])
+
+    def at(self, exponent: float) -> Filling:
+        return self._fill(self._moments(exponent), exponent)
+
+    def fitted(self, moment: float, exponent: float) -> Filling:
+        """The filling with N↑ − N↓ = `moment`, or the nearest within the limits on t. `exponent` is a guess.
+
+        Holding the moment in every step keeps the density from collapsing to the non-magnetic one.
+        """
+        spread = max(float(np.abs(self._potentials.log_zetas).max()), 1e-12)
+        for _ in range(20):
+            filling = self._fitted_nearby(moment, exponent, min(LARGEST_STEP / spread, 1.0))
+            if abs(filling.exponent - exponent) * spread < NEGLIGIBLE_STEP:
+                break
+            exponent = filling.exponent
+        return filling
+
+    def _fitted_nearby(self, moment: float, exponent: float, reach: float) -> Filling:
+        moments = self._moments(exponent)
+        second, *higher = moments.excess
+        slope = self._matrices(self._potentials.second_slope(exponent))
+
+        def fill(trial: float) -> Filling:
+            return self._fill(replace(moments, excess=(second + (trial - exponent) * slope, *higher)), trial)
+
+        @cache
+        def miss(trial: float) -> float:
+            return fill(trial).moment - moment
+
+        lowest, highest = max(exponent - reach, -EXPONENT_LIMIT), min(exponent + reach, EXPONENT_LIMIT)
+        for end in (lowest, highest):
+            if miss(exponent) * miss(end) <= 0:
+                return fill(brentq(miss, exponent, end, xtol=1e-9))
+        return fill(min((exponent, lowest, highest), key=lambda trial: abs(miss(trial))))
+
+    def _moments(self, exponent: float) -> Moments:
+        excess = tuple(self._matrices(potential) for potential in self._potentials.excess(exponent))
+        return Moments(self._first, excess, self._potentials.energy_zero)
+
+    def _matrices(self, potential: ByChannel) -> Complex:
+        return self._stack([own.matrix_of(potential[own.channel]) for own in self._states])
+
+    def _stack(self, matrices: Sequence[Complex]) -> Complex:
+        size = self._system.functional.basis_states
+        return np.array(matrices).reshape(len(self._sampling.own), self._system.spin.channels, size, size)
+
+    def _fill(self, moments: Moments, exponent: float) -> Filling:
+        sampling = self._sampling
+        poles = solve_poles(moments)
+        table = np.zeros((3, len(sampling.points), *poles.energies.shape[1:]))
+        table[:, sampling.own] = (
+            poles.energies,
+            poles.weights,
+            expectation_values(self._polarization, poles.physical),
+        )
+        energies, weights, polarizations = sampling.add_up(table)
+
+        k_weights = self._system.spin.degeneracy * sampling.weights[:, None, None]
+        level = find_fermi_level(energies, k_weights * weights, self._system.electrons, sampling.temperature)
+        occupations = occupation(energies, level, sampling.temperature)
+        free_energies = occupations * energies - sampling.temperature * entropy(occupations)
+        return Filling(
+            exponent=exponent,
+            fermi_level=level,
+            moment=float(np.sum(k_weights * polarizations * occupations)),
+            band_free_energy=float(np.sum(k_weights * weights * free_energies)),
+            highest_occupation=float(occupations[..., -1].max()),
+            poles=poles,
+        )

@@ -1,0 +1,92 @@
+"""What the ions contribute regardless of the electrons' state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erf, erfc
+
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.crystal.lattice import points_in_sphere
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.formats.upf import Pseudopotential
+from mlsmwf_hpc.planewave.grid import Grid
+from mlsmwf_hpc.planewave.radial import bessel_transform, radial_integral
+
+# erfc and the Gaussian are below 1e-15 at this argument.
+EWALD_REACH = 6.0
+
+
+@dataclass(frozen=True)
+class IonicFields:
+    local_potential: Complex
+    """(G,) in Ha, with the finite part of its G = 0 term kept."""
+    core_density: Complex
+    """(G,)."""
+    starting_density: Complex
+    """(spin, G): overlapping atoms with their starting moments."""
+    ewald_energy: float
+
+
+def ionic_fields(
+    crystal: Crystal, pseudos: Mapping[str, Pseudopotential], grid: Grid, spins: int
+) -> IonicFields:
+    form_factors = {element: _form_factors(pseudos[element], grid) for element in crystal.species}
+    charges = np.array([pseudos[element].valence for element in crystal.elements])
+    local, core, valence, magnetisation = np.zeros((4, len(grid.lengths)), dtype=complex)
+    for element, position, charge, moment in zip(
+        crystal.elements, crystal.positions, charges, crystal.moments, strict=True
+    ):
+        atom_local, atom_core, one_electron = form_factors[element] * grid.structure_factor(position)
+        local += atom_local
+        core += atom_core
+        valence += charge * one_electron
+        magnetisation += moment * one_electron
+    density = (
+        valence[None] if spins == 1 else np.array([valence + magnetisation, valence - magnetisation]) / 2
+    )
+    return IonicFields(local, core, density, ewald_energy(crystal, charges))
+
+
+def _form_factors(pseudo: Pseudopotential, grid: Grid) -> Real:
+    """Coefficients (3, G) of an atom at the origin: local potential, core density, one valence electron."""
+    r = pseudo.radii
+
+    def transform(integrand: Real) -> Real:
+        return bessel_transform(pseudo, integrand, 0, grid.radius)(grid.lengths)
+
+    # The Coulomb tail is transformed analytically, as the potential of a Gaussian charge.
+    squared = np.where(grid.lengths > 0, grid.lengths**2, 1.0)
+    local = transform(r * (r * pseudo.local + pseudo.valence * erf(r)))
+    local -= 4 * np.pi * pseudo.valence * np.exp(-squared / 4) / squared
+    local[grid.origin] = 4 * np.pi * radial_integral(pseudo, r * (r * pseudo.local + pseudo.valence))
+
+    shell = pseudo.valence_shell_density if pseudo.valence_shell_density.any() else r**2 * np.exp(-r)
+    valence = transform(shell)
+    return (
+        np.array([local, transform(r**2 * pseudo.core_density), valence / valence[grid.origin]])
+        / grid.lattice.volume
+    )
+
+
+def ewald_energy(crystal: Crystal, charges: Real) -> float:
+    """The energy in Ha of point charges (atom,) in a neutralising background."""
+    lattice = crystal.lattice
+    sharpness = np.sqrt(np.pi) * (len(charges) / lattice.volume**2) ** (1 / 6)
+
+    millers = points_in_sphere(lattice.reciprocal, 2 * sharpness * EWALD_REACH)
+    millers = millers[millers.any(axis=1)]
+    squared = np.sum((millers @ lattice.reciprocal) ** 2, axis=1)
+    structure = np.abs(np.exp(2j * np.pi * millers @ crystal.positions.T) @ charges) ** 2
+    energy = 2 * np.pi / lattice.volume * np.sum(structure * np.exp(-squared / (4 * sharpness**2)) / squared)
+
+    for i, j in np.ndindex(len(charges), len(charges)):
+        offset = crystal.positions[i] - crystal.positions[j]
+        cells = points_in_sphere(lattice.vectors, EWALD_REACH / sharpness, offset)
+        distances = np.linalg.norm((cells + offset) @ lattice.vectors, axis=1)
+        distances = distances[distances > 0]
+        energy += charges[i] * charges[j] / 2 * np.sum(erfc(sharpness * distances) / distances)
+
+    self_energy = sharpness / np.sqrt(np.pi) * np.sum(charges**2)
+    background = np.pi * charges.sum() ** 2 / (2 * lattice.volume * sharpness**2)
+    return float(energy - self_energy - background)

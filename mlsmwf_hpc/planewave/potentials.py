@@ -1,0 +1,73 @@
+"""From a density to the local potentials of all moments."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.moments.potentials import excess_potentials, log_zeta
+from mlsmwf_hpc.planewave import functional
+from mlsmwf_hpc.planewave.basis import LocalPotential
+from mlsmwf_hpc.planewave.system import System
+
+ByChannel = list[LocalPotential]
+
+
+class Potentials:
+    """The potentials of a valence density (spin, G)."""
+
+    def __init__(self, system: System, density: Complex) -> None:
+        self._system = system
+        grid = system.grid
+        self._with_core = grid.values(density + system.ions.core_density / len(density))
+
+        # Beyond one pole, correlation is the business of the higher moments.
+        terms = [functional.exchange(self._with_core)]
+        if system.functional.poles == 1:
+            terms.append(functional.correlation(self._with_core))
+        exchange_correlation = self._coefficients(np.sum([term.potential for term in terms], axis=0))
+        charge = density.sum(axis=0)
+        hartree = 4 * np.pi * charge / np.where(grid.lengths > 0, grid.lengths**2, np.inf)
+        local = system.ions.local_potential + hartree + exchange_correlation
+
+        self.first = self._by_channel(local)
+        """The local part of M1."""
+        self.energy_zero = system.functional.zero_offset
+        if system.interstitial is not None:
+            self.energy_zero += grid.integral(system.interstitial, local.mean(axis=0))
+        self.energy_beyond_bands = (
+            grid.lattice.volume * sum(float(term.energy_density.mean()) for term in terms)
+            - grid.integral(density, exchange_correlation)
+            - grid.integral(charge, hartree) / 2
+            + system.ions.ewald_energy
+        )
+        """What the Harris-Foulkes energy adds to the band energy. It has that meaning at one pole only."""
+
+    @cached_property
+    def log_zetas(self) -> Real:
+        """ln ζ (spin, n1, n2, n3)."""
+        return log_zeta(functional.total_and_polarization(self._with_core)[1])[: len(self._with_core)]
+
+    def excess(self, exponent: float) -> list[ByChannel]:
+        """V_I+ for I = 2 … 2P − 1."""
+        return [self._by_channel(self._coefficients(values)) for values in self._excess_values(exponent)]
+
+    def second_slope(self, exponent: float) -> ByChannel:
+        """∂V_2+/∂t."""
+        return self._by_channel(self._coefficients(self._excess_values(exponent)[0] * self.log_zetas))
+
+    def _excess_values(self, exponent: float) -> list[Real]:
+        total, _ = functional.total_and_polarization(self._with_core)
+        correlation = functional.unpolarised_correlation_potential(total)
+        return excess_potentials(self._system.functional.coefficients, correlation, self.log_zetas, exponent)
+
+    def _coefficients(self, values: Real) -> Complex:
+        # A non-linear function on a grid has only the grid's symmetry, which would split multiplets.
+        return self._system.grid.symmetrised(self._system.grid.coefficients(values), self._system.symmetry)
+
+    def _by_channel(self, coefficients: Complex) -> ByChannel:
+        spin = self._system.spin
+        return [
+            LocalPotential(self._system.grid, coefficients[spin.densities_of(c)])
+            for c in range(spin.channels)
+        ]

@@ -1,0 +1,98 @@
+"""The separable non-local part of the pseudopotentials, which carries the spin-orbit coupling."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mlsmwf_hpc.arrays import Complex, Real, dagger
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.formats.upf import Pseudopotential, RadialFunction
+from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums
+from mlsmwf_hpc.planewave.harmonics import angular_momentum
+from mlsmwf_hpc.planewave.radial import bessel_transform
+from mlsmwf_hpc.planewave.spin import Spin
+
+DERIVATIVE_STEP = 1e-4  # 1/bohr
+
+
+class NonlocalPotential:
+    """V = Σ |β_i s⟩ D_is,js' ⟨β_j s'| for wavevectors up to `largest`."""
+
+    def __init__(
+        self, crystal: Crystal, pseudos: Mapping[str, Pseudopotential], spin: Spin, largest: float
+    ) -> None:
+        self._lattice = crystal.lattice
+        self._shells: list[Shell] = []
+        blocks = []
+        for element in crystal.species:
+            pseudo = pseudos[element]
+            transforms = [
+                bessel_transform(
+                    pseudo,
+                    pseudo.radii * beta.values,
+                    beta.angular_momentum,
+                    largest,
+                    pseudo.projector_points,
+                )
+                for beta in pseudo.projectors
+            ]
+            for position in crystal.positions_of(element):
+                self._shells += [
+                    Shell(position, beta.angular_momentum, transform)
+                    for beta, transform in zip(pseudo.projectors, transforms, strict=True)
+                ]
+                blocks.append(_atom_couplings(pseudo, spin))
+        self._couplings = block_diag(*blocks)
+
+    def projectors(self, wavevectors: Real) -> Complex:
+        """β (projector, G)."""
+        return bloch_sums(self._shells, self._lattice, wavevectors)
+
+    def apply(self, projectors: Complex, states: Complex) -> Complex:
+        """V ψ for wavefunctions (state, component, G)."""
+        count, components, _ = states.shape
+        coupled = (_amplitudes(projectors, states) @ self._couplings.T).reshape(
+            count, len(projectors), components
+        )
+        return np.tensordot(coupled, projectors, axes=(1, 0))
+
+    def gradient(self, wavevectors: Real, states: Complex) -> Complex:
+        """⟨ψ_m| ∂V/∂k |ψ_n⟩ (3, m, n) in Ha·bohr."""
+        coupled = self._couplings @ _amplitudes(self.projectors(wavevectors), states).T
+        halves = []
+        for step in DERIVATIVE_STEP * np.eye(3):
+            slope = (self.projectors(wavevectors + step) - self.projectors(wavevectors - step)) / (
+                2 * DERIVATIVE_STEP
+            )
+            halves.append(_amplitudes(slope, states).conj() @ coupled)
+        return np.array(halves) + dagger(np.array(halves))
+
+
+def _amplitudes(projectors: Complex, states: Complex) -> Complex:
+    """⟨β_i s|ψ⟩ (state, projector × component)."""
+    return np.tensordot(states, projectors.conj(), axes=(2, 1)).swapaxes(1, 2).reshape(len(states), -1)
+
+
+def _atom_couplings(pseudo: Pseudopotential, spin: Spin) -> Complex:
+    """D of one atom, indexed by radial projector, m and spin component."""
+    sizes = [(2 * beta.angular_momentum + 1) * spin.components for beta in pseudo.projectors]
+    edges = np.cumsum([0, *sizes])
+    couplings = np.zeros((edges[-1], edges[-1]), dtype=complex)
+    for i, j in np.argwhere(pseudo.couplings):
+        left, right = pseudo.projectors[i], pseudo.projectors[j]
+        if left.angular_momentum == right.angular_momentum:
+            block = _angular_projector(left, spin) @ _angular_projector(right, spin)
+            couplings[edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = pseudo.couplings[i, j] * block
+    return couplings
+
+
+def _angular_projector(beta: RadialFunction, spin: Spin) -> Complex:
+    """The projector on total angular momentum j within the states (m, s), or the identity for a scalar β."""
+    ell = beta.angular_momentum
+    identity = np.eye((2 * ell + 1) * spin.components)
+    if beta.total_angular_momentum is None:
+        return identity
+    l_dot_sigma = sum(map(np.kron, angular_momentum(ell), spin.pauli_matrices()))
+    aligned = ((ell + 1) * identity + l_dot_sigma) / (2 * ell + 1)
+    return aligned if beta.total_angular_momentum > ell else identity - aligned

@@ -1,0 +1,102 @@
+"""The self-consistency loop, for any number of poles."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, from_spectrum
+from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
+from mlsmwf_hpc.planewave.basis import Basis
+from mlsmwf_hpc.planewave.filling import Filler, Filling, Sampling
+from mlsmwf_hpc.planewave.mixing import History, next_density
+from mlsmwf_hpc.planewave.potentials import Potentials
+from mlsmwf_hpc.planewave.states import States, solve_states
+from mlsmwf_hpc.planewave.system import System
+
+# The eigensolver's residual norm, in Ha, follows the density's residual.
+FIRST_TOLERANCE = 1e-2
+TOLERANCE_PER_RESIDUAL = 0.02
+TIGHTEST_TOLERANCE = 1e-11
+NEGLIGIBLE_OCCUPATION = 1e-13
+
+
+@dataclass(frozen=True)
+class ScfStep:
+    """One step. All values belong to the potentials of its input density."""
+
+    number: int
+    density: Complex
+    """The input (spin, G)."""
+    residual: float
+    """√(V ∫ Δn² + Δm²) per electron, which bounds the fraction of the electrons that is misplaced."""
+    fermi_level: float
+    moment: float
+    exponent: float
+    energy_zero: float
+    free_energy: float
+    """Meaningful at one pole only."""
+    highest_occupation: float
+
+
+def iterate_scf(
+    system: System, sampling: Sampling, mixing: float, exponent: float, target_moment: float | None = None
+) -> Iterator[ScfStep]:
+    """Steps without end, alike on all processes. With a target moment, `exponent` is where the fit starts."""
+    bases = [Basis(system.grid, sampling.points[k]) for k in sampling.own]
+    problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
+    states: dict[int, States] = {}
+    density = system.ions.starting_density
+    history = History.empty(density)
+    tolerance, ceiling = FIRST_TOLERANCE, np.inf
+
+    for number in count(1):
+        potentials = Potentials(system, density)
+        for index, (basis, channel) in enumerate(problems):
+            guess = states[index].block if index in states else None
+            states[index] = solve_states(
+                system, basis, channel, potentials.first[channel], tolerance, guess, ceiling
+            )
+        filler = Filler(system, sampling, potentials, list(states.values()))
+        filling = filler.at(exponent) if target_moment is None else filler.fitted(target_moment, exponent)
+        exponent = filling.exponent
+
+        change = _output_density(system, sampling, list(states.values()), filling) - density
+        squared = system.spin.densities * system.grid.lattice.volume * system.grid.integral(change, change)
+        residual = float(np.sqrt(squared)) / system.electrons
+        yield ScfStep(
+            number=number,
+            density=density,
+            residual=residual,
+            fermi_level=filling.fermi_level,
+            moment=filling.moment,
+            exponent=exponent,
+            energy_zero=potentials.energy_zero,
+            free_energy=filling.band_free_energy + potentials.energy_beyond_bands,
+            highest_occupation=filling.highest_occupation,
+        )
+
+        history = history.extended(density, change)
+        density = next_density(history, system.grid.lengths, mixing)
+        tolerance = max(min(tolerance, TOLERANCE_PER_RESIDUAL * residual), TIGHTEST_TOLERANCE)
+        if system.functional.poles == 1:  # With more poles, every basis state carries charge.
+            ceiling = filling.fermi_level + thermal_reach(sampling.temperature)
+
+
+def _output_density(
+    system: System, sampling: Sampling, states: Sequence[States], filling: Filling
+) -> Complex:
+    """The density (spin, G) of the physical components."""
+    occupations = occupation(filling.poles.energies, filling.fermi_level, sampling.temperature)
+    # Natural orbitals need N_S transforms at most, where the poles would need P·N_S.
+    numbers, orbitals = np.linalg.eigh(from_spectrum(occupations, filling.poles.physical))
+    values = np.zeros((system.spin.densities, *system.grid.shape))
+    for own, (k, channel) in zip(states, np.ndindex(numbers.shape[:2]), strict=True):
+        filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
+        natural = np.tensordot(orbitals[k, channel][:, filled], own.functions, axes=(0, 0))
+        weight = system.spin.degeneracy * sampling.weights[sampling.own[k]]
+        values[system.spin.densities_of(channel)] += own.basis.density(
+            natural, weight * numbers[k, channel, filled]
+        )
+    return system.grid.symmetrised(system.grid.coefficients(sampling.add_up(values)), system.symmetry)

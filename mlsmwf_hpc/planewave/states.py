@@ -1,0 +1,113 @@
+"""The lowest eigenstates φ of the first moment at one k-point, and operators in their basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.planewave.atomic import bloch_sums, for_each_component
+from mlsmwf_hpc.planewave.basis import Basis, LocalPotential, braket
+from mlsmwf_hpc.planewave.davidson import lowest_states
+from mlsmwf_hpc.planewave.system import System
+
+DEGENERATE = 1e-7  # Ha
+# A state that is not wanted needs only to be known to lie above those that are.
+SPARE_RESIDUAL_PER_GAP = 0.1
+LOOSEST_RESIDUAL = 0.05  # Ha
+
+
+@dataclass(frozen=True)
+class States:
+    basis: Basis
+    channel: int
+    energies: Real
+    """(N_S,) in Ha."""
+    block: Complex
+    """(state, component, G): φ, then a few spare states that speed up the next solution."""
+
+    @property
+    def functions(self) -> Complex:
+        return self.block[: len(self.energies)]
+
+    def matrix_of(self, potential: LocalPotential) -> Complex:
+        """⟨φ_m|V|φ_n⟩."""
+        if potential.is_zero:
+            return np.zeros((len(self.energies),) * 2, dtype=complex)
+        return braket(self.functions, self.basis.multiplier(potential)(self.functions))
+
+
+def block_size(basis_states: int) -> int:
+    return basis_states + max(4, basis_states // 7)
+
+
+def solve_states(
+    system: System,
+    basis: Basis,
+    channel: int,
+    potential: LocalPotential,
+    tolerance: float,
+    guess: Complex | None = None,
+    ceiling: float = np.inf,
+) -> States:
+    """The lowest N_S states, with residual norms below `tolerance` (Ha) for those under `ceiling`."""
+    wanted = system.functional.basis_states
+    shape = (-1, system.spin.components, len(basis))
+    kinetic = np.tile(basis.kinetic, system.spin.components)
+    multiply = basis.multiplier(potential)
+    projectors = system.nonlocal_potential.projectors(basis.wavevectors)
+
+    def apply(rows: Complex) -> Complex:
+        states = rows.reshape(shape)
+        images = multiply(states) + system.nonlocal_potential.apply(projectors, states)
+        return images.reshape(rows.shape) + kinetic * rows
+
+    def precondition(residuals: Complex, rows: Complex) -> Complex:
+        """Teter, Payne and Allan, Phys. Rev. B 40, 12255 (1989)."""
+        x = kinetic / np.maximum((rows.real**2 + rows.imag**2) @ kinetic, 0.5)[:, None]
+        polynomial = 27 + x * (18 + x * (12 + 8 * x))
+        return residuals * (polynomial / (polynomial + 16 * (x * x) ** 2))
+
+    def tolerances(energies: Real) -> Real:
+        gaps = energies - min(ceiling, energies[wanted - 1])
+        return np.maximum(tolerance, np.minimum(SPARE_RESIDUAL_PER_GAP * gaps, LOOSEST_RESIDUAL))
+
+    guess = _first_guess(system, basis) if guess is None else guess
+    energies, rows = lowest_states(
+        apply, precondition, guess.reshape(len(guess), -1), block_size(wanted), tolerances
+    )
+    return States(
+        basis, channel, energies[:wanted], _with_definite_edge(energies, rows, wanted).reshape(shape)
+    )
+
+
+def polarization_matrix(system: System, states: States) -> Complex:
+    """⟨φ_m| (↑ − ↓) |φ_n⟩."""
+    return braket(states.functions, states.functions * system.spin.signs_of(states.channel)[:, None])
+
+
+def velocity_matrices(system: System, states: States) -> Complex:
+    """⟨φ_m| ∂M1/∂k |φ_n⟩ (3, N_S, N_S) in Ha·bohr."""
+    functions, wavevectors = states.functions, states.basis.wavevectors
+    kinetic = np.array([braket(functions, functions * component) for component in wavevectors.T])
+    return kinetic + system.nonlocal_potential.gradient(wavevectors, functions)
+
+
+def _first_guess(system: System, basis: Basis) -> Complex:
+    """Atomic orbitals and the slowest plane waves, with a little noise so that no symmetry is missed."""
+    components = system.spin.components
+    count = min(len(basis), -(-3 * block_size(system.functional.basis_states) // (2 * components)))
+    waves = np.zeros((count, len(basis)), dtype=complex)
+    waves[np.arange(count), np.argsort(basis.kinetic.round(9), kind="stable")[:count]] = 1
+    waves += 0.02 * np.random.default_rng(0).standard_normal(waves.shape) / (1 + basis.kinetic) ** 2
+    orbitals = bloch_sums(system.starting_orbitals, system.crystal.lattice, basis.wavevectors)
+    return for_each_component(np.concatenate([orbitals, waves]), components)
+
+
+def _with_definite_edge(energies: Real, rows: Complex, wanted: int) -> Complex:
+    """Where N_S cuts a multiplet, choose its members by a fixed rule, so that rounding does not."""
+    multiplet = np.flatnonzero(np.abs(energies - energies[wanted - 1]) < DEGENERATE)
+    if multiplet[-1] >= wanted:
+        members = rows[multiplet]
+        tie_breaker = np.random.default_rng(0).random(rows.shape[1])
+        rows[multiplet] = np.linalg.eigh(braket(members, members * tie_breaker))[1].T @ members
+    return rows

@@ -1,0 +1,85 @@
+"""A crystal in a plane-wave basis: everything that is fixed before the self-consistency starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import pi
+
+from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.formats.upf import Pseudopotential
+from mlsmwf_hpc.planewave.atomic import Shell
+from mlsmwf_hpc.planewave.grid import Grid
+from mlsmwf_hpc.planewave.interstitial import interstitial_weight
+from mlsmwf_hpc.planewave.ions import IonicFields, ionic_fields
+from mlsmwf_hpc.planewave.projectors import NonlocalPotential
+from mlsmwf_hpc.planewave.radial import bessel_transform
+from mlsmwf_hpc.planewave.spin import Spin
+
+
+@dataclass(frozen=True)
+class MomentFunctional:
+    basis_states: int
+    """N_S of each channel."""
+    coefficients: tuple[float, ...] = ()
+    """d_I for I = 2 … 2P − 1. None at all is Kohn-Sham theory."""
+    zero_offset: float = 0.0
+    """The energy zero in Ha: absolute, or above the interstitial potential if there is a radius."""
+    interstitial_radius: float | None = None
+
+    @property
+    def poles(self) -> int:
+        return len(self.coefficients) // 2 + 1
+
+
+@dataclass(frozen=True)
+class System:
+    crystal: Crystal
+    pseudos: Mapping[str, Pseudopotential]
+    grid: Grid
+    spin: Spin
+    symmetry: Symmetry
+    """The operations that the density has."""
+    functional: MomentFunctional
+
+    @property
+    def electrons(self) -> float:
+        return sum(self.pseudos[element].valence for element in self.crystal.elements)
+
+    @property
+    def largest_wavenumber(self) -> float:
+        """Of a wavefunction, in 1/bohr."""
+        return self.grid.radius / 2
+
+    @property
+    def mean_waves(self) -> float:
+        """Plane waves per k-point and spin component."""
+        return self.crystal.lattice.volume * self.largest_wavenumber**3 / (6 * pi**2)
+
+    @cached_property
+    def ions(self) -> IonicFields:
+        return ionic_fields(self.crystal, self.pseudos, self.grid, self.spin.densities)
+
+    @cached_property
+    def nonlocal_potential(self) -> NonlocalPotential:
+        return NonlocalPotential(self.crystal, self.pseudos, self.spin, self.largest_wavenumber)
+
+    @cached_property
+    def interstitial(self) -> Complex | None:
+        radius = self.functional.interstitial_radius
+        return None if radius is None else interstitial_weight(self.crystal, self.grid, radius)
+
+    @cached_property
+    def starting_orbitals(self) -> list[Shell]:
+        """Atomic orbitals for the eigensolver's first guess. Projectors stand in where a file has none."""
+        shells = []
+        for element in self.crystal.species:
+            pseudo = self.pseudos[element]
+            for orbital in pseudo.orbitals or pseudo.projectors:
+                ell = orbital.angular_momentum
+                transform = bessel_transform(
+                    pseudo, pseudo.radii * orbital.values, ell, self.largest_wavenumber
+                )
+                shells += [Shell(position, ell, transform) for position in self.crystal.positions_of(element)]
+        return shells

@@ -1,0 +1,1 @@
+"""Where moment matrices come from."""
