@@ -1,0 +1,1 @@
+"""The real-space model evaluated at many k-points."""

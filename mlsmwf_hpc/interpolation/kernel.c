@@ -1,0 +1,353 @@
+/* The fine-mesh kernel: energies, expectation values and Berry curvatures of many small Hermitian matrices.
+ *
+ * twin.py defines the results. Here several matrices are solved at once, one per SIMD lane, by Householder
+ * reduction and implicit QL. All lanes take the same branches; where they differ, masks select.
+ */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+#define MAX_SWEEPS 60
+/* These three are for matrices scaled to entries of at most one. */
+#define NEGLIGIBLE_COUPLING 2e-16
+#define NEGLIGIBLE_COLUMN 1e-60 /* squared norm */
+#define NEGLIGIBLE_SQUARE 1e-200
+
+typedef double real __attribute__((vector_size(8 * LANES)));
+typedef long long mask __attribute__((vector_size(8 * LANES)));
+typedef struct { real re, im; } cplx;
+
+enum { DONE = 0, NO_MEMORY = 1, NOT_CONVERGED = 2 };
+
+/* Mirrored by _Job in kernel.py. A matrix is its upper triangle, row by row, as (re, im) pairs. */
+typedef struct {
+    long points, size;
+    long scalars;           /* operators whose expectation values are wanted */
+    long vectors;           /* 0, 3 (velocity) or 6 (velocity and connection) */
+    double lower, upper;    /* pairs of bands that both lie on one side of this window are skipped */
+    double degenerate;      /* and so are pairs closer than this */
+    const double *matrices; /* (point, 1 + scalars + vectors, triangle), the Hamiltonian first */
+    double *energies;       /* (point, band) */
+    double *expectations;   /* (point, scalar, band) */
+    double *curvatures;     /* (point, 3, band) */
+} job;
+
+typedef struct {
+    long n;
+    cplx *matrices;    /* (operator, triangle); the Hamiltonian's rows become the reflectors */
+    cplx *states;      /* (band, n) */
+    cplx *scratch;     /* (6, n) */
+    cplx *phases;      /* (n): they make the tridiagonal matrix real */
+    real *rotations;   /* (band, n): its eigenvectors */
+    real *diagonal, *coupling, *strengths, *energies; /* (n) each */
+    real *results;     /* (max(scalars, 3), n) */
+} workspace;
+
+/* ---- Arithmetic on lanes ---- */
+
+static inline real splat(double x) { return (real){0} + x; }
+static inline real pick(mask where, real yes, real no) { return (real)((where & (mask)yes) | (~where & (mask)no)); }
+static inline real magnitude(real x) { return (real)((mask)x & 0x7fffffffffffffffLL); }
+static inline real larger(real a, real b) { return pick(a > b, a, b); }
+
+static inline real root(real x) {
+    for (int lane = 0; lane < LANES; lane++) x[lane] = sqrt(x[lane]);
+    return x;
+}
+
+static inline int any(mask where) {
+    long long found = 0;
+    for (int lane = 0; lane < LANES; lane++) found |= where[lane];
+    return found != 0;
+}
+
+static inline real norm2(cplx a) { return a.re * a.re + a.im * a.im; }
+static inline cplx scaled(cplx a, real s) { return (cplx){a.re * s, a.im * s}; }
+static inline cplx conjugate(cplx a) { return (cplx){a.re, -a.im}; }
+static inline cplx times(cplx a, cplx b) { return (cplx){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
+
+/* sum + a b */
+static inline cplx add_product(cplx sum, cplx a, cplx b) {
+    return (cplx){sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
+}
+
+/* a† b over [first, n). Four separate sums hide the latency of each addition. */
+static inline cplx inner(const cplx *a, const cplx *b, long first, long n) {
+    real rr = {0}, ii = {0}, ri = {0}, ir = {0};
+    for (long i = first; i < n; i++) {
+        rr += a[i].re * b[i].re;
+        ii += a[i].im * b[i].im;
+        ri += a[i].re * b[i].im;
+        ir += a[i].im * b[i].re;
+    }
+    return (cplx){rr + ii, ri - ir};
+}
+
+static inline long triangle(long n) { return n * (n + 1) / 2; }
+
+/* Element (i, j), j >= i, of a packed matrix is at row_start(i, n) + j. */
+static inline long row_start(long i, long n) { return i * n - triangle(i); }
+
+/* y = A x within the trailing block [first, n) of a packed Hermitian matrix. */
+static inline void multiply(const cplx *matrix, const cplx *restrict x, cplx *restrict y, long first, long n) {
+    memset(y + first, 0, (n - first) * sizeof *y);
+    for (long i = first; i < n; i++) {
+        const cplx *row = matrix + row_start(i, n);
+        const cplx xi = x[i];
+        cplx sum = add_product(y[i], (cplx){row[i].re, {0}}, xi);
+        for (long j = i + 1; j < n; j++) {
+            sum = add_product(sum, row[j], x[j]);
+            y[j] = add_product(y[j], conjugate(row[j]), xi);
+        }
+        y[i] = sum;
+    }
+}
+
+/* ---- The eigensolver ---- */
+
+/* Scales the Hamiltonian to entries of at most one, so that thresholds can be absolute. */
+static inline real normalise(workspace *w) {
+    real scale = splat(1e-100);
+    for (long t = 0; t < triangle(w->n); t++)
+        scale = larger(scale, magnitude(w->matrices[t].re) + magnitude(w->matrices[t].im));
+    const real inverse = 1 / scale;
+    for (long t = 0; t < triangle(w->n); t++) w->matrices[t] = scaled(w->matrices[t], inverse);
+    return scale;
+}
+
+/* Reflectors 1 - strength v v† take the Hamiltonian to tridiagonal form. A zero column gets strength zero. */
+static inline void tridiagonalise(workspace *w) {
+    const long n = w->n;
+    const real one = splat(1), zero = {0};
+    cplx *p = w->scratch;
+    w->phases[0] = (cplx){one, zero};
+    for (long k = 0; k < n - 1; k++) {
+        cplx *v = w->matrices + row_start(k, n);
+        w->diagonal[k] = v[k].re;
+        real squared = {0};
+        for (long i = k + 1; i < n; i++) {
+            v[i] = conjugate(v[i]);
+            squared += norm2(v[i]);
+        }
+        const mask has_column = squared > NEGLIGIBLE_COLUMN, has_phase = norm2(v[k + 1]) > NEGLIGIBLE_SQUARE;
+        const real length = root(pick(has_column, squared, one)), head = root(pick(has_phase, norm2(v[k + 1]), one));
+        const cplx phase = {pick(has_phase, v[k + 1].re / head, one), pick(has_phase, v[k + 1].im / head, zero)};
+        const real strength = pick(has_column, 1 / (length * (length + pick(has_phase, head, zero))), zero);
+        v[k + 1] = add_product(v[k + 1], phase, (cplx){length, zero});
+        w->strengths[k] = strength;
+        w->coupling[k] = pick(has_column, length, zero);
+        w->phases[k + 1] = scaled(times(w->phases[k], phase), -one);
+
+        /* A <- A + v p† + p v†, with p = strength² (v† A v) v / 2 - strength A v. */
+        multiply(w->matrices, v, p, k + 1, n);
+        const real along = strength * strength * inner(v, p, k + 1, n).re / 2;
+        for (long i = k + 1; i < n; i++)
+            p[i] = (cplx){along * v[i].re - strength * p[i].re, along * v[i].im - strength * p[i].im};
+        for (long i = k + 1; i < n; i++) {
+            cplx *row = w->matrices + row_start(i, n);
+            const cplx vi = v[i], pi = p[i];
+            for (long j = i; j < n; j++)
+                row[j] = add_product(add_product(row[j], vi, conjugate(p[j])), pi, conjugate(v[j]));
+        }
+    }
+    w->diagonal[n - 1] = w->matrices[triangle(n) - 1].re;
+    w->coupling[n - 1] = zero;
+}
+
+/* One implicit QL sweep over rows [top, bottom] with Wilkinson's shift. Each lane has its own bottom. */
+static inline void sweep(workspace *w, long top, real bottom, real bottom_diagonal) {
+    const long n = w->n;
+    const real one = splat(1), zero = {0};
+    real *d = w->diagonal, *e = w->coupling;
+    const mask working = bottom > (double)top;
+    const real ratio = (d[top + 1] - d[top]) / (2 * pick(working, e[top], one));
+    const real hypotenuse = root(ratio * ratio + 1);
+    real g = bottom_diagonal - d[top] + e[top] / (ratio + pick(ratio < 0, -hypotenuse, hypotenuse));
+    real sine = one, cosine = one, carried = zero;
+    for (long i = n - 2; i >= top; i--) {
+        const mask inside = bottom > (double)i;
+        if (!any(inside)) continue;
+        const real f = sine * e[i], b = cosine * e[i], squared = f * f + g * g;
+        const mask turns = inside & (squared > NEGLIGIBLE_SQUARE);
+        const real radius = root(squared), inverse = 1 / pick(turns, radius, one);
+        const real s = pick(turns, f * inverse, zero), c = pick(turns, g * inverse, one);
+        const real below = d[i + 1] - carried, r = (d[i] - below) * s + 2 * c * b;
+        e[i + 1] = pick(bottom > (double)(i + 1), radius, e[i + 1]);
+        carried = s * r;
+        d[i + 1] = below + carried;
+        g = pick(inside, c * r - b, g);
+        sine = pick(inside, s, one);
+        cosine = c;
+        real *restrict first = w->rotations + i * n, *restrict second = first + n;
+        for (long j = 0; j < n; j++) {
+            const real x = first[j], y = second[j];
+            first[j] = c * x - s * y;
+            second[j] = s * x + c * y;
+        }
+    }
+    d[top] -= carried;
+    e[top] = pick(working, g, e[top]);
+}
+
+static inline int diagonalise_tridiagonal(workspace *w) {
+    const long n = w->n;
+    memset(w->rotations, 0, n * n * sizeof(real));
+    for (long i = 0; i < n; i++) w->rotations[i * n + i] = splat(1);
+    for (long top = 0; top < n - 1; top++) {
+        for (int sweeps = 0; any(magnitude(w->coupling[top]) > NEGLIGIBLE_COUPLING); sweeps++) {
+            if (sweeps == MAX_SWEEPS) return NOT_CONVERGED;
+            real bottom = splat(n - 1), bottom_diagonal = w->diagonal[n - 1];
+            for (long i = n - 2; i >= top; i--) {
+                const mask splits = magnitude(w->coupling[i]) <= NEGLIGIBLE_COUPLING;
+                bottom = pick(splits, splat(i), bottom);
+                bottom_diagonal = pick(splits, w->diagonal[i], bottom_diagonal);
+                w->coupling[i] = pick(splits, splat(0), w->coupling[i]);
+            }
+            sweep(w, top, bottom, bottom_diagonal);
+        }
+    }
+    return DONE;
+}
+
+/* Sorts each lane by energy and takes the eigenvectors back to the original basis. */
+static inline void collect_states(workspace *w, real scale) {
+    const long n = w->n;
+    for (long i = 0; i < n; i++) {
+        mask rank = {0}; /* True is -1. Ties keep their order. */
+        for (long j = 0; j < i; j++) rank -= w->diagonal[j] <= w->diagonal[i];
+        for (long j = i + 1; j < n; j++) rank -= w->diagonal[j] < w->diagonal[i];
+        for (int lane = 0; lane < LANES; lane++) {
+            w->energies[rank[lane]][lane] = w->diagonal[i][lane] * scale[lane];
+            cplx *state = w->states + rank[lane] * n;
+            for (long j = 0; j < n; j++) state[j].re[lane] = w->rotations[i * n + j][lane];
+        }
+    }
+    for (long band = 0; band < n; band++) {
+        cplx *restrict x = w->states + band * n;
+        for (long j = 0; j < n; j++) x[j] = scaled(w->phases[j], x[j].re);
+        for (long k = n - 2; k >= 0; k--) {
+            const cplx *restrict v = w->matrices + row_start(k, n);
+            const cplx amount = scaled(inner(v, x, k + 1, n), -w->strengths[k]);
+            for (long j = k + 1; j < n; j++) x[j] = add_product(x[j], amount, v[j]);
+        }
+    }
+}
+
+/* ---- Matrix elements ---- */
+
+static inline void expectation_values(workspace *w, long scalars) {
+    const long n = w->n;
+    for (long s = 0; s < scalars; s++) {
+        for (long band = 0; band < n; band++) {
+            const cplx *x = w->states + band * n;
+            real value = {0};
+            for (long i = 0; i < n; i++) {
+                const cplx *row = w->matrices + (1 + s) * triangle(n) + row_start(i, n);
+                cplx beyond = {{0}, {0}};
+                for (long j = i + 1; j < n; j++) beyond = add_product(beyond, row[j], x[j]);
+                value += row[i].re * norm2(x[i]) + 2 * (x[i].re * beyond.re + x[i].im * beyond.im);
+            }
+            w->results[s * n + band] = value;
+        }
+    }
+}
+
+static inline void curvatures(workspace *w, const job *task) {
+    const long n = w->n;
+    const cplx *operators = w->matrices + (1 + task->scalars) * triangle(n);
+    memset(w->results, 0, 3 * n * sizeof(real));
+    for (long high = 1; high < n; high++) {
+        const mask may_be_empty = w->energies[high] >= task->lower;
+        if (!any(may_be_empty)) continue;
+        for (long c = 0; c < task->vectors; c++)
+            multiply(operators + c * triangle(n), w->states + high * n, w->scratch + c * n, 0, n);
+        for (long low = 0; low < high; low++) {
+            const real gap = w->energies[high] - w->energies[low];
+            const mask counts = may_be_empty & (w->energies[low] <= task->upper) & (gap > task->degenerate);
+            if (!any(counts)) continue;
+            const real inverse = pick(counts, 1 / pick(counts, gap, splat(1)), splat(0));
+            cplx element[6] = {0};
+            for (long c = 0; c < task->vectors; c++) element[c] = inner(w->states + low * n, w->scratch + c * n, 0, n);
+            const cplx *velocity = element, *connection = element + 3;
+            for (int c = 0; c < 3; c++) {
+                const int a = (c + 1) % 3, b = (c + 2) % 3;
+                const real mixed = times(velocity[a], conjugate(connection[b])).re
+                                 - times(velocity[b], conjugate(connection[a])).re;
+                const real pair = -2 * inverse * (times(velocity[a], conjugate(velocity[b])).im * inverse + mixed);
+                w->results[c * n + low] += pair;
+                w->results[c * n + high] -= pair;
+            }
+        }
+    }
+}
+
+/* ---- From points to lanes and back ---- */
+
+/* Lanes beyond the last point repeat it. */
+static inline void load(cplx *lanes, const double *points, long count, long filled) {
+    const double *from[LANES];
+    for (int lane = 0; lane < LANES; lane++) from[lane] = points + 2 * count * (lane < filled ? lane : filled - 1);
+    for (long t = 0; t < count; t++) {
+        for (int lane = 0; lane < LANES; lane++) {
+            lanes[t].re[lane] = from[lane][2 * t];
+            lanes[t].im[lane] = from[lane][2 * t + 1];
+        }
+    }
+}
+
+static inline void store(double *points, const real *lanes, long count, long filled) {
+    for (long lane = 0; lane < filled; lane++)
+        for (long i = 0; i < count; i++) points[lane * count + i] = lanes[i][lane];
+}
+
+int solve(const job *task) {
+    const long n = task->size, elements = (1 + task->scalars + task->vectors) * triangle(n);
+    const long complex_count = elements + n * n + 7 * n, real_count = n * n + (7 + task->scalars) * n;
+    cplx *memory = aligned_alloc(sizeof(real), complex_count * sizeof(cplx) + real_count * sizeof(real));
+    if (!memory) return NO_MEMORY;
+    workspace w = {.n = n, .matrices = memory, .states = memory + elements};
+    w.scratch = w.states + n * n;
+    w.phases = w.scratch + 6 * n;
+    w.rotations = (real *)(w.phases + n);
+    w.diagonal = w.rotations + n * n;
+    w.coupling = w.diagonal + n;
+    w.strengths = w.coupling + n;
+    w.energies = w.strengths + n;
+    w.results = w.energies + n;
+
+    int status = DONE;
+    for (long first = 0; first < task->points; first += LANES) {
+        const long filled = task->points - first < LANES ? task->points - first : LANES;
+        load(w.matrices, task->matrices + 2 * first * elements, elements, filled);
+        const real scale = normalise(&w);
+        tridiagonalise(&w);
+        if ((status = diagonalise_tridiagonal(&w)) != DONE) break;
+        collect_states(&w, scale);
+        store(task->energies + first * n, w.energies, n, filled);
+        expectation_values(&w, task->scalars);
+        store(task->expectations + first * task->scalars * n, w.results, task->scalars * n, filled);
+        if (task->vectors) {
+            curvatures(&w, task);
+            store(task->curvatures + first * 3 * n, w.results, 3 * n, filled);
+        }
+    }
+    free(memory);
+    return status;
+}
+
+/* How many of portable, AVX2 and AVX-512, in that order, this processor runs. Ask the portable build. */
+int supported_forms(void) {
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 3 : 2;
+#endif
+    return 1;
+}

@@ -1,0 +1,75 @@
+"""Loading kernel.c and choosing the form of it that this processor runs."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.util import find_spec
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.errors import RunError
+from mlsmwf_hpc.interpolation import twin
+from mlsmwf_hpc.interpolation.twin import Bands, Layout
+
+Kernel = Callable[[Complex, Layout], Bands]
+
+TWIN = "NumPy"
+COMPILED_FORMS = {"C, portable": "portable", "C, AVX2": "avx2", "C, AVX-512": "avx512"}
+FAILURES = {1: "ran out of memory", 2: "met a matrix that it could not diagonalise"}
+
+
+class _Job(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_long) for name in ("points", "size", "scalars", "vectors")),
+        *((name, ctypes.c_double) for name in ("lower", "upper", "degenerate")),
+        *((name, ctypes.c_void_p) for name in ("matrices", "energies", "expectations", "curvatures")),
+    )
+
+
+@cache
+def available_kernels() -> dict[str, Kernel]:
+    """By name, from the slowest to the fastest."""
+    kernels: dict[str, Kernel] = {TWIN: twin.solve}
+    if portable := _load("portable"):
+        for name, form in list(COMPILED_FORMS.items())[: portable.supported_forms()]:
+            if library := _load(form):
+                kernels[name] = partial(_solve_compiled, library.solve)
+    return kernels
+
+
+def kernel_name() -> str:
+    return list(available_kernels())[-1]
+
+
+def solve(packed: Complex, layout: Layout) -> Bands:
+    """`twin.solve`, by the fastest kernel there is."""
+    return available_kernels()[kernel_name()](packed, layout)
+
+
+def _load(form: str) -> ctypes.CDLL | None:
+    spec = find_spec(f"mlsmwf_hpc.interpolation._kernel_{form}")
+    return ctypes.CDLL(spec.origin) if spec else None
+
+
+def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layout) -> Bands:
+    packed = np.ascontiguousarray(packed, dtype=complex)
+    points, size = len(packed), twin.matrix_size(packed)
+    if layout.vectors not in (0, 3, 6) or packed.shape[1:] != (
+        1 + layout.scalars + layout.vectors,
+        size * (size + 1) // 2,
+    ):
+        raise ValueError(f"matrices of shape {packed.shape} do not fit {layout}")
+    bands = Bands(
+        np.full((points, size), np.nan),
+        np.empty((points, layout.scalars, size)),
+        np.empty((points, min(layout.vectors, 3), size)),
+    )
+    addresses = (
+        array.ctypes.data for array in (packed, bands.energies, bands.expectations, bands.curvatures)
+    )
+    job = _Job(points, size, layout.scalars, layout.vectors, *layout.window, twin.DEGENERATE, *addresses)
+    status = function(ctypes.byref(job))
+    if status or not np.isfinite(bands.energies).all():
+        raise RunError(f"The fine-mesh kernel {FAILURES[status or 2]}.")
+    return bands

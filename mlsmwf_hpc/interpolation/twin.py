@@ -1,0 +1,70 @@
+"""The fine-mesh kernel in NumPy: its definition, its test oracle, and the fallback without a compiler."""
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real, expectation_values, in_basis
+
+# Bands closer than this have one occupation, so their mutual curvature cancels. It is left out.
+DEGENERATE = 1e-7  # Ha
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The matrices at a point: the Hamiltonian, then `scalars` operators, then `vectors` more."""
+
+    scalars: int = 0
+    vectors: int = 0
+    """0, 3 for the velocity, or 6 for the velocity and the connection."""
+    window: tuple[float, float] = (-np.inf, np.inf)
+    """Every state below it is full and every state above it empty, so pairs of those cancel and are skipped."""
+
+
+@dataclass(frozen=True)
+class Bands:
+    energies: Real
+    """(k, band), ascending."""
+    expectations: Real
+    """(k, scalar operator, band)."""
+    curvatures: Real
+    """The interband part of the Berry curvature (k, 3, band) in bohr², or (k, 0, band) without a velocity."""
+
+
+def pack(matrices: Complex) -> Complex:
+    """The upper triangles (..., n(n + 1)/2), row by row, of (..., n, n)."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    return np.ascontiguousarray(matrices[..., rows, columns], dtype=complex)
+
+
+def matrix_size(packed: Complex) -> int:
+    return isqrt(2 * packed.shape[-1])
+
+
+def unpack(packed: Complex) -> Complex:
+    size = matrix_size(packed)
+    rows, columns = np.triu_indices(size)
+    matrices = np.empty((*packed.shape[:-1], size, size), dtype=complex)
+    matrices[..., columns, rows] = packed.conj()
+    matrices[..., rows, columns] = packed
+    return matrices
+
+
+def solve(packed: Complex, layout: Layout) -> Bands:
+    """Diagonalise at each point of (k, operator, triangle)."""
+    matrices = unpack(packed)
+    energies, states = np.linalg.eigh(matrices[:, 0])
+    expectations = expectation_values(matrices[:, 1 : 1 + layout.scalars], states[:, None])
+    if not layout.vectors:
+        return Bands(energies, expectations, expectations[:, :0])
+
+    low, high = energies[:, None, :, None], energies[:, None, None, :]
+    counts = (high - low > DEGENERATE) & (high >= layout.window[0]) & (low <= layout.window[1])
+    elements = in_basis(matrices[:, 1 + layout.scalars :], states[:, None])
+    # Wang, Yates, Souza and Vanderbilt, Phys. Rev. B 74, 195118 (2006), call this D.
+    mixing = elements[:, :3] / np.where(counts, high - low, np.inf)
+    pairs = -np.cross(mixing, mixing.conj(), axis=1).imag
+    if layout.vectors == 6:
+        pairs -= 2 * np.cross(mixing, elements[:, 3:].conj(), axis=1).real
+    return Bands(energies, expectations, pairs.sum(axis=3) - pairs.sum(axis=2))

@@ -1,0 +1,1 @@
+"""One file per observable. Results from separate k-points add."""

@@ -1,0 +1,1 @@
+"""From poles to localized functions and their real-space model."""

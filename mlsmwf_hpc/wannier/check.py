@@ -1,0 +1,43 @@
+"""How well interpolated bands agree with direct diagonalisation, away from the mesh."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.wannier.windows import Window, within
+
+REACH = 1 * EV
+
+
+def points_off_mesh(count: int) -> Real:
+    """Fractional k-points (count, 3) that cover the zone evenly, lie on no mesh, and are the same in every run."""
+    return (qmc.Halton(3, scramble=False).random(count) + np.sqrt([2, 3, 5]) / 10) % 1
+
+
+def checked_window(energies: Real, outer: Window) -> Window:
+    """Within 1 eV of the Fermi level, or of the band edges across a gap. Energies (k, state) are from that level."""
+    top_filled = energies[energies <= 0].max(initial=energies.min())
+    bottom_empty = energies[energies > 0].min(initial=energies.max())
+    has_gap = np.ptp(np.sum(energies <= 0, axis=1)) == 0
+    lower, upper = (top_filled - REACH, bottom_empty + REACH) if has_gap else (-REACH, REACH)
+    return max(lower, outer[0]), min(upper, outer[1])
+
+
+def band_errors(direct: Real, interpolated: Real, window: Window) -> Real:
+    """Interpolated minus direct energies, for all pairs of states with either one in the window.
+
+    Both are (k, state), ascending. The model lacks some states, so at each k the two ladders are paired at
+    the offset that fits best. A missing or spurious band in the window then shows as a large error.
+    """
+    errors = []
+    for exact, model in zip(direct, interpolated, strict=True):
+        in_exact, in_model = np.flatnonzero(within(exact, window)), np.flatnonzero(within(model, window))
+        if len(in_exact) + len(in_model) == 0:
+            continue
+        candidates = []
+        for offset in range(1 - len(model), len(exact)):
+            rungs = np.union1d(in_exact - offset, in_model)
+            candidates.append(model.take(rungs, mode="clip") - exact.take(rungs + offset, mode="clip"))
+        errors.append(min(candidates, key=lambda differences: differences @ differences))
+    return np.concatenate([np.zeros(0), *errors])

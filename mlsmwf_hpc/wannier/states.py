@@ -1,0 +1,41 @@
+"""Pole states on the Wannier mesh: overlaps and projections that run over all P components."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real, dagger
+
+
+@dataclass(frozen=True)
+class MeshStates:
+    """S = P·N pole states at each point of the mesh, for one spin channel."""
+
+    energies: Real
+    """(k, S) in Ha."""
+    overlaps: Complex
+    """⟨u_k|u_k+b⟩ (k, b, S, S) for the b of the stencil. Those for −b are their conjugates."""
+    projections: Complex
+    """(k, S, W)."""
+    physical: Complex
+    """The physical components (k, N, S) in the source's basis, which the operators below are in."""
+    first_moment: Complex
+    """M1 − energy zero (k, N, N)."""
+    polarization: Complex
+    """(k, N, N)."""
+    velocity: Complex
+    """(k, 3, N, N)."""
+
+    @property
+    def weights(self) -> Real:
+        return np.sum(np.abs(self.physical) ** 2, axis=1)
+
+
+def pole_overlap(left: Complex, basis_overlap: Complex, right: Complex) -> Complex:
+    """X_k† · diag(O, …, O) · X_k+b (S, S) from eigenvectors (P, N, S) and the overlap O (N, N)."""
+    return np.sum(dagger(left) @ basis_overlap @ right, axis=0)
+
+
+def pole_projections(vectors: Complex, basis_projections: Complex) -> Complex:
+    """(S, P × trial) from (P, N, S) and (N, trial). Each trial orbital is used once, purely, in each component."""
+    return np.concatenate(dagger(vectors) @ basis_projections, axis=1)

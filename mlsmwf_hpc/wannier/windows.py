@@ -1,0 +1,69 @@
+"""Which states may enter the Wannier subspace, and which must."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Mask, Real
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.units import EV
+
+Window = tuple[float, float]
+EVERYTHING: Window = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Selection:
+    frozen: Mask
+    """(k, state)."""
+    free: Mask
+    """(k, state): in the outer window, but not frozen."""
+
+
+def within(energies: Real, window: Window) -> Mask:
+    return (energies >= window[0]) & (energies <= window[1])
+
+
+def select_states(
+    energies: Real, points: Real, functions: int, outer: Window, frozen: Window | None
+) -> Selection:
+    """Energies (k, state) and windows are in Ha from the Fermi level. `points` (k, 3) serve the messages."""
+    allowed = within(energies, outer)
+    k = allowed.sum(axis=1).argmin()
+    if allowed[k].sum() < functions:
+        upper = _nth_above(energies, outer[0], functions).max()
+        remedy = (
+            f"An upper bound of {_rounded(upper, np.ceil)} would hold enough."
+            if np.isfinite(upper)
+            else f"A lower bound of {_rounded(energies[:, -functions].min(), np.floor)}, with no upper bound in the "
+            "way, would hold enough. So might more moments.basis_states."
+        )
+        raise InputError(
+            f"outer_window holds {allowed[k].sum()} states at k = {_text(points[k])}, "
+            f"fewer than the {functions} functions. {remedy}"
+        )
+    if frozen is None:
+        return Selection(np.zeros_like(allowed), allowed)
+
+    kept = allowed & within(energies, frozen)
+    k = kept.sum(axis=1).argmax()
+    if kept[k].sum() > functions:
+        upper = _nth_above(energies, max(frozen[0], outer[0]), functions + 1).min()
+        raise InputError(
+            f"frozen_window holds {kept[k].sum()} states at k = {_text(points[k])}, more than the "
+            f"{functions} functions. An upper bound of {_rounded(upper - 1e-9, np.floor)} would work."
+        )
+    return Selection(kept, allowed & ~kept)
+
+
+def _nth_above(energies: Real, bound: float, n: int) -> Real:
+    """The energy (k,) of the n-th state from `bound` upwards, infinite where there is none."""
+    return np.sort(np.where(energies >= bound, energies, np.inf), axis=1)[:, n - 1]
+
+
+def _rounded(energy: float, direction: np.ufunc) -> str:
+    return f"{direction(100 * energy / EV) / 100:.2f} eV"
+
+
+def _text(point: Real) -> str:
+    return "({:.4g}, {:.4g}, {:.4g})".format(*point)
