@@ -1,0 +1,1 @@
+"""The YAML input: schema, units and messages."""

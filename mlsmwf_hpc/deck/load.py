@@ -1,0 +1,75 @@
+"""From a file to a validated deck."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from mlsmwf_hpc.deck.schema import Settings
+from mlsmwf_hpc.deck.sections import Section
+from mlsmwf_hpc.deck.values import DeckFault, Entry
+from mlsmwf_hpc.errors import InputError
+
+LARGEST_DECK = 2**22  # bytes
+
+
+@dataclass(frozen=True)
+class Deck:
+    path: Path
+    text: str
+    settings: Settings
+    lines: Mapping[str, int]
+    """The line of every key that the user wrote, by dotted path."""
+
+    def where(self, key: str) -> str:
+        """File, line and key. A key that was not written is placed at the nearest section that was."""
+        written = key
+        while written and written not in self.lines:
+            written = written.rpartition(".")[0]
+        return f"{self.path}:{self.lines.get(written, 1)}: {key}"
+
+    def error(self, key: str, problem: str) -> InputError:
+        return InputError(f"{self.where(key)}: {problem}")
+
+
+def load_deck(path: Path) -> Deck:
+    text = _read_text(path)
+    lines: dict[str, int] = {}
+    try:
+        # Composing stops short of constructing objects, so no tag in a deck can run anything.
+        root = yaml.compose(text.expandtabs(4), Loader=yaml.BaseLoader)
+        if root is None:
+            raise DeckFault(1, "", "the deck is empty.")
+        return Deck(path, text, Section(Settings)(Entry(root, "", 1, lines)), lines)
+    except DeckFault as fault:
+        raise InputError(f"{path}:{fault.line}: {fault}") from None
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_syntax_message(path, error)) from None
+    except yaml.reader.ReaderError as error:
+        line = text.expandtabs(4).count("\n", 0, error.position) + 1
+        raise InputError(f"{path}:{line}: this is not plain text. Save the deck as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"{path}: the brackets are nested far too deeply.") from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(LARGEST_DECK + 1)
+    except OSError as error:
+        raise InputError(f"{path}: the deck cannot be read: {error.strerror}.") from None
+    if len(content) > LARGEST_DECK:
+        raise InputError(f"{path}: a deck can have {LARGEST_DECK >> 20} MiB at most.")
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Bytes of a legacy code page are harmless in a comment, and refused by the schema in a key or a number.
+    return content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").replace(
+        "\N{NO-BREAK SPACE}", " "
+    )
+
+
+def _syntax_message(path: Path, error: yaml.MarkedYAMLError) -> str:
+    line = error.problem_mark.line + 1 if error.problem_mark else 1
+    context = f", {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
+    return f"{path}:{line}: this is not valid YAML: {error.problem}{context}. Check brackets and indentation."

@@ -1,0 +1,208 @@
+"""Readers that turn YAML nodes into values.
+
+The schema says what each value is, so YAML's own guesses (`No` as false, `1e-8` as text) never apply.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from yaml import MappingNode, Node, ScalarNode, SequenceNode
+
+from mlsmwf_hpc import units
+
+T = TypeVar("T")
+
+ENERGY_UNITS = {"eV": units.EV, "meV": units.MEV, "Ry": units.RYDBERG, "Ha": 1.0, "K": units.KELVIN}
+LENGTH_UNITS = {"bohr": 1.0, "angstrom": units.ANGSTROM}
+_DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+_QUANTITY = re.compile(
+    rf"(?P<top>{_DECIMAL})(?:\s*/\s*(?P<bottom>{_DECIMAL}))?\s*(?P<unit>[A-Za-z]*)", re.ASCII
+)
+
+
+class DeckFault(Exception):
+    """A fault at a line of the deck. The loader adds the file's name."""
+
+    def __init__(self, line: int, path: str, problem: str) -> None:
+        super().__init__(f"{path}: {problem}" if path else problem)
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A node of the deck, with the dotted path of keys that leads to it."""
+
+    node: Node
+    path: str
+    line: int
+    lines: dict[str, int]
+    """The line of every key met so far, by path. All entries of a deck share it."""
+
+    def fault(self, problem: str) -> DeckFault:
+        return DeckFault(self.line, self.path, problem)
+
+    def unexpected(self, expected: str) -> DeckFault:
+        if isinstance(self.node, ScalarNode):
+            found = f"'{self.node.value[:60]}'" if self.node.value else "nothing"
+        else:
+            found = (
+                f"a list of {len(self.node.value)}" if isinstance(self.node, SequenceNode) else "a mapping"
+            )
+        return self.fault(f"expected {expected}, found {found}.")
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, MappingNode)
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.node, SequenceNode)
+
+    def text(self, expected: str) -> str:
+        if not isinstance(self.node, ScalarNode) or not self.node.value.strip():
+            raise self.unexpected(expected)
+        return self.node.value.strip()
+
+    def items(self, expected: str) -> list["Entry"]:
+        if not self.is_list:
+            raise self.unexpected(expected)
+        return [self._child(node, f"{self.path}[{i}]", node) for i, node in enumerate(self.node.value)]
+
+    def pairs(self, normalise: Callable[[str], str]) -> Iterator[tuple[str, "Entry"]]:
+        """The keys of a mapping. A key with nothing after it counts as an empty mapping."""
+        if isinstance(self.node, ScalarNode) and not self.node.value:
+            return
+        if not self.is_mapping:
+            raise self.unexpected("keys with values, such as 'key: value'")
+        seen: dict[str, int] = {}
+        for key_node, node in self.node.value:
+            name = normalise(Entry(key_node, self.path, key_node.start_mark.line + 1, {}).text("a key"))
+            child = self._child(node, f"{self.path}.{name}".lstrip("."), key_node)
+            if name in seen:
+                raise child.fault(f"this key was already given on line {seen[name]}. Remove one of them.")
+            seen[name] = child.line
+            yield name, child
+
+    def _child(self, node: Node, path: str, located_at: Node) -> "Entry":
+        self.lines[path] = located_at.start_mark.line + 1
+        return Entry(node, path, self.lines[path], self.lines)
+
+
+Reader = Callable[[Entry], T]
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    close = get_close_matches(word, known, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"The choices are: {', '.join(known)}."
+
+
+def quantity(expected: str, known_units: Mapping[str, float], bare: float | None) -> Reader[float]:
+    """A finite decimal or fraction, times its unit. `bare` is the unit of a number that has none."""
+    # 'MeV' must not pass for 'meV', so that unit alone keeps its case.
+    by_name = {name if name == "meV" else name.lower(): size for name, size in known_units.items()}
+
+    def read(entry: Entry) -> float:
+        match = _QUANTITY.fullmatch(" ".join(entry.text(expected).replace("−", "-").split()))
+        if not match:
+            raise entry.unexpected(expected)
+        name = match["unit"]
+        unit = by_name.get(name, by_name.get(name.lower())) if name else bare
+        top, bottom = (
+            float((part or "1").lower().replace("d", "e")) for part in match.group("top", "bottom")
+        )
+        if unit is None or bottom == 0 or not math.isfinite(top / bottom):
+            raise entry.unexpected(expected)
+        return top / bottom * unit
+
+    return read
+
+
+number = quantity("a number", {}, 1.0)
+energy = quantity(f"an energy, in {', '.join(ENERGY_UNITS)}", ENERGY_UNITS, units.EV)
+energy_with_unit = quantity("an energy with its unit, such as '70 Ry'", ENERGY_UNITS, None)
+
+
+def checked(read: Reader[T], is_valid: Callable[[T], bool], demand: str) -> Reader[T]:
+    def read_checked(entry: Entry) -> T:
+        value = read(entry)
+        if not is_valid(value):
+            raise entry.fault(f"{demand}.")
+        return value
+
+    return read_checked
+
+
+def positive(read: Reader[float]) -> Reader[float]:
+    return checked(read, lambda value: value > 0, "must be above zero")
+
+
+def not_negative(read: Reader[float]) -> Reader[float]:
+    return checked(read, lambda value: value >= 0, "must not be negative")
+
+
+def integer(lowest: int, highest: int) -> Reader[int]:
+    expected = f"a whole number from {lowest} to {highest}"
+
+    def read(entry: Entry) -> int:
+        value = quantity(expected, {}, 1.0)(entry)
+        if not value.is_integer() or not lowest <= value <= highest:
+            raise entry.unexpected(expected)
+        return int(value)
+
+    return read
+
+
+def choice(*options: str) -> Reader[str]:
+    def read(entry: Entry) -> str:
+        word = entry.text(f"one of {', '.join(options)}")
+        if word.lower() not in options:
+            raise entry.fault(f"'{word}' is not known. {suggestion(word.lower(), list(options))}")
+        return word.lower()
+
+    return read
+
+
+def boolean(entry: Entry) -> bool:
+    word = entry.text("true or false").lower()
+    if word not in ("true", "yes", "on", "false", "no", "off"):
+        raise entry.unexpected("true or false")
+    return word in ("true", "yes", "on")
+
+
+def text(entry: Entry) -> str:
+    return entry.text("text")
+
+
+def list_of(read: Reader[T], length: int | None = None) -> Reader[tuple[T, ...]]:
+    """A list of exactly `length` items, or else of at least one."""
+    expected = f"a list of {length} in square brackets" if length else "a list in square brackets"
+
+    def read_list(entry: Entry) -> tuple[T, ...]:
+        items = entry.items(expected)
+        if not items or len(items) != (length or len(items)):
+            raise entry.unexpected(expected)
+        return tuple(read(item) for item in items)
+
+    return read_list
+
+
+def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
+    def read_mapping(entry: Entry) -> dict[str, T]:
+        values = {name: read(child) for name, child in entry.pairs(str.capitalize)}
+        if not values:
+            raise entry.fault("name at least one element.")
+        return values
+
+    return read_mapping
+
+
+def mesh(largest: int) -> Reader[tuple[Any, ...]]:
+    return list_of(integer(1, largest), 3)
+
+
+vector = list_of(checked(number, lambda value: abs(value) <= 1e4, "must lie between -10000 and 10000"), 3)
+window = checked(list_of(energy, 2), lambda bounds: bounds[0] < bounds[1], "the lower bound must come first")

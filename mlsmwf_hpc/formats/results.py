@@ -1,0 +1,62 @@
+"""The files that users read: results.json, results.h5 and text tables."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlsmwf_hpc import __version__
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.atomic import replacing
+
+OUTPUT_NAMES = (
+    "results.json",
+    "results.h5",
+    *(f"{name}.{ending}" for name in ("bands", "dos", "ahc") for ending in ("dat", "png")),
+)
+
+
+class Results:
+    """Small values go to results.json. results.h5 has them too, and the arrays. Names end in their unit."""
+
+    def __init__(self, folder: Path, deck_text: str) -> None:
+        self.folder = folder
+        self._deck_text = deck_text
+        self._values: dict[str, dict[str, Any]] = {}
+        self._arrays: dict[str, dict[str, Any]] = {}
+
+    def clear(self) -> None:
+        """Remove what an earlier run reported, which may be for another deck. Its checkpoints still hold it."""
+        for name in OUTPUT_NAMES:
+            (self.folder / name).unlink(missing_ok=True)
+
+    def add_values(self, section: str, **values: ArrayLike) -> None:
+        self._values.setdefault(section, {}).update(
+            {name: np.asarray(v).tolist() for name, v in values.items()}
+        )
+        self.add_arrays(section, **values)
+
+    def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
+        for name, array in arrays.items():
+            array = np.asarray(array)
+            self._arrays.setdefault(section, {})[name] = (
+                np.char.encode(array) if array.dtype.kind == "U" else array
+            )
+
+    def write_table(self, name: str, description: str, columns: Mapping[str, ArrayLike]) -> None:
+        header = f"{description}\n" + " ".join(f"{title:>20}" for title in columns)[2:]
+        with replacing(self.folder / name) as draft:
+            table = np.column_stack([np.ravel(column) for column in columns.values()])
+            np.savetxt(draft, table, fmt="%20.10g", header=header, encoding="utf-8")
+
+    def save(self, complete: bool, warnings: list[str], timings: Mapping[str, float]) -> None:
+        with hdf5.creating(self.folder / "results.h5", {"deck": self._deck_text}) as file:
+            for section, arrays in self._arrays.items():
+                hdf5.write_record(file, section, arrays)
+        summary = {"format_version": hdf5.FORMAT_VERSION, "code_version": __version__, "complete": complete}
+        content = summary | self._values | {"warnings": warnings, "timings_s": timings}
+        with replacing(self.folder / "results.json") as draft:
+            draft.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")

@@ -1,0 +1,1 @@
+"""Ranks, failures, checkpoints and the log."""

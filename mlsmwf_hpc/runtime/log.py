@@ -1,0 +1,66 @@
+"""The account of a run: whole lines, flushed at once, so that it reads well in a batch file."""
+
+import time
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+PROGRESS_INTERVAL = 10.0  # s
+PROGRESS_LINES = 100
+
+
+class Log:
+    """Prints on the rank that speaks. Once a file is attached, every line is also appended to it."""
+
+    def __init__(self, speaks: bool) -> None:
+        self.warnings: list[str] = []
+        self._speaks = speaks
+        self._path: Path | None = None
+
+    def attach(self, path: Path) -> None:
+        self._path = path
+
+    def line(self, text: str = "") -> None:
+        if self._speaks:
+            print(text, flush=True)
+            self.record(text)
+
+    def record(self, text: str) -> None:
+        """Write to the file alone, from any rank. A full disk must not hide the error that it causes."""
+        if self._path:
+            with suppress(OSError), self._path.open("a", encoding="utf-8", errors="replace") as file:
+                print(text, file=file)
+
+    def heading(self, title: str) -> None:
+        self.line(f"\n== {title} ==")
+
+    def item(self, name: str, value: object) -> None:
+        self.line(f"  {name:<26} {value}")
+
+    def warning(self, text: str) -> None:
+        self.warnings.append(text)
+        self.line(f"WARNING: {text}")
+
+    def progress(self, items: Collection[T], what: str) -> Iterator[T]:
+        """The items, with a line now and then on how far this rank has come."""
+        start = last_line = time.monotonic()
+        for done, item in enumerate(items, start=1):
+            yield item
+            now = time.monotonic()
+            total = (now - start) * len(items) / done
+            if done < len(items) and now - last_line > max(PROGRESS_INTERVAL, total / PROGRESS_LINES):
+                last_line = now
+                self.line(
+                    f"  {what}: {done / len(items):4.0%} after {duration(now - start)}, "
+                    f"about {duration(total - (now - start))} left"
+                )
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02d} min"
+    return f"{minutes} min {rest:02d} s" if minutes else f"{seconds:.1f} s"

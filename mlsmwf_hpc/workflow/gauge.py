@@ -1,0 +1,101 @@
+"""Disentanglement and spread minimisation, on rank 0."""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, dagger
+from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.crystal.stencil import find_stencil
+from mlsmwf_hpc.deck.schema import Wannier
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.runtime.log import Log, duration
+from mlsmwf_hpc.units import ANGSTROM
+from mlsmwf_hpc.wannier.descent import Landscape, descend
+from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
+from mlsmwf_hpc.wannier.localise import Localisation, Spread, rotated_overlaps
+from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.wannier.windows import EVERYTHING, select_states
+from mlsmwf_hpc.workflow.job import Job
+
+STEPS_JUDGED = 5
+
+
+@dataclass(frozen=True)
+class Gauge:
+    matrices: Complex
+    """U (k, S, W), from pole states to Wannier functions."""
+    spread: Spread
+    converged: bool
+    weakest_projection: float
+    """The least singular value, at any k, of the trial orbitals' overlap with the subspace."""
+
+
+@dataclass(frozen=True)
+class GaugeOutput:
+    channels: list[Gauge]
+
+
+def compute_gauge(job: Job, settings: Wannier, channels: list[MeshStates], fermi_level: float) -> GaugeOutput:
+    return GaugeOutput([_gauge(job, settings, states, fermi_level) for states in channels])
+
+
+def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:
+    stencil = find_stencil(job.problem.system.crystal.lattice, Mesh(settings.mesh))
+    guides = np.array([centre for centre, _ in job.problem.trial_orbitals])
+    try:
+        outer = settings.outer_window or EVERYTHING
+        selection = select_states(
+            states.energies - fermi_level, stencil.mesh.points(), len(guides), outer, settings.frozen_window
+        )
+    except InputError as error:
+        raise job.problem.deck.error("wannier", str(error)) from None
+    frozen = selection.frozen.sum(axis=1)
+    job.log.item("frozen states", f"{frozen.min()} to {frozen.max()} per k-point")
+
+    disentanglement = Disentanglement(states.overlaps, stencil, selection, len(guides))
+    start = disentanglement.start(states.projections)
+    mixtures, disentangled = _minimise(job.log, settings, "disentanglement", "Ω_I", disentanglement, start)
+    subspace = disentanglement.subspace(mixtures)
+
+    projections = dagger(subspace) @ states.projections
+    localisation = Localisation(rotated_overlaps(states.overlaps, stencil, subspace), stencil, guides)
+    unitary, localised = _minimise(
+        job.log, settings, "localisation", "Ω", localisation, nearest_isometry(projections)
+    )
+    return Gauge(
+        matrices=subspace @ unitary,
+        spread=localisation.spread(unitary),
+        converged=disentangled and localised,
+        weakest_projection=float(np.linalg.svd(projections, compute_uv=False).min()),
+    )
+
+
+def _minimise(
+    log: Log, settings: Wannier, title: str, symbol: str, landscape: Landscape, start: Complex
+) -> tuple[Complex, bool]:
+    """The last point, and whether it is converged."""
+    log.line(f"  {title}\n  step {symbol + ' (Å²)':>16}       change   elapsed")
+    began = time.monotonic()
+    recent: deque[float] = deque(maxlen=STEPS_JUDGED + 1)
+
+    def show(step: int) -> None:
+        change = f"{(recent[-1] - recent[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
+        log.line(
+            f"  {step:4d} {recent[-1] / ANGSTROM**2:16.8f} {change}   {duration(time.monotonic() - began)}"
+        )
+
+    converged = True
+    for step, iterate in enumerate(descend(landscape, start)):
+        recent.append(iterate.value)
+        if step >= STEPS_JUDGED and recent[0] - recent[-1] < settings.tolerance * recent[-1]:
+            break
+        if step == settings.max_steps:
+            converged = False
+            break
+        if step % 10 == 0:
+            show(step)
+    show(step)
+    return iterate.point, converged

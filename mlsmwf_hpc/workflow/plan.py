@@ -1,0 +1,55 @@
+"""The stages that a deck needs, and what each of them depends on."""
+
+from dataclasses import replace
+from typing import Any
+
+from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.workflow.ahc import AhcOutput
+from mlsmwf_hpc.workflow.bands import BandsOutput
+from mlsmwf_hpc.workflow.dos import DosOutput
+from mlsmwf_hpc.workflow.gauge import GaugeOutput
+from mlsmwf_hpc.workflow.model import ModelOutput
+from mlsmwf_hpc.workflow.overlaps import OverlapsOutput
+from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.workflow.scf import ScfOutput
+
+Plan = dict[str, Stage[Any]]
+
+
+def plan_stages(problem: Problem) -> Plan:
+    """By name, in the order in which they run."""
+    settings = problem.deck.settings
+    plan: Plan = {}
+
+    def add(name: str, output_type: type, *inputs: Any) -> Stage[Any]:
+        plan[name] = Stage(name, output_type, inputs)
+        return plan[name]
+
+    # Files count by content, and a converged density does not depend on the way to it.
+    source = replace(
+        settings.source,
+        pseudopotentials=problem.file_digests,
+        scf=replace(settings.source.scf, mixing=0, max_steps=0),
+    )
+    scf = add("scf", ScfOutput, settings.structure, source, settings.moments)
+    if (wannier := settings.wannier) is None:
+        return plan
+    overlaps = add("overlaps", OverlapsOutput, scf, wannier.mesh, problem.trial_shells, wannier.check_points)
+    gauge = add(
+        "gauge",
+        GaugeOutput,
+        overlaps,
+        wannier.frozen_window,
+        wannier.outer_window,
+        wannier.tolerance,
+        wannier.max_steps,
+    )
+    model = add("model", ModelOutput, gauge)
+    properties = settings.properties
+    if properties.bands:
+        add("bands", BandsOutput, model, properties.bands.path, properties.bands.count)
+    if properties.dos:
+        add("dos", DosOutput, model, properties.dos)
+    if properties.ahc:
+        add("ahc", AhcOutput, model, properties.ahc)
+    return plan

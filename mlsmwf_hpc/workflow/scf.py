@@ -1,0 +1,116 @@
+"""The self-consistency stage, with the irreducible k-points spread over the ranks."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.deck.schema import ExponentFit
+from mlsmwf_hpc.errors import NotConvergedError
+from mlsmwf_hpc.moments.poles import solve_poles
+from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, Sampling
+from mlsmwf_hpc.planewave.scf import ScfStep, iterate_scf
+from mlsmwf_hpc.runtime.log import duration
+from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.workflow.job import Job
+
+FIRST_EXPONENT = -0.5
+MOMENT_TOLERANCE = 1e-3  # μB
+NON_MAGNETIC = 1e-3  # μB
+# More than this in the top basis state means that states beyond it would hold electrons too.
+NEGLIGIBLE_OCCUPATION = 1e-4
+
+
+@dataclass(frozen=True)
+class ScfOutput:
+    last: ScfStep
+    gamma_energies: Real
+    """(channel, state)."""
+    gamma_weights: Real
+
+
+def compute_scf(job: Job) -> ScfOutput | None:
+    system = job.problem.system
+    last = _converge(job)
+    if last.highest_occupation > NEGLIGIBLE_OCCUPATION:
+        raise job.problem.deck.error(
+            "moments.basis_states",
+            f"the highest state has an occupation of {last.highest_occupation:.2g}, so states beyond it are needed. "
+            f"Try {system.functional.basis_states * 5 // 4 + 2}.",
+        )
+
+    def at_gamma() -> ScfOutput:
+        source = PlaneWaveSource(system, last.density, last.exponent)
+        poles = [solve_poles(source.moments(np.zeros(3), channel)) for channel in range(system.spin.channels)]
+        return ScfOutput(last, np.array([p.energies for p in poles]), np.array([p.weights for p in poles]))
+
+    return job.world.only_root(at_gamma)
+
+
+def _converge(job: Job) -> ScfStep:
+    system, settings = job.problem.system, job.problem.deck.settings
+    controls, exponent = settings.source.scf, settings.moments.spin_exponent
+    target = None
+    if isinstance(exponent, ExponentFit):
+        exponent, target = FIRST_EXPONENT, exponent.fit_moment * np.sign(system.crystal.moments.sum())
+    points, weights = Wedge(Mesh(controls.mesh), system.symmetry).points_and_weights()
+    sampling = Sampling(points, weights, job.world.share(len(points)), job.world.add_up, controls.smearing)
+
+    one_pole = system.functional.poles == 1
+    job.log.line(
+        f"  step   residual   E_F (eV)   moment (μB) {'free energy (eV)' if one_pole else 't':>17}   elapsed"
+    )
+    start = time.monotonic()
+    for step in iterate_scf(system, sampling, controls.mixing, exponent, target):
+        job.log.line(
+            f"  {step.number:4d} {step.residual:10.2e} {step.fermi_level / EV:10.5f} {step.moment:13.5f} "
+            f"{step.free_energy / EV if one_pole else step.exponent:17.6f}   {duration(time.monotonic() - start)}"
+        )
+        # One rank decides, so that rounding cannot part them.
+        converged = job.world.from_root(lambda residual=step.residual: residual < controls.tolerance)
+        if converged or step.number == controls.max_steps:
+            break
+    if target is not None and abs(step.moment - target) > MOMENT_TOLERANCE:
+        raise NotConvergedError(
+            f"No spin exponent within ±{EXPONENT_LIMIT:g} was found that gives {abs(target):g} μB. "
+            f"The last, t = {step.exponent:.3f}, gave {abs(step.moment):.3f} μB."
+        )
+    if not converged:
+        raise NotConvergedError(
+            f"The density did not converge in {step.number} steps: the residual is {step.residual:.1e}, and "
+            f"source.scf.tolerance is {controls.tolerance:g}. Raise source.scf.max_steps, or lower source.scf.mixing."
+        )
+    return step
+
+
+def report_scf(job: Job, output: ScfOutput) -> None:
+    system, last = job.problem.system, output.last
+    majority_first = slice(None, None, -1 if last.moment < -NON_MAGNETIC else 1)
+    job.results.add_values(
+        "scf",
+        fermi_energy_eV=last.fermi_level / EV,
+        moment_muB=abs(last.moment),
+        spin_exponent=last.exponent if system.functional.poles > 1 else 0.0,
+        steps=last.number,
+        residual=last.residual,
+        gamma_energies_eV=output.gamma_energies[majority_first] / EV,
+        gamma_weights=output.gamma_weights[majority_first],
+    )
+    job.log.item("Fermi level", f"{last.fermi_level / EV:.4f} eV")
+    job.log.item("moment", f"{abs(last.moment):.4f} μB")
+    if system.functional.poles == 1:
+        job.results.add_values("scf", free_energy_eV=last.free_energy / EV)
+        job.log.item("free energy", f"{last.free_energy / EV:.5f} eV")
+    else:
+        job.results.add_values("scf", energy_zero_eV=last.energy_zero / EV)
+        job.log.item("spin exponent t", f"{last.exponent:.5f}")
+        job.log.item("energy zero", f"{last.energy_zero / EV:.4f} eV")
+
+    started = system.crystal.moments.sum()
+    if abs(started) > NON_MAGNETIC > abs(last.moment):
+        job.log.warning(f"The starting moment of {abs(started):g} μB has collapsed to zero.")
+    elif abs(started) > NON_MAGNETIC and started * last.moment < 0:
+        job.log.warning("The total moment has ended opposite to the starting moment.")
