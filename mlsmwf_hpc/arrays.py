@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Real = NDArray[np.floating[Any]]
-Complex = NDArray[np.inexact[Any]]
+Complex = NDArray[Any]  # Real arrays are welcome wherever complex ones are.
 Integer = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 

@@ -37,10 +37,7 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         command.add_argument("deck", type=Path, help="the YAML input")
         command.add_argument(
-            "--output",
-            type=Path,
-            metavar="DIR",
-            help="the output folder (default: NAME_output for NAME.yaml)",
+            "--output", type=Path, metavar="DIR", help="the output folder (default: NAME_output for NAME.yaml)"
         )
     return parser
 
@@ -51,8 +48,7 @@ def _execute(command: str, deck: Path, folder: Path) -> int:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         print(
-            f"error: no MPI library can be loaded. Load your site's, or `pip install mpich`.\n{error}",
-            file=sys.stderr,
+            f"error: no MPI library can be loaded. Load your site's, or `pip install mpich`.\n{error}", file=sys.stderr
         )
         return 1
     from mlsmwf_hpc.runtime.failure import guarded

@@ -58,8 +58,6 @@ def points_in_sphere(vectors: Real, radius: float, shift: Real | None = None) ->
     """All integer triples n (count, 3) with |(n + shift) · vectors| ≤ radius."""
     shift = np.zeros(3) if shift is None else shift
     reach = radius * np.linalg.norm(np.linalg.inv(vectors), axis=0)
-    axes = [
-        np.arange(np.floor(-r - s), np.ceil(r - s) + 1, dtype=int) for r, s in zip(reach, shift, strict=True)
-    ]
+    axes = [np.arange(np.floor(-r - s), np.ceil(r - s) + 1, dtype=int) for r, s in zip(reach, shift, strict=True)]
     box = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
     return box[np.sum(((box + shift) @ vectors) ** 2, axis=1) <= radius**2 * (1 + 1e-12)]

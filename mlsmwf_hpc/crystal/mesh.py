@@ -42,7 +42,7 @@ class Wedge:
     def __init__(self, mesh: Mesh, symmetry: Symmetry) -> None:
         shape = np.array(mesh.shape)
         on_addresses, remainders = np.divmod(symmetry.k_rotations * shape, shape[:, None])
-        keeps_mesh = ~remainders.any(axis=(1, 2))
+        keeps_mesh = np.flatnonzero(~remainders.any(axis=(1, 2)))
         self.mesh = mesh
         self.symmetry = symmetry.select(keeps_mesh)
         self._rotations = np.unique(on_addresses[keeps_mesh], axis=0)

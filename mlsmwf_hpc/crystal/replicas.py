@@ -33,9 +33,7 @@ def find_replicas(lattice: Lattice, mesh: Mesh, centres: Real) -> Replicas:
 
     found = []
     for separation in distinct:
-        candidates = (
-            home[:, None] + supercell.images_near_origin((home + separation) / mesh.shape) * mesh.shape
-        )
+        candidates = home[:, None] + supercell.images_near_origin((home + separation) / mesh.shape) * mesh.shape
         distances = np.linalg.norm((candidates + separation) @ lattice.vectors, axis=-1)
         nearest = distances <= distances.min(axis=1, keepdims=True) + TIE_TOLERANCE
         found.append((candidates[nearest], (nearest / nearest.sum(axis=1, keepdims=True))[nearest]))

@@ -38,10 +38,7 @@ class Symmetry:
 
     def select(self, which: Mask | Integer) -> "Symmetry":
         return Symmetry(
-            self.rotations[which],
-            self.translations[which],
-            self.reverses_time[which],
-            self.swaps_spins[which],
+            self.rotations[which], self.translations[which], self.reverses_time[which], self.swaps_spins[which]
         )
 
     @property
@@ -55,9 +52,7 @@ class Symmetry:
 
     def magnetic_vector_projector(self, lattice: Lattice) -> Real:
         """The projector (3, 3) on the Cartesian axial, time-odd vectors that the group allows."""
-        projector = np.mean(
-            _axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0
-        )
+        projector = np.mean(_axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0)
         return np.where(np.abs(projector) < 1e-12, 0.0, projector)
 
 
@@ -93,9 +88,7 @@ def _space_group(crystal: Crystal) -> tuple[Integer, Real]:
         warnings.simplefilter("ignore", DeprecationWarning)  # spglib announces its move to exceptions.
         group = spglib.get_symmetry(spglib_cell(crystal), symprec=POSITION_TOLERANCE)
     if group is None:
-        raise InputError(
-            "The symmetry of the structure cannot be found. Check it, or set source.symmetry: false."
-        )
+        raise InputError("The symmetry of the structure cannot be found. Check it, or set source.symmetry: false.")
     return np.array(group["rotations"], dtype=int), np.array(group["translations"])
 
 

@@ -64,9 +64,7 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: a deck can have {LARGEST_DECK >> 20} MiB at most.")
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Bytes of a legacy code page are harmless in a comment, and refused by the schema in a key or a number.
-    return content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").replace(
-        "\N{NO-BREAK SPACE}", " "
-    )
+    return content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _syntax_message(path: Path, error: yaml.MarkedYAMLError) -> str:

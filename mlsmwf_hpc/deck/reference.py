@@ -11,9 +11,7 @@ def reference_tables() -> str:
     for name, key in keys_of(Settings).items():
         need = "Required." if key.default == REQUIRED else "Optional."
         rows = "\n".join(_rows(key, ""))
-        parts.append(
-            f"### `{name}`\n\n{key.meaning} {need}\n\n| key | default | meaning |\n|---|---|---|\n{rows}\n"
-        )
+        parts.append(f"### `{name}`\n\n{key.meaning} {need}\n\n| key | default | meaning |\n|---|---|---|\n{rows}\n")
     return "\n".join(parts)
 
 

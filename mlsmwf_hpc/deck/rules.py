@@ -13,12 +13,7 @@ HOTTEST = 1 * EV
 
 
 def check_rules(deck: Deck) -> None:
-    for key, problem in (
-        *_source_faults(deck),
-        *_moment_faults(deck),
-        *_wannier_faults(deck),
-        *_property_faults(deck),
-    ):
+    for key, problem in (*_source_faults(deck), *_moment_faults(deck), *_wannier_faults(deck), *_property_faults(deck)):
         raise deck.error(key, problem)
 
 
@@ -29,31 +24,21 @@ def notices(deck: Deck) -> list[str]:
     idle: dict[str, str] = {}
     if spin == "none":
         idle |= {
-            f"structure.atoms[{i}].moment": "without spin"
-            for i, a in enumerate(settings.structure.atoms)
-            if a.moment
+            f"structure.atoms[{i}].moment": "without spin" for i, a in enumerate(settings.structure.atoms) if a.moment
         }
         idle["moments.spin_exponent"] = "without spin"
     if spin != "spinor":
         idle |= dict.fromkeys(("source.magnetization_axis", "source.spin_orbit"), "without spinors")
     if moments.poles == 1:
-        idle |= dict.fromkeys(
-            ("moments.potential", "moments.spin_exponent", "moments.energy_zero"), "with one pole"
-        )
+        idle |= dict.fromkeys(("moments.potential", "moments.spin_exponent", "moments.energy_zero"), "with one pole")
     elif moments.energy_zero.reference == "absolute":
         idle["moments.energy_zero.radius"] = "with an absolute reference"
-    for element in settings.source.pseudopotentials.keys() - {
-        atom.element for atom in settings.structure.atoms
-    }:
+    for element in settings.source.pseudopotentials.keys() - {atom.element for atom in settings.structure.atoms}:
         idle[f"source.pseudopotentials.{element}"] = "as no atom is of this element"
-    found = [
-        f"{deck.where(key)} has no effect {reason}." for key, reason in idle.items() if key in deck.lines
-    ]
+    found = [f"{deck.where(key)} has no effect {reason}." for key, reason in idle.items() if key in deck.lines]
 
     if spin != "none" and not any(atom.moment for atom in settings.structure.atoms):
-        found.append(
-            f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic."
-        )
+        found.append(f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic.")
     if ahc and not (spin == "spinor" and settings.source.spin_orbit):
         found.append(f"{deck.where('properties.ahc')}: σ vanishes without spin-orbit coupling.")
     return found
@@ -81,9 +66,7 @@ def _moment_faults(deck: Deck) -> Faults:
         yield "moments.potential.d3", "no spectrum has a third moment without a second. Set d2 above zero."
     if fitted and (moments.poles == 1 or not (moments.potential and moments.potential.d2)):
         yield "moments.spin_exponent", "fitting the moment needs two poles and d2 above zero."
-    if fitted and (
-        settings.source.spin == "none" or abs(sum(atom.moment for atom in settings.structure.atoms)) < 1e-8
-    ):
+    if fitted and (settings.source.spin == "none" or abs(sum(atom.moment for atom in settings.structure.atoms)) < 1e-8):
         yield (
             "moments.spin_exponent",
             "fitting the moment needs spin, and starting moments that do not add up to zero.",
@@ -105,16 +88,13 @@ def _wannier_faults(deck: Deck) -> Faults:
 
 def _property_faults(deck: Deck) -> Faults:
     properties = deck.settings.properties
-    if properties.bands and (path := properties.bands.path):
-        if len(path) < 2 or any(start.point == end.point for start, end in pairwise(path)):
-            yield "properties.bands.path", "give at least two corners, each different from the one before."
+    path = properties.bands.path if properties.bands else None
+    if path and (len(path) < 2 or any(start.point == end.point for start, end in pairwise(path))):
+        yield "properties.bands.path", "give at least two corners, each different from the one before."
     if (dos := properties.dos) and dos.window[1] - dos.window[0] > MOST_DOS_BROADENINGS * dos.broadening:
         yield "properties.dos.broadening", f"it must be at least 1/{MOST_DOS_BROADENINGS} of the window."
     if ahc := properties.ahc:
         if ahc.velocity == "berry" and deck.settings.moments.poles > 1:
             yield "properties.ahc.velocity", "'berry' holds for one pole only. Use first_moment or direct."
         if ahc.temperature > HOTTEST:
-            yield (
-                "properties.ahc.temperature",
-                "this is above 1 eV. A bare number is in eV, so write '300 K'.",
-            )
+            yield ("properties.ahc.temperature", "this is above 1 eV. A bare number is in eV, so write '300 K'.")

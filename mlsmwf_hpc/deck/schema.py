@@ -24,9 +24,7 @@ class Atom:
 
 @dataclass(frozen=True)
 class Structure:
-    unit: str = key(
-        read.choice(*read.LENGTH_UNITS), "The unit of all lengths in the deck: `bohr` or `angstrom`."
-    )
+    unit: str = key(read.choice(*read.LENGTH_UNITS), "The unit of all lengths in the deck: `bohr` or `angstrom`.")
     cell: tuple[Vector, ...] = key(read.list_of(read.vector, 3), "Three lattice vectors, one per row.")
     atoms: tuple[Atom, ...] = key(Sections(Atom), "A list of the atoms in the cell.")
 
@@ -55,14 +53,10 @@ class Source:
         read.by_element(read.text),
         "A norm-conserving UPF file for each element: a path, or `builtin:NAME` for one that is shipped.",
     )
-    cutoff: float = key(
-        read.positive(read.energy_with_unit), "The wavefunction cutoff with its unit, such as `70 Ry`."
-    )
+    cutoff: float = key(read.positive(read.energy_with_unit), "The wavefunction cutoff with its unit, such as `70 Ry`.")
     spin: str = key(read.choice("none", "collinear", "spinor"), "`none`, `collinear` or `spinor`.", "none")
     spin_orbit: bool = key(
-        read.boolean,
-        "Whether spinors feel spin-orbit coupling, which needs fully relativistic files.",
-        "true",
+        read.boolean, "Whether spinors feel spin-orbit coupling, which needs fully relativistic files.", "true"
     )
     magnetization_axis: Vector = key(
         read.checked(read.vector, lambda axis: max(map(abs, axis)) > 1e-12, "must not be zero"),
@@ -109,22 +103,16 @@ class Moments:
     )
     potential: Potential | None = key(Section(Potential), "The moment potentials. Two poles need them.", None)
     spin_exponent: float | ExponentFit = key(
-        Section(
-            ExponentFit, read.checked(read.number, lambda t: abs(t) <= 10, "must lie between -10 and 10")
-        ),
+        Section(ExponentFit, read.checked(read.number, lambda t: abs(t) <= 10, "must lie between -10 and 10")),
         "t in the factor ζ^t of V_2+: a number, or a mapping that asks for a fit.",
         "0",
     )
-    energy_zero: EnergyZero = key(
-        Section(EnergyZero), "The energy from which the powers of M1 are taken.", "{}"
-    )
+    energy_zero: EnergyZero = key(Section(EnergyZero), "The energy from which the powers of M1 are taken.", "{}")
 
 
 @dataclass(frozen=True)
 class Wannier:
-    mesh: MeshShape = key(
-        COARSE_MESH, "The k-point mesh on which the functions are built, such as `[8, 8, 8]`."
-    )
+    mesh: MeshShape = key(COARSE_MESH, "The k-point mesh on which the functions are built, such as `[8, 8, 8]`.")
     projections: dict[str, tuple[str, ...]] = key(
         read.by_element(
             read.checked(
@@ -136,9 +124,7 @@ class Wannier:
         "The shells of trial orbitals on each element, such as `{Ni: [s, p, d]}`.",
     )
     frozen_window: Window | None = key(read.window, "States in `[lower, upper]` are kept exactly.", None)
-    outer_window: Window | None = key(
-        read.window, "Only states in `[lower, upper]` are used. Without it, all.", None
-    )
+    outer_window: Window | None = key(read.window, "Only states in `[lower, upper]` are used. Without it, all.", None)
     tolerance: float = key(
         read.positive(read.number),
         "Each minimisation ends when five steps together gain less than this fraction of the spread.",
@@ -146,9 +132,7 @@ class Wannier:
     )
     max_steps: int = key(STEPS, "After this many steps a minimisation ends with a warning.", "1000")
     check_points: int = key(
-        read.integer(1, 100_000),
-        "How many k-points off the mesh are diagonalised directly, as a check.",
-        "40",
+        read.integer(1, 100_000), "How many k-points off the mesh are diagonalised directly, as a check.", "40"
     )
 
 
@@ -184,13 +168,9 @@ class EnergyRange:
 @dataclass(frozen=True)
 class Ahc:
     mesh: MeshShape = key(FINE_MESH, "The fine k-point mesh, such as `[144, 144, 144]`.")
-    temperature: float = key(
-        read.not_negative(read.energy), "k_B·T of the occupations, such as `300 K`.", "0 K"
-    )
+    temperature: float = key(read.not_negative(read.energy), "k_B·T of the occupations, such as `300 K`.", "0 K")
     fermi_energy: float | None = key(
-        read.energy,
-        "The Fermi level on the source's scale. Without it, the electron count on `mesh` sets it.",
-        None,
+        read.energy, "The Fermi level on the source's scale. Without it, the electron count on `mesh` sets it.", None
     )
     fermi_shifts: EnergyRange | tuple[float, ...] | None = key(
         Section(EnergyRange, read.list_of(read.energy)),
@@ -208,9 +188,7 @@ class Ahc:
 @dataclass(frozen=True)
 class Properties:
     points: tuple[Vector, ...] | None = key(
-        read.list_of(read.vector),
-        "A list of fractional k-points at which energies and weights are reported.",
-        None,
+        read.list_of(read.vector), "A list of fractional k-points at which energies and weights are reported.", None
     )
     bands: Bands | None = key(Section(Bands), "The band structure with spectral weights.", None)
     dos: Dos | None = key(Section(Dos), "The weighted, spin-resolved density of states.", None)

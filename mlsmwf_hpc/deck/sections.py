@@ -19,6 +19,10 @@ class Key:
     default: str | None
     """As a user would type it, or REQUIRED. None leaves the value None."""
 
+    def default_value(self) -> Any:
+        node = yaml.compose(self.default or "", Loader=yaml.BaseLoader)
+        return None if node is None else self.read(Entry(node, "", 0, {}))
+
 
 def key(read: Reader[Any], meaning: str, default: str | None = REQUIRED) -> Any:
     return field(metadata={"key": Key(read, meaning, default)})
@@ -50,9 +54,7 @@ class Section(Generic[T]):
                 continue
             if known.default == REQUIRED:
                 raise entry.fault(f"the key '{name}' is missing. {known.meaning.replace('`', '')}")
-            values[name] = known.default and known.read(
-                Entry(yaml.compose(known.default), name, entry.line, {})
-            )
+            values[name] = known.default_value()
         return self.kind(*(values[name] for name in keys))
 
 

@@ -19,9 +19,7 @@ T = TypeVar("T")
 ENERGY_UNITS = {"eV": units.EV, "meV": units.MEV, "Ry": units.RYDBERG, "Ha": 1.0, "K": units.KELVIN}
 LENGTH_UNITS = {"bohr": 1.0, "angstrom": units.ANGSTROM}
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
-_QUANTITY = re.compile(
-    rf"(?P<top>{_DECIMAL})(?:\s*/\s*(?P<bottom>{_DECIMAL}))?\s*(?P<unit>[A-Za-z]*)", re.ASCII
-)
+_QUANTITY = re.compile(rf"(?P<top>{_DECIMAL})(?:\s*/\s*(?P<bottom>{_DECIMAL}))?\s*(?P<unit>[A-Za-z]*)", re.ASCII)
 
 
 class DeckFault(Exception):
@@ -49,9 +47,7 @@ class Entry:
         if isinstance(self.node, ScalarNode):
             found = f"'{self.node.value[:60]}'" if self.node.value else "nothing"
         else:
-            found = (
-                f"a list of {len(self.node.value)}" if isinstance(self.node, SequenceNode) else "a mapping"
-            )
+            found = f"a list of {len(self.node.value)}" if isinstance(self.node, SequenceNode) else "a mapping"
         return self.fault(f"expected {expected}, found {found}.")
 
     @property
@@ -111,9 +107,7 @@ def quantity(expected: str, known_units: Mapping[str, float], bare: float | None
             raise entry.unexpected(expected)
         name = match["unit"]
         unit = by_name.get(name, by_name.get(name.lower())) if name else bare
-        top, bottom = (
-            float((part or "1").lower().replace("d", "e")) for part in match.group("top", "bottom")
-        )
+        top, bottom = (float((part or "1").lower().replace("d", "e")) for part in match.group("top", "bottom"))
         if unit is None or bottom == 0 or not math.isfinite(top / bottom):
             raise entry.unexpected(expected)
         return top / bottom * unit

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from mlsmwf_hpc.formats.atomic import replacing
 
 UP, NEUTRAL, DOWN = "#c0392b", "#444444", "#2166ac"
 ENERGY_LABEL = r"$E - E_\mathrm{F}$ (eV)"
-GUIDE = {"color": "0.7", "linewidth": 0.7, "zorder": 0}
+GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.7, "zorder": 0}
 AREA_OF_FULL_WEIGHT = 7.0  # pt²
 
 
@@ -64,9 +65,7 @@ def plot_dos(path: Path, energies: Real, up: Real, down: Real) -> None:
         axes.axhline(0, **GUIDE)
         axes.axvline(0, **GUIDE)
         axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-        axes.set(
-            xlim=(energies[0], energies[-1]), xlabel=ENERGY_LABEL, ylabel="weighted states per eV and cell"
-        )
+        axes.set(xlim=(energies[0], energies[-1]), xlabel=ENERGY_LABEL, ylabel="weighted states per eV and cell")
         axes.legend(frameon=False)
 
 
@@ -78,13 +77,7 @@ def plot_conductivity(path: Path, shifts: Real, sigma: Real) -> None:
             sigma[order].T, ("yz", "zx", "xy"), (NEUTRAL, DOWN, UP), ("--", ":", "-"), strict=True
         ):
             axes.plot(
-                shifts[order],
-                values,
-                style,
-                color=colour,
-                marker=".",
-                markersize=3,
-                label=rf"$\sigma_{{{name}}}$",
+                shifts[order], values, style, color=colour, marker=".", markersize=3, label=rf"$\sigma_{{{name}}}$"
             )
         axes.axvline(0, **GUIDE)
         axes.set(xlabel="shift of the Fermi level (eV)", ylabel="anomalous Hall conductivity (S/cm)")

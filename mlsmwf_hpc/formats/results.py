@@ -34,17 +34,13 @@ class Results:
             (self.folder / name).unlink(missing_ok=True)
 
     def add_values(self, section: str, **values: ArrayLike) -> None:
-        self._values.setdefault(section, {}).update(
-            {name: np.asarray(v).tolist() for name, v in values.items()}
-        )
+        self._values.setdefault(section, {}).update({name: np.asarray(v).tolist() for name, v in values.items()})
         self.add_arrays(section, **values)
 
     def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
         for name, array in arrays.items():
             array = np.asarray(array)
-            self._arrays.setdefault(section, {})[name] = (
-                np.char.encode(array) if array.dtype.kind == "U" else array
-            )
+            self._arrays.setdefault(section, {})[name] = np.char.encode(array) if array.dtype.kind == "U" else array
 
     def write_table(self, name: str, description: str, columns: Mapping[str, ArrayLike]) -> None:
         header = f"{description}\n" + " ".join(f"{title:>20}" for title in columns)[2:]

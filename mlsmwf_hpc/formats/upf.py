@@ -145,9 +145,7 @@ def _parse(document: _Document, name: str) -> Pseudopotential:
     count = int(document.number("PP_HEADER", "number_of_proj"))
     projectors = tuple(
         radial_function(
-            f"PP_BETA.{i}",
-            "angular_momentum",
-            document.number(f"PP_RELBETA.{i}", "jjj") if has_spin_orbit else None,
+            f"PP_BETA.{i}", "angular_momentum", document.number(f"PP_RELBETA.{i}", "jjj") if has_spin_orbit else None
         )
         for i in range(1, count + 1)
     )
@@ -165,8 +163,7 @@ def _parse(document: _Document, name: str) -> Pseudopotential:
         valence_shell_density=document.array("PP_RHOATOM", size),
         projectors=projectors,
         projector_points=min(size, max(reaches, default=0) or size),
-        couplings=(document.array("PP_DIJ", count**2) if count else np.zeros(0)).reshape(count, count)
-        * RYDBERG,
+        couplings=(document.array("PP_DIJ", count**2) if count else np.zeros(0)).reshape(count, count) * RYDBERG,
         orbitals=tuple(radial_function(f"PP_CHI.{i}", "l") for i in range(1, orbital_count + 1)),
         has_spin_orbit=has_spin_orbit,
     )

@@ -35,7 +35,5 @@ class Blocks:
             raise IndexError(number)
         plane, part = divmod(number, self._per_plane)
         _, lines, line_length = self.wedge.mesh.shape
-        axes = np.meshgrid(
-            [plane], np.arange(part, lines, self._per_plane), np.arange(line_length), indexing="ij"
-        )
+        axes = np.meshgrid([plane], np.arange(part, lines, self._per_plane), np.arange(line_length), indexing="ij")
         return self.wedge.select(np.stack(axes, axis=-1).reshape(-1, 3))

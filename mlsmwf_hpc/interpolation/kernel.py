@@ -65,9 +65,7 @@ def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layou
         np.empty((points, layout.scalars, size)),
         np.empty((points, min(layout.vectors, 3), size)),
     )
-    addresses = (
-        array.ctypes.data for array in (packed, bands.energies, bands.expectations, bands.curvatures)
-    )
+    addresses = (array.ctypes.data for array in (packed, bands.energies, bands.expectations, bands.curvatures))
     job = _Job(points, size, layout.scalars, layout.vectors, *layout.window, twin.DEGENERATE, *addresses)
     status = function(ctypes.byref(job))
     if status or not np.isfinite(bands.energies).all():

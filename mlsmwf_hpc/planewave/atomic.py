@@ -35,9 +35,7 @@ def bloch_sums(shells: Sequence[Shell], lattice: Lattice, wavevectors: Real) -> 
     lengths = np.linalg.norm(wavevectors, axis=1)
     sums = []
     for shell in shells:
-        phases = (-1j) ** shell.angular_momentum * np.exp(
-            -1j * wavevectors @ (shell.position @ lattice.vectors)
-        )
+        phases = (-1j) ** shell.angular_momentum * np.exp(-1j * wavevectors @ (shell.position @ lattice.vectors))
         sums.append(harmonics[shell.angular_momentum] * (shell.transform(lengths) * phases))
     return np.concatenate(sums) / np.sqrt(lattice.volume)
 
@@ -61,6 +59,4 @@ def valence_orbital(pseudo: Pseudopotential, ell: int, bond_length: float, large
         default=r ** (ell + 1) * np.exp(-(ell + 1.5) * r / (0.4 * bond_length)),
     )
     confined = values * np.exp(-((r / (0.7 * bond_length)) ** 2))
-    return bessel_transform(
-        pseudo, r * confined / np.sqrt(radial_integral(pseudo, confined**2)), ell, largest
-    )
+    return bessel_transform(pseudo, r * confined / np.sqrt(radial_integral(pseudo, confined**2)), ell, largest)

@@ -54,9 +54,7 @@ class Basis:
 
     def multiplier(self, potential: LocalPotential) -> Operator:
         """ψ → V ψ."""
-        return (
-            self._dense_multiplier(potential) if len(self) <= DENSE_LIMIT else self._fft_multiplier(potential)
-        )
+        return self._dense_multiplier(potential) if len(self) <= DENSE_LIMIT else self._fft_multiplier(potential)
 
     def density(self, states: Complex, occupations: Real) -> Real:
         """Σ f |ψ(r)|² (component, n1, n2, n3) in 1/bohr³."""

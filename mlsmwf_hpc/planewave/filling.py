@@ -50,9 +50,7 @@ class Filling:
 class Filler:
     """Fills the poles that arise from fixed basis states, given in the order (own k-point, channel)."""
 
-    def __init__(
-        self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States]
-    ) -> None:
+    def __init__(self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States]) -> None:
         self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
         self._first = self._stack([np.diag(own.energies) for own in states])
         self._polarization = self._stack([polarization_matrix(system, own) for own in states])
@@ -106,11 +104,7 @@ class Filler:
         sampling = self._sampling
         poles = solve_poles(moments)
         table = np.zeros((3, len(sampling.points), *poles.energies.shape[1:]))
-        table[:, sampling.own] = (
-            poles.energies,
-            poles.weights,
-            expectation_values(self._polarization, poles.physical),
-        )
+        table[:, sampling.own] = (poles.energies, poles.weights, expectation_values(self._polarization, poles.physical))
         energies, weights, polarizations = sampling.add_up(table)
 
         k_weights = self._system.spin.degeneracy * sampling.weights[:, None, None]

@@ -50,9 +50,7 @@ class Grid:
         # Averaging over the pure translations first leaves one operation per rotation to be done.
         is_translation = np.all(symmetry.rotations == np.eye(3), axis=(1, 2))
         one_per_rotation: Integer = np.unique(symmetry.rotations, axis=0, return_index=True)[1]
-        return self._average(
-            self._average(field, symmetry.select(is_translation)), symmetry.select(one_per_rotation)
-        )
+        return self._average(self._average(field, symmetry.select(is_translation)), symmetry.select(one_per_rotation))
 
     def _average(self, field: Complex, operations: Symmetry) -> Complex:
         box = self.to_box(field).reshape(len(field), -1)

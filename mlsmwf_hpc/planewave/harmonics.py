@@ -21,9 +21,7 @@ def real_harmonics(highest: int, vectors: Real) -> list[Real]:
     """Y_lm (2l + 1, n) for each l up to `highest`, in the directions of Cartesian vectors (n, 3)."""
     x, y, z = vectors.T
     table = sph_harm_y_all(highest, highest, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
-    return [
-        (_real_from_complex(ell) @ table[ell, np.arange(-ell, ell + 1)]).real for ell in range(highest + 1)
-    ]
+    return [(_real_from_complex(ell) @ table[ell, np.arange(-ell, ell + 1)]).real for ell in range(highest + 1)]
 
 
 def angular_momentum(ell: int) -> Complex:

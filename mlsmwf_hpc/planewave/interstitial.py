@@ -23,10 +23,7 @@ def interstitial_weight(crystal: Crystal, grid: Grid, radius: float) -> Complex:
     reach = (min(radius, covers_cell) + edge) * np.linalg.norm(lattice.reciprocal, axis=1) / (2 * np.pi)
     outside = np.ones(shape)
     for position in crystal.positions % 1:
-        spans = [
-            range(int(np.floor(x - r)), int(np.floor(x + r)) + 1)
-            for x, r in zip(position, reach, strict=True)
-        ]
+        spans = [range(int(np.floor(x - r)), int(np.floor(x + r)) + 1) for x, r in zip(position, reach, strict=True)]
         for cell in product(*spans):
             offsets = [np.arange(n) / n + c - x for n, c, x in zip(shape, cell, position, strict=True)]
             near = [np.flatnonzero(np.abs(offset) <= r) for offset, r in zip(offsets, reach, strict=True)]

@@ -28,9 +28,7 @@ class IonicFields:
     ewald_energy: float
 
 
-def ionic_fields(
-    crystal: Crystal, pseudos: Mapping[str, Pseudopotential], grid: Grid, spins: int
-) -> IonicFields:
+def ionic_fields(crystal: Crystal, pseudos: Mapping[str, Pseudopotential], grid: Grid, spins: int) -> IonicFields:
     form_factors = {element: _form_factors(pseudos[element], grid) for element in crystal.species}
     charges = np.array([pseudos[element].valence for element in crystal.elements])
     local, core, valence, magnetisation = np.zeros((4, len(grid.lengths)), dtype=complex)
@@ -42,9 +40,7 @@ def ionic_fields(
         core += atom_core
         valence += charge * one_electron
         magnetisation += moment * one_electron
-    density = (
-        valence[None] if spins == 1 else np.array([valence + magnetisation, valence - magnetisation]) / 2
-    )
+    density = valence[None] if spins == 1 else np.array([valence + magnetisation, valence - magnetisation]) / 2
     return IonicFields(local, core, density, ewald_energy(crystal, charges))
 
 
@@ -64,8 +60,7 @@ def _form_factors(pseudo: Pseudopotential, grid: Grid) -> Real:
     shell = pseudo.valence_shell_density if pseudo.valence_shell_density.any() else r**2 * np.exp(-r)
     valence = transform(shell)
     return (
-        np.array([local, transform(r**2 * pseudo.core_density), valence / valence[grid.origin]])
-        / grid.lattice.volume
+        np.array([local, transform(r**2 * pseudo.core_density), valence / valence[grid.origin]]) / grid.lattice.volume
     )
 
 

@@ -67,7 +67,4 @@ class Potentials:
 
     def _by_channel(self, coefficients: Complex) -> ByChannel:
         spin = self._system.spin
-        return [
-            LocalPotential(self._system.grid, coefficients[spin.densities_of(c)])
-            for c in range(spin.channels)
-        ]
+        return [LocalPotential(self._system.grid, coefficients[spin.densities_of(c)]) for c in range(spin.channels)]

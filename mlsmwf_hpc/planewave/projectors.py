@@ -19,9 +19,7 @@ DERIVATIVE_STEP = 1e-4  # 1/bohr
 class NonlocalPotential:
     """V = Σ |β_i s⟩ D_is,js' ⟨β_j s'| for wavevectors up to `largest`."""
 
-    def __init__(
-        self, crystal: Crystal, pseudos: Mapping[str, Pseudopotential], spin: Spin, largest: float
-    ) -> None:
+    def __init__(self, crystal: Crystal, pseudos: Mapping[str, Pseudopotential], spin: Spin, largest: float) -> None:
         self._lattice = crystal.lattice
         self._shells: list[Shell] = []
         blocks = []
@@ -29,11 +27,7 @@ class NonlocalPotential:
             pseudo = pseudos[element]
             transforms = [
                 bessel_transform(
-                    pseudo,
-                    pseudo.radii * beta.values,
-                    beta.angular_momentum,
-                    largest,
-                    pseudo.projector_points,
+                    pseudo, pseudo.radii * beta.values, beta.angular_momentum, largest, pseudo.projector_points
                 )
                 for beta in pseudo.projectors
             ]
@@ -52,9 +46,7 @@ class NonlocalPotential:
     def apply(self, projectors: Complex, states: Complex) -> Complex:
         """V ψ for wavefunctions (state, component, G)."""
         count, components, _ = states.shape
-        coupled = (_amplitudes(projectors, states) @ self._couplings.T).reshape(
-            count, len(projectors), components
-        )
+        coupled = (_amplitudes(projectors, states) @ self._couplings.T).reshape(count, len(projectors), components)
         return np.tensordot(coupled, projectors, axes=(1, 0))
 
     def gradient(self, wavevectors: Real, states: Complex) -> Complex:
@@ -62,9 +54,7 @@ class NonlocalPotential:
         coupled = self._couplings @ _amplitudes(self.projectors(wavevectors), states).T
         halves = []
         for step in DERIVATIVE_STEP * np.eye(3):
-            slope = (self.projectors(wavevectors + step) - self.projectors(wavevectors - step)) / (
-                2 * DERIVATIVE_STEP
-            )
+            slope = (self.projectors(wavevectors + step) - self.projectors(wavevectors - step)) / (2 * DERIVATIVE_STEP)
             halves.append(_amplitudes(slope, states).conj() @ coupled)
         return np.array(halves) + dagger(np.array(halves))
 

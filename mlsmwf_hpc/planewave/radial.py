@@ -46,13 +46,11 @@ def without_spin_orbit(pseudo: Pseudopotential) -> Pseudopotential:
     channels: dict[int, dict[float, list[int]]] = {}
     for index, projector in enumerate(pseudo.projectors):
         assert projector.total_angular_momentum is not None
-        channels.setdefault(projector.angular_momentum, {}).setdefault(
-            projector.total_angular_momentum, []
-        ).append(index)
+        channels.setdefault(projector.angular_momentum, {}).setdefault(projector.total_angular_momentum, []).append(
+            index
+        )
 
-    cannot = InputError(
-        f"{pseudo.name}: its projectors cannot be averaged over j. Use a scalar-relativistic file."
-    )
+    cannot = InputError(f"{pseudo.name}: its projectors cannot be averaged over j. Use a scalar-relativistic file.")
     if np.any(pseudo.couplings != np.diag(strengths)):
         raise cannot
     projectors, couplings = [], []

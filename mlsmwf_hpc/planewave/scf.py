@@ -55,9 +55,7 @@ def iterate_scf(
         potentials = Potentials(system, density)
         for index, (basis, channel) in enumerate(problems):
             guess = states[index].block if index in states else None
-            states[index] = solve_states(
-                system, basis, channel, potentials.first[channel], tolerance, guess, ceiling
-            )
+            states[index] = solve_states(system, basis, channel, potentials.first[channel], tolerance, guess, ceiling)
         filler = Filler(system, sampling, potentials, list(states.values()))
         filling = filler.at(exponent) if target_moment is None else filler.fitted(target_moment, exponent)
         exponent = filling.exponent
@@ -84,9 +82,7 @@ def iterate_scf(
             ceiling = filling.fermi_level + thermal_reach(sampling.temperature)
 
 
-def _output_density(
-    system: System, sampling: Sampling, states: Sequence[States], filling: Filling
-) -> Complex:
+def _output_density(system: System, sampling: Sampling, states: Sequence[States], filling: Filling) -> Complex:
     """The density (spin, G) of the physical components."""
     occupations = occupation(filling.poles.energies, filling.fermi_level, sampling.temperature)
     # Natural orbitals need N_S transforms at most, where the poles would need P·N_S.
@@ -96,7 +92,5 @@ def _output_density(
         filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
         natural = np.tensordot(orbitals[k, channel][:, filled], own.functions, axes=(0, 0))
         weight = system.spin.degeneracy * sampling.weights[sampling.own[k]]
-        values[system.spin.densities_of(channel)] += own.basis.density(
-            natural, weight * numbers[k, channel, filled]
-        )
+        values[system.spin.densities_of(channel)] += own.basis.density(natural, weight * numbers[k, channel, filled])
     return system.grid.symmetrised(system.grid.coefficients(sampling.add_up(values)), system.symmetry)

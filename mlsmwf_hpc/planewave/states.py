@@ -72,12 +72,8 @@ def solve_states(
         return np.maximum(tolerance, np.minimum(SPARE_RESIDUAL_PER_GAP * gaps, LOOSEST_RESIDUAL))
 
     guess = _first_guess(system, basis) if guess is None else guess
-    energies, rows = lowest_states(
-        apply, precondition, guess.reshape(len(guess), -1), block_size(wanted), tolerances
-    )
-    return States(
-        basis, channel, energies[:wanted], _with_definite_edge(energies, rows, wanted).reshape(shape)
-    )
+    energies, rows = lowest_states(apply, precondition, guess.reshape(len(guess), -1), block_size(wanted), tolerances)
+    return States(basis, channel, energies[:wanted], _with_definite_edge(energies, rows, wanted).reshape(shape))
 
 
 def polarization_matrix(system: System, states: States) -> Complex:

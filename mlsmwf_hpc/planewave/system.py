@@ -78,8 +78,6 @@ class System:
             pseudo = self.pseudos[element]
             for orbital in pseudo.orbitals or pseudo.projectors:
                 ell = orbital.angular_momentum
-                transform = bessel_transform(
-                    pseudo, pseudo.radii * orbital.values, ell, self.largest_wavenumber
-                )
+                transform = bessel_transform(pseudo, pseudo.radii * orbital.values, ell, self.largest_wavenumber)
                 shells += [Shell(position, ell, transform) for position in self.crystal.positions_of(element)]
         return shells

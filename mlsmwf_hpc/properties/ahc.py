@@ -36,9 +36,7 @@ class HallConductivity:
     def interpolator(self, model: Model) -> Interpolator:
         if self.velocity == "berry":
             curl = list(model.position_curl().swapaxes(0, 1))
-            return Interpolator(
-                model, curl, [model.gradient(model.hamiltonian), model.position], self._window
-            )
+            return Interpolator(model, curl, [model.gradient(model.hamiltonian), model.position], self._window)
         velocity = model.velocity if self.velocity == "direct" else model.gradient(model.first_moment)
         return Interpolator(model, [], [velocity], self._window)
 

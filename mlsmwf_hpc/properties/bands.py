@@ -25,6 +25,4 @@ def weighted_bands(models: Sequence[Model], points: Real) -> WeightedBands:
     energies = np.concatenate([bands.energies for bands in channels], axis=1)
     weights, polarizations = np.concatenate([bands.expectations for bands in channels], axis=2).swapaxes(0, 1)
     order = np.argsort(energies, axis=1, kind="stable")
-    return WeightedBands(
-        *(np.take_along_axis(values, order, axis=1) for values in (energies, weights, polarizations))
-    )
+    return WeightedBands(*(np.take_along_axis(values, order, axis=1) for values in (energies, weights, polarizations)))

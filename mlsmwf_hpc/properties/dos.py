@@ -40,9 +40,7 @@ class DensityOfStates:
 
     def summed(self, bands: Bands, k_weights: Real) -> Real:
         weights, polarizations = k_weights[:, None] * bands.expectations.swapaxes(0, 1)
-        return np.array(
-            [self._bins.deposit(bands.energies, (weights + s * polarizations) / 2) for s in (1, -1)]
-        )
+        return np.array([self._bins.deposit(bands.energies, (weights + s * polarizations) / 2) for s in (1, -1)])
 
     def broadened(self, total: Real) -> Real:
         """States per Ha and cell (2, energy), ↑ then ↓, from the sum over the zone."""

@@ -24,6 +24,7 @@ class EnergyBins:
         places = np.clip((energies.ravel() - self.start) / self.step, 0, self.count - 1)
         below = np.minimum(places.astype(int), self.count - 2)
         upper_part = amounts.ravel() * (places - below)
-        return np.bincount(below, amounts.ravel() - upper_part, self.count) + np.bincount(
-            below + 1, upper_part, self.count
-        )
+        total = np.zeros(self.count)
+        np.add.at(total, below, amounts.ravel() - upper_part)
+        np.add.at(total, below + 1, upper_part)
+        return total

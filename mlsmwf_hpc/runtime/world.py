@@ -38,9 +38,7 @@ class World:
 
     def scatter_in_turn(self, items: Sequence[T]) -> Sequence[T]:
         """Deal out rank 0's items like cards."""
-        return self._ranks.scatter(
-            [items[rank :: self.size] for rank in range(self.size)] if self.is_root else None
-        )
+        return self._ranks.scatter([items[rank :: self.size] for rank in range(self.size)] if self.is_root else None)
 
     def add_up(self, values: Real) -> Real:
         """The sum over all ranks, on all ranks."""

@@ -71,9 +71,7 @@ class PlaneWaveSource:
             Shell(
                 crystal.positions[atom],
                 ell,
-                valence_orbital(
-                    system.pseudos[crystal.elements[atom]], ell, bonds[atom], system.largest_wavenumber
-                ),
+                valence_orbital(system.pseudos[crystal.elements[atom]], ell, bonds[atom], system.largest_wavenumber),
             )
             for atom, ell in self._trial_shells
         ]

@@ -63,9 +63,7 @@ def _dot(left: Complex, right: Complex) -> float:
     return float(np.vdot(left, right).real)
 
 
-def _inverse_hessian_times(
-    gradient: Complex, history: deque[tuple[Complex, Complex]], curvature: float
-) -> Complex:
+def _inverse_hessian_times(gradient: Complex, history: deque[tuple[Complex, Complex]], curvature: float) -> Complex:
     """The two-loop recursion over past steps and the changes of gradient that they made."""
     result = gradient.copy()
     amounts = []

@@ -34,10 +34,7 @@ class Disentanglement:
         self._pull = np.zeros((len(overlaps), *(self._free.shape[-1],) * 2), dtype=complex)
         self._free_overlaps = []
         for b, (ahead, weight) in enumerate(zip(self._neighbours, self._weights, strict=True)):
-            from_frozen, from_free = (
-                dagger(self._frozen) @ overlaps[:, b],
-                dagger(self._free) @ overlaps[:, b],
-            )
+            from_frozen, from_free = (dagger(self._frozen) @ overlaps[:, b], dagger(self._free) @ overlaps[:, b])
             self._constant -= weight * np.sum(np.abs(from_frozen @ self._frozen[ahead]) ** 2)
             forward, backward = from_free @ self._frozen[ahead], from_frozen @ self._free[ahead]
             self._pull += weight * forward @ dagger(forward)

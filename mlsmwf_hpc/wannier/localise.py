@@ -25,8 +25,7 @@ class Spread:
 def rotated_overlaps(overlaps: Complex, stencil: Stencil, gauge: Complex) -> Complex:
     """U_k† M U_k+b (k, b, W, W) for a gauge (k, S, W)."""
     return np.stack(
-        [dagger(gauge) @ overlaps[:, b] @ gauge[ahead] for b, ahead in enumerate(stencil.neighbours().T)],
-        axis=1,
+        [dagger(gauge) @ overlaps[:, b] @ gauge[ahead] for b, ahead in enumerate(stencil.neighbours().T)], axis=1
     )
 
 
@@ -69,9 +68,7 @@ class Localisation:
     def _rotated(self, point: Complex) -> Complex:
         """(b, k, W, W)."""
         adjoint = dagger(point)
-        return np.array(
-            [adjoint @ self._overlaps[:, b] @ point[ahead] for b, ahead in enumerate(self._neighbours)]
-        )
+        return np.array([adjoint @ self._overlaps[:, b] @ point[ahead] for b, ahead in enumerate(self._neighbours)])
 
     def _moments(self, rotated: Complex) -> tuple[Real, Real, Complex]:
         """Centres, spreads, and the c (b, k, W) of dΩ = Re Σ c dM_nn."""
@@ -82,9 +79,6 @@ class Localisation:
         squared = np.abs(diagonal) ** 2
         spreads = np.einsum("b,bkn->n", self._weights, 1 - squared + scatter**2)
         sensitivities = (
-            -2
-            * self._weights[:, None, None]
-            * diagonal.conj()
-            * (1 + 1j * scatter / np.maximum(squared, 1e-12))
+            -2 * self._weights[:, None, None] * diagonal.conj() * (1 + 1j * scatter / np.maximum(squared, 1e-12))
         )
         return self._guides + shifts, spreads, sensitivities

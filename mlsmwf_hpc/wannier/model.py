@@ -42,9 +42,7 @@ class Model:
     def separations(self) -> Real:
         """R + τ_n − τ_m (R, 3, W, W)."""
         centres = self.centres.T
-        return (
-            (self.cells @ self.lattice.vectors)[..., None, None] + centres[:, None, :] - centres[:, :, None]
-        )
+        return (self.cells @ self.lattice.vectors)[..., None, None] + centres[:, None, :] - centres[:, :, None]
 
     def gradient(self, operator: Complex) -> Complex:
         """∂O/∂k (R, 3, W, W), with the phases taken at the centres."""
@@ -55,9 +53,7 @@ class Model:
         return 1j * np.cross(self.separations(), self.position, axis=1)
 
 
-def build_model(
-    lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: Complex, centres: Real
-) -> Model:
+def build_model(lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: Complex, centres: Real) -> Model:
     """The model in a gauge (k, S, W) whose functions have these centres."""
     mesh = stencil.mesh
     replicas = find_replicas(lattice, mesh, centres)
@@ -74,12 +70,8 @@ def build_model(
         weight=in_real_space(dagger(physical) @ physical),
         first_moment=in_real_space(in_basis(states.first_moment, physical)),
         polarization=in_real_space(in_basis(states.polarization, physical)),
-        velocity=np.stack(
-            [in_real_space(in_basis(states.velocity[:, x], physical)) for x in range(3)], axis=1
-        ),
-        position=_position(
-            lattice, stencil, rotated_overlaps(states.overlaps, stencil, gauge), replicas, centres
-        ),
+        velocity=np.stack([in_real_space(in_basis(states.velocity[:, x], physical)) for x in range(3)], axis=1),
+        position=_position(lattice, stencil, rotated_overlaps(states.overlaps, stencil, gauge), replicas, centres),
     )
 
 
@@ -88,9 +80,7 @@ def _to_real_space(matrices: Complex, mesh: Mesh, replicas: Replicas) -> Complex
     return periodic.reshape(matrices.shape)[mesh.index(replicas.cells)] * replicas.shares
 
 
-def _position(
-    lattice: Lattice, stencil: Stencil, overlaps: Complex, replicas: Replicas, centres: Real
-) -> Complex:
+def _position(lattice: Lattice, stencil: Stencil, overlaps: Complex, replicas: Replicas, centres: Real) -> Complex:
     """Finite differences about the midpoint of each pair of functions, so that the origin drops out.
 
     The overlaps give ⟨0m|e^{−ib·r}|Rn⟩, and r − r̄ ≈ Σ_b w_b b sin(b·(r − r̄)) near the midpoint r̄.

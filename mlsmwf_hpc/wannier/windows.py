@@ -24,9 +24,7 @@ def within(energies: Real, window: Window) -> Mask:
     return (energies >= window[0]) & (energies <= window[1])
 
 
-def select_states(
-    energies: Real, points: Real, functions: int, outer: Window, frozen: Window | None
-) -> Selection:
+def select_states(energies: Real, points: Real, functions: int, outer: Window, frozen: Window | None) -> Selection:
     """Energies (k, state) and windows are in Ha from the Fermi level. `points` (k, 3) serve the messages."""
     allowed = within(energies, outer)
     k = allowed.sum(axis=1).argmin()

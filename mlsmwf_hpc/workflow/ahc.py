@@ -36,18 +36,11 @@ def compute_ahc(job: Job, settings: Ahc, model: ModelOutput) -> AhcOutput:
     lattice = system.crystal.lattice
     velocity = settings.velocity or ("berry" if system.functional.poles == 1 else "first_moment")
     wedge = choose_wedge(job, Mesh(settings.mesh), model, settings.symmetry)
-    level = (
-        _counted_level(job, settings, model, wedge)
-        if settings.fermi_energy is None
-        else settings.fermi_energy
-    )
+    level = _counted_level(job, settings, model, wedge) if settings.fermi_energy is None else settings.fermi_energy
 
     def conductivity(wedge: Wedge, levels: Real, what: str) -> Real:
         observable = HallConductivity(levels, settings.temperature, velocity, lattice.volume)
-        return (
-            integrate(job, observable, model, wedge, what)
-            @ wedge.symmetry.magnetic_vector_projector(lattice).T
-        )
+        return integrate(job, observable, model, wedge, what) @ wedge.symmetry.magnetic_vector_projector(lattice).T
 
     shifts = _shifts(settings)
     sigma = conductivity(wedge, level + np.append(0.0, shifts), "σ")
@@ -81,16 +74,12 @@ def report_ahc(job: Job, settings: Ahc, model: ModelOutput, output: AhcOutput) -
     )
     job.log.item("velocity, temperature", f"{output.velocity}, {settings.temperature / KELVIN:.0f} K")
     offset = (output.fermi_level - model.fermi_level) / MEV
-    job.log.item(
-        "Fermi level", f"{output.fermi_level / EV:.4f} eV, {offset:+.1f} meV from the self-consistent one"
-    )
+    job.log.item("Fermi level", f"{output.fermi_level / EV:.4f} eV, {offset:+.1f} meV from the self-consistent one")
     for name, value, uncertainty in zip(COMPONENTS, sigma, error, strict=True):
         job.log.item(f"σ_{name}", f"{value:10.2f} ± {uncertainty:.2f} S/cm")
 
     shifts, scan = (
-        (output.shifts, output.scan / SIEMENS_PER_CM + 0.0)
-        if len(output.shifts)
-        else (np.zeros(1), sigma[None])
+        (output.shifts, output.scan / SIEMENS_PER_CM + 0.0) if len(output.shifts) else (np.zeros(1), sigma[None])
     )
     job.results.add_arrays("ahc", fermi_shifts_eV=shifts / EV, scan_S_per_cm=scan)
     job.results.write_table(

@@ -36,9 +36,7 @@ def check(deck_path: Path, folder: Path, world: World, log: Log) -> None:
     describe(job.problem, log, world.size)
     log.heading(f"Stages, for the output folder {folder}")
     for name, stage in plan_stages(job.problem).items():
-        log.item(
-            name, "stored, would be reused" if job.checkpoints.path(stage).exists() else "to be computed"
-        )
+        log.item(name, "stored, would be reused" if job.checkpoints.path(stage).exists() else "to be computed")
     log.line("\nThe deck is valid.")
 
 
@@ -51,10 +49,7 @@ def run(deck_path: Path, folder: Path, world: World, log: Log) -> None:
     log.line(f"mlsmwf {__version__}, started {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}")
     log.item("deck, output", f"{deck_path}, {folder}")
     log.item("ranks × threads", f"{world.size} × {thread_count()}")
-    log.item(
-        "fine-mesh kernel",
-        kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == TWIN)),
-    )
+    log.item("fine-mesh kernel", kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == TWIN)))
     describe(job.problem, log, world.size)
 
     _run_stages(job, plan_stages(job.problem))
@@ -73,9 +68,7 @@ def run(deck_path: Path, folder: Path, world: World, log: Log) -> None:
 def _read_job(deck_path: Path, folder: Path, world: World, log: Log) -> Job:
     problem = world.from_root(lambda: read_problem(deck_path))
     text = problem.deck.text
-    return Job(
-        problem, world, log, Checkpoints(folder / "checkpoints", text, log.warning), Results(folder, text)
-    )
+    return Job(problem, world, log, Checkpoints(folder / "checkpoints", text, log.warning), Results(folder, text))
 
 
 def _prepare_folder(job: Job) -> None:
@@ -110,13 +103,9 @@ def _run_stages(job: Job, plan: Plan) -> None:
         with job.section("points", "Chosen k-points"):
             job.world.only_root(lambda: report_points(job, points, model))
     if bands := properties.bands:
-        interpolate(
-            "bands", "Bands", partial(compute_bands, job, bands, model), partial(report_bands, job, bands)
-        )
+        interpolate("bands", "Bands", partial(compute_bands, job, bands, model), partial(report_bands, job, bands))
     if dos := properties.dos:
-        interpolate(
-            "dos", "Density of states", partial(compute_dos, job, dos, model), partial(report_dos, job)
-        )
+        interpolate("dos", "Density of states", partial(compute_dos, job, dos, model), partial(report_dos, job))
     if ahc := properties.ahc:
         title = "Anomalous Hall conductivity"
         interpolate("ahc", title, partial(compute_ahc, job, ahc, model), partial(report_ahc, job, ahc, model))
@@ -129,9 +118,7 @@ def _make_model(job: Job, plan: Plan, settings: Wannier, scf: ScfOutput) -> Mode
 
     def from_overlaps() -> ModelOutput:
         assert overlaps is not None
-        gauges = job.stored_or(
-            plan["gauge"], partial(compute_gauge, job, settings, overlaps.channels, fermi_level)
-        )
+        gauges = job.stored_or(plan["gauge"], partial(compute_gauge, job, settings, overlaps.channels, fermi_level))
         return compute_model(job, settings, overlaps, gauges, fermi_level)
 
     return job.world.only_root(from_overlaps)

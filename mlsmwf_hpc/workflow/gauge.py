@@ -62,9 +62,7 @@ def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) 
 
     projections = dagger(subspace) @ states.projections
     localisation = Localisation(rotated_overlaps(states.overlaps, stencil, subspace), stencil, guides)
-    unitary, localised = _minimise(
-        job.log, settings, "localisation", "Ω", localisation, nearest_isometry(projections)
-    )
+    unitary, localised = _minimise(job.log, settings, "localisation", "Ω", localisation, nearest_isometry(projections))
     return Gauge(
         matrices=subspace @ unitary,
         spread=localisation.spread(unitary),
@@ -83,9 +81,7 @@ def _minimise(
 
     def show(step: int) -> None:
         change = f"{(recent[-1] - recent[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
-        log.line(
-            f"  {step:4d} {recent[-1] / ANGSTROM**2:16.8f} {change}   {duration(time.monotonic() - began)}"
-        )
+        log.line(f"  {step:4d} {recent[-1] / ANGSTROM**2:16.8f} {change}   {duration(time.monotonic() - began)}")
 
     converged = True
     for step, iterate in enumerate(descend(landscape, start)):

@@ -57,9 +57,7 @@ def compute_model(
     window = checked_window(np.concatenate(direct, axis=1), settings.outer_window or EVERYTHING)
     symmetry = system.symmetry
     # An operation that swaps the spins relates one channel to the other.
-    rotations = (
-        symmetry.k_rotations if system.spin.channels == 1 else symmetry.k_rotations[~symmetry.swaps_spins]
-    )
+    rotations = symmetry.k_rotations if system.spin.channels == 1 else symmetry.k_rotations[~symmetry.swaps_spins]
     images = (overlaps.check_points @ np.unique(rotations, axis=0)).reshape(-1, 3)
     errors, changes = [], []
     for model, exact in zip(models, direct, strict=True):
@@ -127,13 +125,11 @@ def _report_quality(job: Job, output: ModelOutput) -> None:
         )
     if output.weakest_projection < WEAK_PROJECTION:
         job.log.warning(
-            f"At some k-point the trial orbitals all but miss the chosen states (overlap {output.weakest_projection:.0e}). "
-            "Check the projections and the windows."
+            f"At some k-point the trial orbitals all but miss the chosen states "
+            f"(overlap {output.weakest_projection:.0e}). Check the projections and the windows."
         )
     if len(output.errors) == 0:
-        job.log.warning(
-            "wannier.outer_window holds no state near the Fermi level, so the interpolation is unchecked."
-        )
+        job.log.warning("wannier.outer_window holds no state near the Fermi level, so the interpolation is unchecked.")
         return
     rms, largest = _rms(output.errors), float(np.abs(output.errors).max())
     job.results.add_values("wannier", check_rms_meV=rms / MEV, check_max_meV=largest / MEV)

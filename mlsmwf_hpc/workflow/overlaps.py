@@ -91,9 +91,7 @@ def _mesh_states(job: Job, source: Source[Any], stencil: Stencil, channel: int) 
             overlap = source.overlap(held[k].functions, right.functions, wraps[k, b])
             part.overlaps[k - own.start, b] = pole_overlap(held[k].vectors, overlap, right.vectors)
     held.clear()
-    return MeshStates(
-        **{name: job.world.gather_rows(array, len(points)) for name, array in vars(part).items()}
-    )
+    return MeshStates(**{name: job.world.gather_rows(array, len(points)) for name, array in vars(part).items()})
 
 
 def _foreign_neighbours(world: World, neighbours: Integer, held: Mapping[int, _Point]) -> Iterator[_Point]:
@@ -117,6 +115,4 @@ def _direct_energies(job: Job, source: Source[Any], points: Real, channel: int) 
     functional = job.problem.system.functional
     own = job.log.progress(job.world.share(len(points)), "k-points off the mesh")
     energies = np.array([solve_poles(source.moments(points[k], channel)).energies for k in own])
-    return job.world.gather_rows(
-        energies.reshape(-1, functional.poles * functional.basis_states), len(points)
-    )
+    return job.world.gather_rows(energies.reshape(-1, functional.poles * functional.basis_states), len(points))

@@ -27,9 +27,7 @@ def plan_stages(problem: Problem) -> Plan:
 
     # Files count by content, and a converged density does not depend on the way to it.
     source = replace(
-        settings.source,
-        pseudopotentials=problem.file_digests,
-        scf=replace(settings.source.scf, mixing=0, max_steps=0),
+        settings.source, pseudopotentials=problem.file_digests, scf=replace(settings.source.scf, mixing=0, max_steps=0)
     )
     scf = add("scf", ScfOutput, settings.structure, source, settings.moments)
     if (wannier := settings.wannier) is None:

@@ -45,9 +45,7 @@ class Problem:
         wannier = self.deck.settings.wannier
         projections = wannier.projections if wannier else {}
         atoms = enumerate(self.system.crystal.elements)
-        return [
-            (atom, SHELLS.index(shell)) for atom, element in atoms for shell in projections.get(element, ())
-        ]
+        return [(atom, SHELLS.index(shell)) for atom, element in atoms for shell in projections.get(element, ())]
 
     @property
     def trial_orbitals(self) -> list[tuple[Real, str]]:
@@ -149,13 +147,10 @@ def _pseudopotential(deck: Deck, element: str, path: Path, remarks: list[str]) -
 def _grid(deck: Deck, lattice: Lattice) -> Grid:
     cutoff = deck.settings.source.cutoff
     points = prod(
-        2 * (2 * cutoff) ** 0.5 / np.pi * float(length) + 1
-        for length in np.linalg.norm(lattice.vectors, axis=1)
+        2 * (2 * cutoff) ** 0.5 / np.pi * float(length) + 1 for length in np.linalg.norm(lattice.vectors, axis=1)
     )
     if points > MOST_GRID_POINTS:
-        raise deck.error(
-            "source.cutoff", f"this cell would need {points:.1e} grid points, and 512³ is the limit."
-        )
+        raise deck.error("source.cutoff", f"this cell would need {points:.1e} grid points, and 512³ is the limit.")
     return Grid(lattice, cutoff)
 
 
@@ -166,14 +161,8 @@ def _functional(deck: Deck, crystal: Crystal) -> MomentFunctional:
     zero, radius = moments.energy_zero, None
     if zero.reference == "interstitial":
         bond = float(crystal.separations().min())
-        radius = (
-            zero.radius * LENGTH_UNITS[deck.settings.structure.unit]
-            if zero.radius
-            else RADIUS_PER_BOND * bond
-        )
-    return MomentFunctional(
-        moments.basis_states, (moments.potential.d2, moments.potential.d3), zero.offset, radius
-    )
+        radius = zero.radius * LENGTH_UNITS[deck.settings.structure.unit] if zero.radius else RADIUS_PER_BOND * bond
+    return MomentFunctional(moments.basis_states, (moments.potential.d2, moments.potential.d3), zero.offset, radius)
 
 
 def _check_counts(problem: Problem) -> None:
@@ -181,14 +170,10 @@ def _check_counts(problem: Problem) -> None:
     crystal, spin, states = system.crystal, system.spin, system.functional.basis_states
     for index, (element, moment) in enumerate(zip(crystal.elements, crystal.moments, strict=True)):
         if abs(moment) > (valence := system.pseudos[element].valence):
-            raise deck.error(
-                f"structure.atoms[{index}].moment", f"the atom has only {valence:g} valence electrons."
-            )
+            raise deck.error(f"structure.atoms[{index}].moment", f"the atom has only {valence:g} valence electrons.")
     fit = deck.settings.moments.spin_exponent
     if isinstance(fit, ExponentFit) and fit.fit_moment >= system.electrons:
-        raise deck.error(
-            "moments.spin_exponent.fit_moment", f"the cell has only {system.electrons:g} electrons."
-        )
+        raise deck.error("moments.spin_exponent.fit_moment", f"the cell has only {system.electrons:g} electrons.")
 
     filled = system.electrons / (spin.degeneracy * spin.channels)
     if states <= filled:
@@ -199,8 +184,7 @@ def _check_counts(problem: Problem) -> None:
         )
     if 2 * block_size(states) > spin.components * system.mean_waves:
         raise deck.error(
-            "source.cutoff",
-            f"about {system.mean_waves:.0f} plane waves are too few for {states} basis states.",
+            "source.cutoff", f"about {system.mean_waves:.0f} plane waves are too few for {states} basis states."
         )
     orbitals = len(problem.trial_orbitals) // system.functional.poles
     if orbitals > states:

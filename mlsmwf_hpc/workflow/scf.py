@@ -22,6 +22,8 @@ MOMENT_TOLERANCE = 1e-3  # μB
 NON_MAGNETIC = 1e-3  # μB
 # More than this in the top basis state means that states beyond it would hold electrons too.
 NEGLIGIBLE_OCCUPATION = 1e-4
+# Below this residual the occupations have nearly their final values.
+SETTLED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,6 @@ class ScfOutput:
 def compute_scf(job: Job) -> ScfOutput | None:
     system = job.problem.system
     last = _converge(job)
-    if last.highest_occupation > NEGLIGIBLE_OCCUPATION:
-        raise job.problem.deck.error(
-            "moments.basis_states",
-            f"the highest state has an occupation of {last.highest_occupation:.2g}, so states beyond it are needed. "
-            f"Try {system.functional.basis_states * 5 // 4 + 2}.",
-        )
 
     def at_gamma() -> ScfOutput:
         source = PlaneWaveSource(system, last.density, last.exponent)
@@ -52,25 +48,27 @@ def compute_scf(job: Job) -> ScfOutput | None:
 
 def _converge(job: Job) -> ScfStep:
     system, settings = job.problem.system, job.problem.deck.settings
-    controls, exponent = settings.source.scf, settings.moments.spin_exponent
-    target = None
-    if isinstance(exponent, ExponentFit):
-        exponent, target = FIRST_EXPONENT, exponent.fit_moment * np.sign(system.crystal.moments.sum())
+    controls, wish = settings.source.scf, settings.moments.spin_exponent
+    if isinstance(wish, ExponentFit):
+        exponent, target = FIRST_EXPONENT, wish.fit_moment * np.sign(system.crystal.moments.sum())
+    else:
+        exponent, target = wish, None
     points, weights = Wedge(Mesh(controls.mesh), system.symmetry).points_and_weights()
     sampling = Sampling(points, weights, job.world.share(len(points)), job.world.add_up, controls.smearing)
 
     one_pole = system.functional.poles == 1
-    job.log.line(
-        f"  step   residual   E_F (eV)   moment (μB) {'free energy (eV)' if one_pole else 't':>17}   elapsed"
-    )
+    job.log.line(f"  step   residual   E_F (eV)   moment (μB) {'free energy (eV)' if one_pole else 't':>17}   elapsed")
     start = time.monotonic()
     for step in iterate_scf(system, sampling, controls.mixing, exponent, target):
         job.log.line(
             f"  {step.number:4d} {step.residual:10.2e} {step.fermi_level / EV:10.5f} {step.moment:13.5f} "
             f"{step.free_energy / EV if one_pole else step.exponent:17.6f}   {duration(time.monotonic() - start)}"
         )
-        # One rank decides, so that rounding cannot part them.
-        converged = job.world.from_root(lambda residual=step.residual: residual < controls.tolerance)
+        # The ranks agree on one residual, so that rounding cannot part them.
+        residual = job.world.largest(step.residual)
+        converged = residual < controls.tolerance
+        if converged or residual < SETTLED or step.number == controls.max_steps:
+            _require_empty_top_state(job, step)
         if converged or step.number == controls.max_steps:
             break
     if target is not None and abs(step.moment - target) > MOMENT_TOLERANCE:
@@ -84,6 +82,15 @@ def _converge(job: Job) -> ScfStep:
             f"source.scf.tolerance is {controls.tolerance:g}. Raise source.scf.max_steps, or lower source.scf.mixing."
         )
     return step
+
+
+def _require_empty_top_state(job: Job, step: ScfStep) -> None:
+    if step.highest_occupation > NEGLIGIBLE_OCCUPATION:
+        raise job.problem.deck.error(
+            "moments.basis_states",
+            f"the highest state has an occupation of {step.highest_occupation:.2g}, so states beyond it are needed. "
+            f"Try {job.problem.system.functional.basis_states * 5 // 4 + 2}.",
+        )
 
 
 def report_scf(job: Job, output: ScfOutput) -> None:

@@ -23,9 +23,7 @@ def describe(problem: Problem, log: Log, ranks: int) -> None:
     states = functional.poles * functional.basis_states
 
     log.heading("Problem")
-    log.item(
-        "cell", f"{formula}, {crystal.lattice.volume / ANGSTROM**3:.4f} Å³, {system.electrons:g} electrons"
-    )
+    log.item("cell", f"{formula}, {crystal.lattice.volume / ANGSTROM**3:.4f} Å³, {system.electrons:g} electrons")
     log.item("pseudopotentials", ", ".join(pseudo.name for pseudo in system.pseudos.values()))
     log.item("spin", _spin_text(problem))
     log.item("symmetry operations", f"{len(system.symmetry)}, those with time reversal included")
@@ -36,9 +34,7 @@ def describe(problem: Problem, log: Log, ranks: int) -> None:
     if settings.wannier:
         functions = f"{len(problem.trial_orbitals)} from {states} bands{per_channel}"
         log.item("Wannier functions", f"{functions}, on {Mesh(settings.wannier.mesh)}")
-    log.item(
-        "memory of rank 0", f"about {_memory(problem, scf_points, ranks) / 1e9:.1f} GB with {ranks} rank(s)"
-    )
+    log.item("memory of rank 0", f"about {_memory(problem, scf_points, ranks) / 1e9:.1f} GB with {ranks} rank(s)")
     for notice in problem.notices:
         log.line(f"NOTE: {notice}")
 

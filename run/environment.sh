@@ -1,0 +1,80 @@
+# Sourced by the scripts beside it. `use_environment EXTRAS...` installs on first use, then sets PATH.
+#
+# MLSMWF_MPI=bundled uses the MPICH wheel even where the system has an MPI.
+# PYTHON names the interpreter from which the environment is made.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+
+# Open MPI 4 and 5: allow more ranks than cores and runs in containers, keep two runs off the same core,
+# and leave error messages to the program. A user's own settings are kept.
+export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe:-1}
+export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}
+export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
+export PRTE_MCA_hwloc_default_binding_policy=${PRTE_MCA_hwloc_default_binding_policy:-none}
+export OMPI_MCA_orte_execute_quiet=${OMPI_MCA_orte_execute_quiet:-1}
+export OMPI_ALLOW_RUN_AS_ROOT=${OMPI_ALLOW_RUN_AS_ROOT:-1}
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=${OMPI_ALLOW_RUN_AS_ROOT_CONFIRM:-1}
+
+use_environment() {
+    local launcher="" name=bundled
+    [ "${MLSMWF_MPI:-}" = bundled ] || launcher=$(system_launcher)
+    # One environment for each MPI, so that loading another module never disturbs a running job.
+    [ -z "$launcher" ] || name=mpi-$(readlink -f "$launcher" | checksum)
+    venv=$root/.venv/$name
+
+    local stamp extra
+    stamp=$(cd "$root" && { pwd; cat setup.cfg setup.py mlsmwf_hpc/interpolation/kernel.c; } | checksum)
+    for extra in base "$@"; do
+        is_installed "$extra" "$stamp" || install_once "$extra" "$stamp" "$launcher" >&2
+    done
+    export PATH=$venv/bin:$PATH
+}
+
+system_launcher() { type -aP mpiexec | grep -vF "$root/.venv/" | head -n 1 || true; }
+
+checksum() { cksum | cut -d ' ' -f 1; }
+
+is_installed() { [ "$(cat "$venv/installed-$1" 2>/dev/null)" = "$2" ]; }
+
+install_once() (
+    mkdir -p "$root/.venv"
+    exec 9>"$root/.venv/lock"
+    flock 9 2>/dev/null || true  # Jobs that start together take turns, where locks exist.
+    is_installed "$1" "$2" && return
+    echo "Setting up $venv ($1). This happens once."
+    if [ "$1" = base ]; then
+        install_base "$3"
+    else
+        pip_install --editable "$root[$1]"
+    fi
+    echo "$2" >"$venv/installed-$1"
+)
+
+pip_install() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"; }
+
+install_base() {
+    local python=${PYTHON:-python3}
+    if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+        echo "error: Python 3.11 or newer is needed. Name one with PYTHON=/path/to/python3."
+        return 1
+    fi
+    "$python" -m venv --clear "$venv"
+    pip_install --editable "$root"
+
+    if [ -n "$1" ]; then
+        pairs_with "$1" && return
+        if command -v mpicc >/dev/null; then
+            echo "Building mpi4py against the system's MPI."
+            pip_install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py && pairs_with "$1" && return
+            pip_install --force-reinstall mpi4py
+        fi
+        echo "$1 cannot start mpi4py here, so the MPICH wheel is used. It suits a single machine."
+    fi
+    pip_install mpich
+    pairs_with "$venv/bin/mpiexec" || { echo "error: the MPICH wheel cannot start two ranks here."; return 1; }
+}
+
+# A launcher of one MPI with the library of another starts separate copies, or crashes.
+pairs_with() {
+    "$1" -n 2 "$venv/bin/python" -c 'from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2' </dev/null >/dev/null 2>&1
+}

@@ -1,0 +1,12 @@
+import os
+
+from hypothesis import settings
+
+from mlsmwf_hpc.runtime.launch import default_to_one_thread
+
+default_to_one_thread()
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+# Taken before any test starts MPI, whose variables would confuse the launcher in a child process.
+ENVIRONMENT = dict(os.environ)

@@ -1,0 +1,84 @@
+"""Small decks, and running them through the real launcher."""
+
+import json
+import subprocess
+import sys
+from copy import deepcopy
+from pathlib import Path
+
+import numpy as np
+import yaml
+from conftest import ENVIRONMENT
+
+ROOT = Path(__file__).parents[1]
+FCC = np.array([[-1.0, 0, 1], [0, 1, 1], [-1, 1, 0]])
+
+SILICON = {
+    "structure": {
+        "unit": "bohr",
+        "cell": (5.13 * FCC).tolist(),
+        "atoms": [{"element": "Si", "position": [0, 0, 0]}, {"element": "Si", "position": [0.25, 0.25, 0.25]}],
+    },
+    "source": {
+        "kind": "planewave",
+        "pseudopotentials": {"Si": "builtin:Si.pz-nc.upf"},
+        "cutoff": "10 Ry",
+        "scf": {"mesh": [2, 2, 2]},
+    },
+    "moments": {"basis_states": 8},
+}
+
+NICKEL = {
+    "structure": {
+        "unit": "bohr",
+        "cell": (3.325 * FCC).tolist(),
+        "atoms": [{"element": "Ni", "position": [0, 0, 0], "moment": 1.0}],
+    },
+    "source": {
+        "kind": "planewave",
+        "pseudopotentials": {"Ni": "builtin:Ni.rel-pz-nc.upf"},
+        "cutoff": "32 Ry",
+        "spin": "spinor",
+        "scf": {"mesh": [3, 3, 3], "smearing": "0.01 Ry", "tolerance": 1e-8},
+    },
+    "moments": {"basis_states": 30},
+}
+
+
+def changed(deck, changes):
+    """A copy with dotted keys set. None removes a key."""
+    deck = deepcopy(deck)
+    for path, value in changes.items():
+        *parents, last = (int(part) if part.isdigit() else part for part in path.split("."))
+        section = deck
+        for name in parents:
+            section = section[name] if isinstance(name, int) else section.setdefault(name, {})
+        if value is None:
+            del section[last]
+        else:
+            section[last] = deepcopy(value)
+    return deck
+
+
+def write_deck(folder, deck):
+    folder.mkdir(exist_ok=True)
+    path = folder / "deck.yaml"
+    path.write_text(yaml.safe_dump(deck, sort_keys=False, default_flow_style=None))
+    return path
+
+
+def launch(ranks, *arguments, program=("-m", "mlsmwf_hpc"), **options):
+    command = ["mpiexec", "-n", str(ranks), sys.executable, *program, *map(str, arguments)]
+    options = {"env": ENVIRONMENT, "timeout": 600, **options}
+    return subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, **options)
+
+
+def attempt(folder, deck, ranks=2):
+    return launch(ranks, "run", write_deck(folder, deck), "--output", folder / "out")
+
+
+def run(folder, deck, ranks=2):
+    """results.json of a run that must succeed, with its log under 'log'."""
+    process = attempt(folder, deck, ranks)
+    assert process.returncode == 0, process.stdout + process.stderr
+    return json.loads((folder / "out" / "results.json").read_text()) | {"log": process.stdout}
