@@ -37,10 +37,10 @@ CASES = {
         [("Ni", (1 / 3, 2 / 3, 0.25), 1), ("Ni", (2 / 3, 1 / 3, 0.75), 1)],
         (4, 4, 2), 32, "spinor", (1, 0, 0),
     ),
-    "L10 FeNi, spinors along 111": Case(
+    "L10 FeNi, spinors along 110": Case(
         [(4.75, 0, 0), (0, 4.75, 0), (0, 0, 6.8)],
         [("Fe", (0, 0, 0), 3), ("Ni", (0.5, 0.5, 0.5), 1)],
-        (3, 3, 2), 30, "spinor", (1, 1, 1),
+        (3, 3, 2), 30, "spinor", (1, 1, 0),
     ),
     "antiferromagnetic Fe, averaged over j": Case(
         [(5.6, 0, 0), (0, 5.6, 0), (0, 0, 5.6)], [("Fe", (0, 0, 0), 3), ("Fe", (0.5, 0.5, 0.5), -3)], (4, 4, 4), 14
@@ -108,14 +108,20 @@ def pw_input(case: Case) -> str:
 def run_pw(case: Case, folder: Path, ranks: int) -> dict[str, float | np.ndarray]:
     (folder / "pw.in").write_text(pw_input(case))
     command = ["mpiexec", "-n", str(ranks), "pw.x", "-nk", str(ranks), "-in", "pw.in"]
-    log = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
-    (folder / "pw.out").write_text(log)
+    with (folder / "pw.out").open("w") as file:
+        subprocess.run(command, cwd=folder, check=True, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
+    log = (folder / "pw.out").read_text()
     output = ElementTree.parse(folder / "pwscf.xml").find("output")
-    moments = [line.split("=")[1].split()[:-2] for line in log.splitlines() if "total magnetization" in line]
+
+    def last_magnitude(kind: str) -> float:
+        rows = [line.split("=")[1].split()[:-2] for line in log.splitlines() if f"{kind} magnetization" in line]
+        return float(np.linalg.norm(np.array(rows[-1], dtype=float))) if rows else 0.0
+
     return {
         "free_energy_eV": float(output.findtext("total_energy/etot")) / EV,
         "fermi_energy_eV": float(output.findtext("band_structure/fermi_energy")) / EV,
-        "moment_muB": float(np.linalg.norm(np.array(moments[-1], dtype=float))) if moments else 0.0,
+        "moment_muB": last_magnitude("total"),
+        "absolute_moment_muB": last_magnitude("absolute"),
         "gamma": np.array(output.findtext("band_structure/ks_energies/eigenvalues").split(), dtype=float) / EV,
     }
 
@@ -130,12 +136,13 @@ def main() -> None:
         folder.mkdir(exist_ok=True)
         (folder / "deck.yaml").write_text(deck_text(case))
         ours, theirs = run_deck(folder / "deck.yaml", folder, options.ranks)["scf"], run_pw(case, folder, options.ranks)
-        miss = {key: abs(ours[key] - theirs[key]) for key in ("free_energy_eV", "fermi_energy_eV", "moment_muB")}
+        miss = {key: abs(ours[key] - theirs[key]) for key in ("free_energy_eV", "fermi_energy_eV")}
         gamma = np.abs(np.ravel(ours["gamma_energies_eV"]) - theirs["gamma"])
         report.below("deviation of F (meV per atom)", 1000 * miss["free_energy_eV"] / len(case.atoms), 2)
         report.below("deviation of E_F (meV)", 1000 * miss["fermi_energy_eV"], 3)
         report.below("largest deviation at Γ (meV)", 1000 * gamma.max(), 3)
         report.near("moment (μB)", ours["moment_muB"], theirs["moment_muB"], 0.01)
+        report.near("absolute moment (μB)", ours["absolute_moment_muB"], theirs["absolute_moment_muB"], 0.01)
     report.finish()
 
 

@@ -28,6 +28,7 @@ SILICON = {
     "moments": {"basis_states": 8},
 }
 
+# Far too coarse to be real nickel, but magnetic.
 NICKEL = {
     "structure": {
         "unit": "bohr",
@@ -37,11 +38,32 @@ NICKEL = {
     "source": {
         "kind": "planewave",
         "pseudopotentials": {"Ni": "builtin:Ni.rel-pz-nc.upf"},
-        "cutoff": "32 Ry",
+        "cutoff": "36 Ry",
         "spin": "spinor",
         "scf": {"mesh": [3, 3, 3], "smearing": "0.01 Ry", "tolerance": 1e-8},
     },
     "moments": {"basis_states": 30},
+}
+
+
+HEXAGONAL_ANTIFERROMAGNET = {
+    "structure": {
+        "unit": "bohr",
+        "cell": [[5.4, 0, 0], [-2.7, 2.7 * 3**0.5, 0], [0, 0, 8.6]],
+        "atoms": [
+            {"element": "Fe", "position": [1 / 3, 2 / 3, 0.25], "moment": 3},
+            {"element": "Fe", "position": [2 / 3, 1 / 3, 0.75], "moment": -3},
+        ],
+    },
+    "source": {
+        "kind": "planewave",
+        "pseudopotentials": {"Fe": "builtin:Fe.rel-pz-nc.upf"},
+        "cutoff": "36 Ry",
+        "spin": "spinor",
+        "magnetization_axis": [1, 0, 0],
+        "scf": {"mesh": [2, 2, 2], "smearing": "0.02 Ry", "tolerance": 1e-5},
+    },
+    "moments": {"basis_states": 28},
 }
 
 

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from decks import FCC, NICKEL, SILICON, changed, write_deck
+from decks import FCC, HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, write_deck
 from models import random_complex, random_hermitian
 from scipy.integrate import lebedev_rule
 
 from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave import basis as basis_module
 from mlsmwf_hpc.planewave import functional
-from mlsmwf_hpc.planewave.basis import Basis
+from mlsmwf_hpc.planewave.basis import Basis, braket
 from mlsmwf_hpc.planewave.davidson import lowest_states
 from mlsmwf_hpc.planewave.harmonics import angular_momentum, real_harmonics
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
@@ -21,6 +22,7 @@ from mlsmwf_hpc.planewave.ions import ewald_energy
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import solve_states
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.workflow.problem import read_problem
 
 K_POINT = np.array([0.11, 0.23, -0.36])
@@ -110,12 +112,53 @@ def test_velocity_is_the_slope_of_the_bands(nickel):
         np.testing.assert_allclose(velocity[axis].diagonal(), slope.diagonal(), atol=2e-6)
 
 
+def test_majority_spin_points_against_the_moment(nickel):
+    pauli = nickel.spin.pauli_matrices()
+    np.testing.assert_allclose(pauli[:, 0, 0], -np.array([1, 2, 3]) / 14**0.5, atol=1e-12)
+    np.testing.assert_allclose(pauli[0] @ pauli[1], 1j * pauli[2], atol=1e-12)
+
+
 def test_states_are_periodic_in_k(nickel):
     source, wrap = atomic_source(nickel), np.array([1, 0, -2])
     beyond, inside = source.basis(K_POINT + wrap, 0), source.basis(K_POINT, 0)
     overlap = source.overlap(beyond.functions, inside.functions, wrap)
     np.testing.assert_allclose(np.abs(overlap), np.eye(30), atol=1e-4)
     np.testing.assert_allclose(overlap @ inside.projections, beyond.projections, atol=1e-5)
+
+
+@pytest.mark.parametrize("spin", ["spinor", "collinear"])
+def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
+    """The Hamiltonian between the orbitals must be invariant, for a group with screw axes and spin flips."""
+    deck = changed(HEXAGONAL_ANTIFERROMAGNET, {"source.cutoff": "8 Ry", "source.spin": spin})
+    problem = read_problem(
+        write_deck(
+            tmp_path,
+            changed(
+                deck,
+                {
+                    "wannier": {"mesh": [3, 3, 2], "projections": {"Fe": ["p", "d"]}},
+                    "moments.basis_states": 32 if spin == "spinor" else 16,
+                },
+            ),
+        )
+    )
+    system, orbitals, mesh = problem.system, problem.trial_orbitals, Mesh((3, 3, 2))
+    source, potential = (
+        atomic_source(system, orbitals.shells),
+        Potentials(system, system.ions.starting_density).first[0],
+    )
+    matrices = []
+    for point in mesh.points():
+        basis = Basis(system.grid, point)
+        functions = source.trial_functions(basis)
+        projectors = system.nonlocal_potential.projectors(basis.wavevectors)
+        images = basis.multiplier(potential)(functions) + system.nonlocal_potential.apply(projectors, functions)
+        matrices.append(braket(functions, images))
+    symmetrise = Symmetriser(orbitals.representation(system.channel_symmetry), mesh)
+    assert len(system.channel_symmetry) >= 8
+    np.testing.assert_allclose(symmetrise(np.array(matrices)), matrices, atol=1e-10)
+    noise = random_complex(np.random.default_rng(0), *np.shape(matrices))
+    assert np.linalg.norm(symmetrise(noise)) < 0.5 * np.linalg.norm(noise)
 
 
 def test_noise_in_the_far_local_potential_has_no_effect(nickel):

@@ -35,6 +35,14 @@ def test_nickel_with_one_pole(tmp_path):
     np.testing.assert_allclose(scf["gamma_energies_eV"], [majority, minority], atol=0.003, rtol=0)
 
 
+def test_nickel_with_spin_orbit_coupling(tmp_path):
+    scf = run(tmp_path, NICKEL)["scf"]
+    assert scf["free_energy_eV"] == pytest.approx(-1204.96359, abs=0.002)
+    assert (scf["moment_muB"], scf["absolute_moment_muB"]) == pytest.approx((1.10, 1.16), abs=0.01)
+    lowest = [5.2375, 5.3961, 12.8269, 12.84, 12.8876, 12.9003, 12.9421, 13.8696, 13.8799, 13.913, 14.1615, 14.1689]
+    np.testing.assert_allclose(scf["gamma_energies_eV"][0][:12], lowest, atol=0.003, rtol=0)
+
+
 def test_nickel_with_two_poles_and_the_exponent_fitted_to_the_reference_moment(tmp_path):
     moments = {
         "poles": 2,

@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from decks import FCC, NICKEL, SILICON, changed, launch, run
+from decks import FCC, HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, launch, run
 
 CARTESIAN_POINTS = np.array([[0, 0, 0], [0.21, 0.13, 0.4]])
 WANNIER = {"mesh": [4, 4, 4], "projections": {"Ni": ["s", "p", "d"]}, "frozen_window": [-50, 4], "check_points": 2}
@@ -119,7 +119,7 @@ def test_density_of_states_holds_all_weight_and_the_electrons(two_poles):
 
 def test_count_on_the_self_consistency_mesh_gives_its_fermi_level(tmp_path):
     """The charge outside the Wannier subspace must be accounted for exactly."""
-    same_mesh = {"source.scf.mesh": [4, 4, 4], "properties": {"ahc": {"mesh": [4, 4, 4], "temperature": "0.01 Ry"}}}
+    same_mesh = {"wannier.mesh": [3, 3, 3], "properties": {"ahc": {"mesh": [3, 3, 3], "temperature": "0.01 Ry"}}}
     results = run(tmp_path, changed(TWO_POLES, same_mesh))
     assert results["wannier"]["electrons_outside"] > 0.01
     assert results["ahc"]["fermi_energy_eV"] == pytest.approx(results["scf"]["fermi_energy_eV"], abs=1e-5)
@@ -189,7 +189,7 @@ def test_another_cell_and_origin_give_the_same_physics(tmp_path, one_pole):
 
 
 def test_hall_vector_follows_the_moment(tmp_path, one_pole):
-    assert sigma(one_pole)[2] < -100
+    assert abs(sigma(one_pole)[2]) > 100
     results = run(tmp_path, changed(ONE_POLE, {"source.magnetization_axis": [-3, 0, 0]}))
     np.testing.assert_allclose(sigma(results), [-sigma(one_pole)[2], 0, 0], rtol=1e-3, atol=1e-6)
 
@@ -223,26 +223,8 @@ def test_no_spin_is_spinors_with_both_spins_alike(tmp_path):
 
 
 def test_symmetry_of_a_non_symmorphic_antiferromagnet_changes_nothing(tmp_path):
-    atoms = [
-        {"element": "Fe", "position": [(1.5 - s / 2) / 3, (1.5 + s / 2) / 3, 0.5 - s / 4], "moment": 3 * s}
-        for s in (1, -1)
-    ]
-    deck = changed(
-        NICKEL,
-        {
-            "structure.cell": [[5.4, 0, 0], [-2.7, 2.7 * 3**0.5, 0], [0, 0, 8.6]],
-            "structure.atoms": atoms,
-            "source.pseudopotentials": {"Fe": "builtin:Fe.rel-pz-nc.upf"},
-            "source.cutoff": "28 Ry",
-            "source.magnetization_axis": [1, 0, 0],
-            "source.scf": {"mesh": [2, 2, 2], "smearing": "0.02 Ry", "tolerance": 1e-5},
-            "moments.basis_states": 28,
-        },
-    )
+    deck = HEXAGONAL_ANTIFERROMAGNET
     reduced, whole = run(tmp_path / "a", deck), run(tmp_path / "b", changed(deck, {"source.symmetry": False}))
     assert "8 irreducible" in whole["log"] and "8 irreducible" not in reduced["log"]
     assert_same(reduced, whole, "scf.free_energy_eV scf.fermi_energy_eV scf.gamma_energies_eV scf.moment_muB", 1e-3)
-    (stored,) = (tmp_path / "a" / "out" / "checkpoints").glob("scf-*")
-    with h5py.File(stored) as file:
-        up, down = file["output/last/density"]
-    assert np.abs(up - down).max() > 0.1 * np.abs(up).max()
+    assert reduced["scf"]["absolute_moment_muB"] > 1

@@ -52,7 +52,7 @@ class Symmetry:
 
     def magnetic_vector_projector(self, lattice: Lattice) -> Real:
         """The projector (3, 3) on the Cartesian axial, time-odd vectors that the group allows."""
-        projector = np.mean(_axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0)
+        projector = np.mean(axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0)
         return np.where(np.abs(projector) < 1e-12, 0.0, projector)
 
 
@@ -62,10 +62,10 @@ def find_symmetry(crystal: Crystal, spinor_axis: Real | None) -> Symmetry:
     `spinor_axis` is the unit vector along which moments lie when spin turns with the lattice, else None.
     """
     rotations, translations = _space_group(crystal)
-    axial = _axial_rotations(rotations, crystal.lattice)
+    axial = axial_rotations(rotations, crystal.lattice)
     found = []
     for rotation, translation, turn in zip(rotations, translations, axial, strict=True):
-        moved_moments = crystal.moments[_destinations(crystal, rotation, translation)]
+        moved_moments = crystal.moments[destinations(crystal, rotation, translation)[0]]
         for reverses_time, spin_sign in _spin_actions(turn, spinor_axis, bool(crystal.moments.any())):
             if np.allclose(moved_moments, spin_sign * crystal.moments, rtol=0, atol=1e-8):
                 found.append((rotation, translation, reverses_time, spin_sign < 0))
@@ -97,12 +97,14 @@ def spglib_cell(crystal: Crystal) -> tuple[list[list[float]], list[list[float]],
     return crystal.lattice.vectors.tolist(), crystal.positions.tolist(), kinds
 
 
-def _axial_rotations(rotations: Integer, lattice: Lattice) -> Real:
+def axial_rotations(rotations: Integer, lattice: Lattice) -> Real:
+    """How Cartesian axial vectors turn (operation, 3, 3), time reversal aside."""
     columns = lattice.vectors.T
     return np.rint(np.linalg.det(rotations))[:, None, None] * (columns @ rotations @ np.linalg.inv(columns))
 
 
-def _destinations(crystal: Crystal, rotation: Integer, translation: Real) -> Integer:
-    """The atom on which each atom lands."""
+def destinations(crystal: Crystal, rotation: Integer, translation: Real) -> tuple[Integer, Integer]:
+    """The atom (atom,) on which each atom lands, and in which cell (atom, 3)."""
     offsets = (crystal.positions @ rotation.T + translation)[:, None] - crystal.positions
-    return np.abs(offsets - np.rint(offsets)).sum(axis=-1).argmin(axis=1)
+    atoms = np.abs(offsets - np.rint(offsets)).sum(axis=-1).argmin(axis=1)
+    return atoms, np.rint(offsets[np.arange(len(atoms)), atoms]).astype(int)

@@ -125,6 +125,11 @@ class Wannier:
     )
     frozen_window: Window | None = key(read.window, "States in `[lower, upper]` are kept exactly.", None)
     outer_window: Window | None = key(read.window, "Only states in `[lower, upper]` are used. Without it, all.", None)
+    symmetry: bool = key(
+        read.boolean,
+        "Whether the functions keep the symmetry of their trial orbitals. Otherwise they may turn into hybrids.",
+        "true",
+    )
     tolerance: float = key(
         read.positive(read.number),
         "Each minimisation ends when five steps together gain less than this fraction of the spread.",

@@ -15,6 +15,7 @@ from mlsmwf_hpc.planewave.states import States, polarization_matrix
 from mlsmwf_hpc.planewave.system import System
 
 EXPONENT_LIMIT = 10.0
+MOMENT_TOLERANCE = 1e-3  # μB
 # M_2+ is linearised in t. Steps keep |Δt · ln ζ| below the first bound, so that it stays positive,
 # and the linearisation is renewed until a step is below the second, where its error is about 1e-5.
 LARGEST_STEP = 0.5
@@ -63,6 +64,16 @@ class Filler:
 
         Holding the moment in every step keeps the density from collapsing to the non-magnetic one.
         """
+        filling = self._walked(moment, exponent)
+        if abs(filling.moment - moment) < MOMENT_TOLERANCE:
+            return filling
+        # The moment need not be monotonic in t, so the walk may have ended on the wrong branch.
+        trials = np.arange(-EXPONENT_LIMIT, EXPONENT_LIMIT + 1)
+        misses = np.array([self.at(trial).moment - moment for trial in trials])
+        crossings = (trials[:-1] + 0.5)[misses[:-1] * misses[1:] <= 0]
+        return self._walked(moment, min(crossings, key=abs)) if len(crossings) else filling
+
+    def _walked(self, moment: float, exponent: float) -> Filling:
         spread = max(float(np.abs(self._potentials.log_zetas).max()), 1e-12)
         for _ in range(20):
             filling = self._fitted_nearby(moment, exponent, min(LARGEST_STEP / spread, 1.0))

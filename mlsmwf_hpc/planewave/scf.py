@@ -16,10 +16,15 @@ from mlsmwf_hpc.planewave.states import States, solve_states
 from mlsmwf_hpc.planewave.system import System
 
 # The eigensolver's residual norm, in Ha, follows the density's residual.
-FIRST_TOLERANCE = 1e-2
+LOOSEST_TOLERANCE = 1e-2
 TOLERANCE_PER_RESIDUAL = 0.02
 TIGHTEST_TOLERANCE = 1e-11
 NEGLIGIBLE_OCCUPATION = 1e-13
+# Multiples of this add without rounding up to 64/bohr³, so the density is the same to the last bit
+# however the k-points are divided. Otherwise a later minimiser could magnify the difference.
+DENSITY_QUANTUM = 2.0**-47
+# Until the residual is below this, the charge is too far off for a fit of t to mean anything.
+FIT_BELOW = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class ScfStep:
     """√(V ∫ Δn² + Δm²) per electron, which bounds the fraction of the electrons that is misplaced."""
     fermi_level: float
     moment: float
+    absolute_moment: float
+    """∫ |n↑ − n↓|, which also shows an antiferromagnet."""
     exponent: float
     energy_zero: float
     free_energy: float
@@ -43,25 +50,31 @@ class ScfStep:
 def iterate_scf(
     system: System, sampling: Sampling, mixing: float, exponent: float, target_moment: float | None = None
 ) -> Iterator[ScfStep]:
-    """Steps without end, alike on all processes. With a target moment, `exponent` is where the fit starts."""
+    """Steps without end, alike on all processes. With a target moment, `exponent` serves the first steps."""
     bases = [Basis(system.grid, sampling.points[k]) for k in sampling.own]
     problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
     states: dict[int, States] = {}
     density = system.ions.starting_density
     history = History.empty(density)
-    tolerance, ceiling = FIRST_TOLERANCE, np.inf
+    volume = system.crystal.lattice.volume
+    least_residual = ceiling = np.inf
 
     for number in count(1):
         potentials = Potentials(system, density)
+        tolerance = float(np.clip(TOLERANCE_PER_RESIDUAL * least_residual, TIGHTEST_TOLERANCE, LOOSEST_TOLERANCE))
         for index, (basis, channel) in enumerate(problems):
             guess = states[index].block if index in states else None
             states[index] = solve_states(system, basis, channel, potentials.first[channel], tolerance, guess, ceiling)
         filler = Filler(system, sampling, potentials, list(states.values()))
-        filling = filler.at(exponent) if target_moment is None else filler.fitted(target_moment, exponent)
+        if target_moment is None or least_residual > FIT_BELOW:
+            filling = filler.at(exponent)
+        else:
+            filling = filler.fitted(target_moment, exponent)
         exponent = filling.exponent
 
-        change = _output_density(system, sampling, list(states.values()), filling) - density
-        squared = system.spin.densities * system.grid.lattice.volume * system.grid.integral(change, change)
+        output = _output_density(system, sampling, list(states.values()), filling)
+        change = output - density
+        squared = system.spin.densities * volume * system.grid.integral(change, change)
         residual = float(np.sqrt(squared)) / system.electrons
         yield ScfStep(
             number=number,
@@ -69,6 +82,7 @@ def iterate_scf(
             residual=residual,
             fermi_level=filling.fermi_level,
             moment=filling.moment,
+            absolute_moment=volume * float(np.abs(system.grid.values(output[0] - output[-1])).mean()),
             exponent=exponent,
             energy_zero=potentials.energy_zero,
             free_energy=filling.band_free_energy + potentials.energy_beyond_bands,
@@ -77,7 +91,7 @@ def iterate_scf(
 
         history = history.extended(density, change)
         density = next_density(history, system.grid.lengths, mixing)
-        tolerance = max(min(tolerance, TOLERANCE_PER_RESIDUAL * residual), TIGHTEST_TOLERANCE)
+        least_residual = min(least_residual, residual)
         if system.functional.poles == 1:  # With more poles, every basis state carries charge.
             ceiling = filling.fermi_level + thermal_reach(sampling.temperature)
 
@@ -92,5 +106,6 @@ def _output_density(system: System, sampling: Sampling, states: Sequence[States]
         filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
         natural = np.tensordot(orbitals[k, channel][:, filled], own.functions, axes=(0, 0))
         weight = system.spin.degeneracy * sampling.weights[sampling.own[k]]
-        values[system.spin.densities_of(channel)] += own.basis.density(natural, weight * numbers[k, channel, filled])
+        contribution = own.basis.density(natural, weight * numbers[k, channel, filled])
+        values[system.spin.densities_of(channel)] += np.rint(contribution / DENSITY_QUANTUM) * DENSITY_QUANTUM
     return system.grid.symmetrised(system.grid.coefficients(sampling.add_up(values)), system.symmetry)

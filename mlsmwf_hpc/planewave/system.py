@@ -48,6 +48,11 @@ class System:
         return sum(self.pseudos[element].valence for element in self.crystal.elements)
 
     @property
+    def channel_symmetry(self) -> Symmetry:
+        """The operations under which one spin channel maps on itself."""
+        return self.symmetry if self.spin.components == 2 else self.symmetry.select(~self.symmetry.swaps_spins)
+
+    @property
     def largest_wavenumber(self) -> float:
         """Of a wavefunction, in 1/bohr."""
         return self.grid.radius / 2

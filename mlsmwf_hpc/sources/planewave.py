@@ -39,10 +39,9 @@ class PlaneWaveSource:
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis[Waves]:
         system, states = self._system, self._states(k_point, channel)
-        orbitals = bloch_sums(self._trial_orbitals, system.crystal.lattice, states.basis.wavevectors)
         return BlochBasis(
             moments=self._moments_in(states),
-            projections=braket(states.functions, for_each_component(orbitals, system.spin.components)),
+            projections=braket(states.functions, self.trial_functions(states.basis)),
             polarization=polarization_matrix(system, states),
             velocity=velocity_matrices(system, states),
             functions=Waves(states.basis.millers, states.functions.copy()),
@@ -54,6 +53,11 @@ class PlaneWaveSource:
             left.millers @ digits, (right.millers - wrap) @ digits, assume_unique=True, return_indices=True
         )
         return braket(left.coefficients.take(in_left, axis=-1), right.coefficients.take(in_right, axis=-1))
+
+    def trial_functions(self, basis: Basis) -> Complex:
+        """The Bloch sums (orbital, component, G) of the trial orbitals."""
+        orbitals = bloch_sums(self._trial_orbitals, self._system.crystal.lattice, basis.wavevectors)
+        return for_each_component(orbitals, self._system.spin.components)
 
     def _states(self, k_point: Real, channel: int) -> States:
         basis = Basis(self._system.grid, k_point)

@@ -1,5 +1,6 @@
 """The spread functional of Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,9 +34,13 @@ class Localisation:
     """Ω in bohr² as a function of unitary matrices (k, W, W). A step is an anti-Hermitian generator.
 
     `guides` (W, 3) are rough Cartesian centres. They fix the branch of each phase, wherever the origin is.
+    `constrain` projects a step onto those that are allowed.
     """
 
-    def __init__(self, overlaps: Complex, stencil: Stencil, guides: Real) -> None:
+    def __init__(
+        self, overlaps: Complex, stencil: Stencil, guides: Real, constrain: Callable[[Complex], Complex] | None = None
+    ) -> None:
+        self._constrain = constrain
         self._overlaps, self._vectors, self._guides = overlaps, stencil.vectors, guides
         self._neighbours = stencil.neighbours().T
         self._weights = stencil.weights / len(overlaps)
@@ -55,10 +60,11 @@ class Localisation:
         for ahead, overlaps, sensitivity in zip(self._neighbours, rotated, sensitivities, strict=True):
             pull -= overlaps * sensitivity[:, None, :]
             pull[ahead] += sensitivity[:, :, None] * overlaps
-        return float(spreads.sum()), (dagger(pull) - pull) / 2
+        gradient = (dagger(pull) - pull) / 2
+        return float(spreads.sum()), self._constrain(gradient) if self._constrain else gradient
 
     def tangent(self, point: Complex, step: Complex) -> Complex:
-        return step
+        return step  # Steps are made of gradients, which are already anti-Hermitian and allowed.
 
     def move(self, point: Complex, step: Complex) -> Complex:
         """Cayley's form of U e^W, which is exactly unitary."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, dagger
-from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.errors import InputError
@@ -17,6 +17,7 @@ from mlsmwf_hpc.wannier.descent import Landscape, descend
 from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
 from mlsmwf_hpc.wannier.localise import Localisation, Spread, rotated_overlaps
 from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.wannier.windows import EVERYTHING, select_states
 from mlsmwf_hpc.workflow.job import Job
 
@@ -44,7 +45,7 @@ def compute_gauge(job: Job, settings: Wannier, channels: list[MeshStates], fermi
 
 def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:
     stencil = find_stencil(job.problem.system.crystal.lattice, Mesh(settings.mesh))
-    guides = np.array([centre for centre, _ in job.problem.trial_orbitals])
+    guides = job.problem.trial_orbitals.centres
     try:
         outer = settings.outer_window or EVERYTHING
         selection = select_states(
@@ -60,15 +61,26 @@ def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) 
     mixtures, disentangled = _minimise(job.log, settings, "disentanglement", "Ω_I", disentanglement, start)
     subspace = disentanglement.subspace(mixtures)
 
+    # In the gauge of the projections the functions move under symmetry as the trial orbitals do.
     projections = dagger(subspace) @ states.projections
-    localisation = Localisation(rotated_overlaps(states.overlaps, stencil, subspace), stencil, guides)
-    unitary, localised = _minimise(job.log, settings, "localisation", "Ω", localisation, nearest_isometry(projections))
+    subspace = subspace @ nearest_isometry(projections)
+    overlaps = rotated_overlaps(states.overlaps, stencil, subspace)
+    localisation = Localisation(
+        overlaps, stencil, guides, _symmetriser(job, stencil.mesh) if settings.symmetry else None
+    )
+    start = np.tile(np.eye(len(guides), dtype=complex), (stencil.mesh.size, 1, 1))
+    unitary, localised = _minimise(job.log, settings, "localisation", "Ω", localisation, start)
     return Gauge(
         matrices=subspace @ unitary,
         spread=localisation.spread(unitary),
         converged=disentangled and localised,
         weakest_projection=float(np.linalg.svd(projections, compute_uv=False).min()),
     )
+
+
+def _symmetriser(job: Job, mesh: Mesh) -> Symmetriser:
+    symmetry = Wedge(mesh, job.problem.system.channel_symmetry).symmetry
+    return Symmetriser(job.problem.trial_orbitals.representation(symmetry), mesh)
 
 
 def _minimise(

@@ -54,11 +54,9 @@ def compute_model(
         models.append(model)
 
     direct = np.array(overlaps.check_energies) - fermi_level
-    window = checked_window(np.concatenate(direct, axis=1), settings.outer_window or EVERYTHING)
-    symmetry = system.symmetry
-    # An operation that swaps the spins relates one channel to the other.
-    rotations = symmetry.k_rotations if system.spin.channels == 1 else symmetry.k_rotations[~symmetry.swaps_spins]
-    images = (overlaps.check_points @ np.unique(rotations, axis=0)).reshape(-1, 3)
+    on_mesh_too = np.concatenate([direct, [states.energies - fermi_level for states in overlaps.channels]], axis=1)
+    window = checked_window(np.concatenate(on_mesh_too, axis=1), settings.outer_window or EVERYTHING)
+    images = (overlaps.check_points @ np.unique(system.channel_symmetry.k_rotations, axis=0)).reshape(-1, 3)
     errors, changes = [], []
     for model, exact in zip(models, direct, strict=True):
         interpolator = Interpolator(model)
@@ -84,7 +82,7 @@ def _rms(values: Real) -> float:
 
 def report_model(job: Job, output: ModelOutput) -> None:
     functional = job.problem.system.functional
-    names = [name for _, name in job.problem.trial_orbitals]
+    names = job.problem.trial_orbitals.names
     centres = np.array([spread.centres for spread in output.spreads]) / ANGSTROM
     spreads = np.array([spread.spreads for spread in output.spreads]) / ANGSTROM**2
     weights = np.array([model.physical_weights for model in output.channels])

@@ -42,7 +42,7 @@ class _Point(NamedTuple):
 def compute_overlaps(job: Job, settings: Wannier, scf: ScfOutput) -> OverlapsOutput:
     """Whole on rank 0, and with no k-points elsewhere."""
     system = job.problem.system
-    source = PlaneWaveSource(system, scf.last.density, scf.last.exponent, job.problem.trial_shells)
+    source = PlaneWaveSource(system, scf.last.density, scf.last.exponent, job.problem.trial_orbitals.shells)
     stencil = find_stencil(system.crystal.lattice, Mesh(settings.mesh))
     job.log.item("overlaps", f"{stencil.mesh.size} k-points, {2 * len(stencil.steps)} neighbours each")
     channels = range(system.spin.channels)

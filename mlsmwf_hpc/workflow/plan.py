@@ -32,15 +32,12 @@ def plan_stages(problem: Problem) -> Plan:
     scf = add("scf", ScfOutput, settings.structure, source, settings.moments)
     if (wannier := settings.wannier) is None:
         return plan
-    overlaps = add("overlaps", OverlapsOutput, scf, wannier.mesh, problem.trial_shells, wannier.check_points)
+    overlaps = add("overlaps", OverlapsOutput, scf, wannier.mesh, problem.trial_orbitals.shells, wannier.check_points)
     gauge = add(
         "gauge",
         GaugeOutput,
         overlaps,
-        wannier.frozen_window,
-        wannier.outer_window,
-        wannier.tolerance,
-        wannier.max_steps,
+        replace(wannier, projections={}),
     )
     model = add("model", ModelOutput, gauge)
     properties = settings.properties

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.structure import Crystal
@@ -19,11 +18,12 @@ from mlsmwf_hpc.deck.values import LENGTH_UNITS, suggestion
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
 from mlsmwf_hpc.planewave.grid import Grid
-from mlsmwf_hpc.planewave.harmonics import ORBITAL_NAMES, SHELLS
+from mlsmwf_hpc.planewave.harmonics import SHELLS
 from mlsmwf_hpc.planewave.radial import without_spin_orbit
 from mlsmwf_hpc.planewave.spin import Spin
 from mlsmwf_hpc.planewave.states import block_size
 from mlsmwf_hpc.planewave.system import MomentFunctional, System
+from mlsmwf_hpc.sources.orbitals import TrialOrbitals
 
 BUILTIN_PREFIX = "builtin:"
 BUILTIN_FOLDER = Path(__file__).parents[1] / "pseudopotentials"
@@ -40,28 +40,12 @@ class Problem:
     notices: list[str]
 
     @property
-    def trial_shells(self) -> list[tuple[int, int]]:
-        """Pairs (atom, l)."""
-        wannier = self.deck.settings.wannier
+    def trial_orbitals(self) -> TrialOrbitals:
+        system, wannier = self.system, self.deck.settings.wannier
         projections = wannier.projections if wannier else {}
-        atoms = enumerate(self.system.crystal.elements)
-        return [(atom, SHELLS.index(shell)) for atom, element in atoms for shell in projections.get(element, ())]
-
-    @property
-    def trial_orbitals(self) -> list[tuple[Real, str]]:
-        """The Cartesian centre and the name of each Wannier function's starting point, within one channel."""
-        crystal = self.system.crystal
-        spins = ("",) if self.system.spin.components == 1 else (" ↑", " ↓")
-        return [
-            (
-                crystal.positions[atom] @ crystal.lattice.vectors,
-                f"{crystal.elements[atom]}{atom + 1} {name}{spin}{part}",
-            )
-            for part in ("", " auxiliary")[: self.system.functional.poles]
-            for atom, ell in self.trial_shells
-            for name in ORBITAL_NAMES[ell]
-            for spin in spins
-        ]
+        atoms = enumerate(system.crystal.elements)
+        shells = [(atom, SHELLS.index(shell)) for atom, element in atoms for shell in projections.get(element, ())]
+        return TrialOrbitals(system.crystal, system.spin, system.functional.poles, shells)
 
 
 def read_problem(path: Path) -> Problem:

@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.deck.schema import ExponentFit
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, Sampling
+from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, MOMENT_TOLERANCE, Sampling
 from mlsmwf_hpc.planewave.scf import ScfStep, iterate_scf
 from mlsmwf_hpc.runtime.log import duration
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
@@ -18,7 +18,6 @@ from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.job import Job
 
 FIRST_EXPONENT = -0.5
-MOMENT_TOLERANCE = 1e-3  # μB
 NON_MAGNETIC = 1e-3  # μB
 # More than this in the top basis state means that states beyond it would hold electrons too.
 NEGLIGIBLE_OCCUPATION = 1e-4
@@ -71,7 +70,7 @@ def _converge(job: Job) -> ScfStep:
             _require_empty_top_state(job, step)
         if converged or step.number == controls.max_steps:
             break
-    if target is not None and abs(step.moment - target) > MOMENT_TOLERANCE:
+    if converged and target is not None and abs(step.moment - target) > MOMENT_TOLERANCE:
         raise NotConvergedError(
             f"No spin exponent within ±{EXPONENT_LIMIT:g} was found that gives {abs(target):g} μB. "
             f"The last, t = {step.exponent:.3f}, gave {abs(step.moment):.3f} μB."
@@ -100,6 +99,7 @@ def report_scf(job: Job, output: ScfOutput) -> None:
         "scf",
         fermi_energy_eV=last.fermi_level / EV,
         moment_muB=abs(last.moment),
+        absolute_moment_muB=last.absolute_moment,
         spin_exponent=last.exponent if system.functional.poles > 1 else 0.0,
         steps=last.number,
         residual=last.residual,
@@ -107,7 +107,7 @@ def report_scf(job: Job, output: ScfOutput) -> None:
         gamma_weights=output.gamma_weights[majority_first],
     )
     job.log.item("Fermi level", f"{last.fermi_level / EV:.4f} eV")
-    job.log.item("moment", f"{abs(last.moment):.4f} μB")
+    job.log.item("moment", f"{abs(last.moment):.4f} μB, and ∫|m| = {last.absolute_moment:.4f} μB")
     if system.functional.poles == 1:
         job.results.add_values("scf", free_energy_eV=last.free_energy / EV)
         job.log.item("free energy", f"{last.free_energy / EV:.5f} eV")
@@ -116,8 +116,8 @@ def report_scf(job: Job, output: ScfOutput) -> None:
         job.log.item("spin exponent t", f"{last.exponent:.5f}")
         job.log.item("energy zero", f"{last.energy_zero / EV:.4f} eV")
 
-    started = system.crystal.moments.sum()
-    if abs(started) > NON_MAGNETIC > abs(last.moment):
-        job.log.warning(f"The starting moment of {abs(started):g} μB has collapsed to zero.")
-    elif abs(started) > NON_MAGNETIC and started * last.moment < 0:
+    started = system.crystal.moments
+    if started.any() and last.absolute_moment < NON_MAGNETIC:
+        job.log.warning("The starting moments have collapsed to zero.")
+    elif started.sum() * last.moment < -NON_MAGNETIC:
         job.log.warning("The total moment has ended opposite to the starting moment.")
