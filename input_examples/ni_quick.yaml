@@ -20,13 +20,13 @@ moments:
   # The offset puts the satellite near the measured -6 eV.
   energy_zero: {reference: interstitial, radius: 2.25, offset: -1.2 eV}
 wannier:
-  mesh: [6, 6, 6]
+  mesh: [8, 8, 8]
   projections: {Ni: [s, p, d]}   # 18 spinor orbitals in each of two components
   frozen_window: [-50 eV, 4 eV]
 properties:
   bands: {}
   dos: {mesh: [32, 32, 32]}
   ahc:
-    mesh: [64, 64, 64]
+    mesh: [72, 72, 72]
     temperature: 300 K
     fermi_shifts: {from: -0.2 eV, to: 0.2 eV, count: 81}

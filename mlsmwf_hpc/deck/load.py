@@ -70,4 +70,4 @@ def _read_text(path: Path) -> str:
 def _syntax_message(path: Path, error: yaml.MarkedYAMLError) -> str:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     context = f", {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-    return f"{path}:{line}: this is not valid YAML: {error.problem}{context}. Check brackets and indentation."
+    return f"{path}:{line}: this is not valid YAML: {error.problem}{context}. Check brackets, indentation and tabs."

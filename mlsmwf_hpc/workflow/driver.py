@@ -28,7 +28,7 @@ from mlsmwf_hpc.workflow.problem import read_problem
 from mlsmwf_hpc.workflow.scf import ScfOutput, compute_scf, report_scf
 from mlsmwf_hpc.workflow.summary import describe
 
-TIMED_STAGES = ("scf", "wannier", "bands", "dos", "ahc")
+TIMED_STAGES = ("scf", "wannier", "points", "bands", "dos", "ahc")
 
 
 def check(deck_path: Path, folder: Path, world: World, log: Log) -> None:
