@@ -4,10 +4,11 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.runtime.launch import default_to_one_thread, require_matching_launcher
+from mlsmwf_hpc.runtime.launch import default_to_one_thread, is_first_process, require_matching_launcher
 
 COMMANDS = {
     "run": "compute what the deck asks for; run again, it reuses the finished stages",
@@ -19,7 +20,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")  # Batch jobs often have an ASCII locale.
-    options = _parser().parse_args(arguments)
+    if is_first_process():
+        options = _parser().parse_args(arguments)
+    else:  # Help and usage errors, and their exit status, are left to the first.
+        try:
+            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                options = _parser().parse_args(arguments)
+        except SystemExit:
+            return 0
     default_to_one_thread()
     return _execute(options.command, options.deck, options.output or Path(f"{options.deck.stem}_output"))
 

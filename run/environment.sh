@@ -59,6 +59,7 @@ install_base() {
         return 1
     fi
     "$python" -m venv --clear "$venv"
+    rm -f "$root"/mlsmwf_hpc/interpolation/_kernel_*.so  # A failed build must not leave an old kernel in use.
     pip_install --editable "$root"
 
     if [ -n "$1" ]; then

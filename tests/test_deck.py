@@ -134,6 +134,8 @@ def test_typing_mistakes_name_line_and_key(tmp_path, old, new, message):
         (WANNIER | {"moments.basis_states": 16}, "18 trial orbitals"),
         (WANNIER | {"wannier.projections.Fe": ["d"]}, "no atom of this element"),
         (WANNIER | {"wannier.frozen_window": [-9, 9], "wannier.outer_window": [-9, 5]}, "must lie inside"),
+        (TWO_POLES | {"structure.atoms.0.moment": 0, "moments.basis_states": 31}, "Kramers pairs"),
+        (WANNIER | {"wannier.outer_window": [2, 90], "properties.ahc.mesh": [4, 4, 4]}, "Fermi level inside"),
         (WANNIER | TWO_POLES | {"properties.ahc": {"mesh": [4, 4, 4], "velocity": "berry"}}, "one pole only"),
     ],
 )

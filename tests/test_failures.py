@@ -57,6 +57,10 @@ def test_bad_input_gets_one_message_and_no_output_folder(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_usage_error_is_printed_once():
+    assert_one_message(launch(3, "run"), 2, "usage:")
+
+
 def test_output_folder_that_is_a_file(tmp_path):
     (tmp_path / "out").write_text("notes")
     assert_one_message(attempt(tmp_path, SILICON), 2, "cannot be written")

@@ -68,9 +68,11 @@ def test_kernel_equals_its_twin_with_unlike_matrices_side_by_side(name, seed, si
 
 
 @compiled
-def test_kernel_refuses_nan(name):
-    matrices = random_hermitian(np.random.default_rng(0), 3, 1, 5)
-    matrices[1, 0, 0, 3] = np.nan
+@pytest.mark.parametrize("element", [(0, 0), (0, 3), (4, 4)])
+@pytest.mark.parametrize("kind", ["random", "diagonal"])
+def test_kernel_refuses_nan(name, kind, element):
+    matrices = HAMILTONIANS[kind](np.random.default_rng(0), 5).astype(complex)[None, None]
+    matrices[0, 0][element] = np.nan
     with pytest.raises(RunError, match="could not diagonalise"):
         available_kernels()[name](pack(matrices), Layout())
 

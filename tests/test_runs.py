@@ -228,3 +228,29 @@ def test_symmetry_of_a_non_symmorphic_antiferromagnet_changes_nothing(tmp_path):
     assert "8 irreducible" in whole["log"] and "8 irreducible" not in reduced["log"]
     assert_same(reduced, whole, "scf.free_energy_eV scf.fermi_energy_eV scf.gamma_energies_eV scf.moment_muB", 1e-3)
     assert reduced["scf"]["absolute_moment_muB"] > 1
+
+
+def test_altermagnet_has_no_net_moment(tmp_path):
+    """Its spins are split at each k, so the wedge alone is polarised."""
+    iron = [{"element": "Fe", "position": at, "moment": m} for at, m in (([0.5, 0, 0], 3), ([0, 0.5, 0], -3))]
+    changes = {
+        "structure.cell": np.diag([7.6, 7.6, 4.8]).tolist(),
+        "structure.atoms": [{"element": "Si", "position": [0, 0, 0]}, *iron],
+        "source.pseudopotentials.Si": "builtin:Si.pz-nc.upf",
+        "source.spin": "collinear",
+        "source.scf": {"mesh": [2, 2, 1], "smearing": "0.02 Ry", "tolerance": 1e-3},
+        "moments.basis_states": 16,
+    }
+    scf = run(tmp_path, changed(HEXAGONAL_ANTIFERROMAGNET, changes))["scf"]
+    assert scf["absolute_moment_muB"] > 1
+    assert scf["moment_muB"] == 0
+
+
+def test_fermi_level_of_an_insulator_stays_in_the_gap_and_a_far_one_is_flagged(tmp_path):
+    wannier = {"mesh": [3, 3, 3], "projections": {"Si": ["s", "p"]}, "frozen_window": [-20, 0.1], "check_points": 2}
+    deck = changed(SILICON, {"moments.basis_states": 14, "wannier": wannier, "properties.ahc.mesh": [3, 3, 3]})
+    results = run(tmp_path, deck)
+    assert results["wannier"]["electrons_outside"] == pytest.approx(0, abs=1e-9)
+    assert results["ahc"]["fermi_energy_eV"] > results["scf"]["gamma_energies_eV"][0][3] + 0.1
+    assert "Fermi level of σ" not in results["log"]
+    assert "source's own scale" in run(tmp_path, changed(deck, {"properties.ahc.fermi_energy": 0}))["log"]

@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.check import band_errors, checked_window, points_off_mesh
+from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, points_off_mesh
 from mlsmwf_hpc.wannier.descent import descend
 from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
 from mlsmwf_hpc.wannier.localise import Localisation, rotated_overlaps
@@ -177,5 +177,6 @@ def test_check_pairs_the_bands_and_sees_missing_or_spurious_ones():
 
 
 def test_check_reaches_the_band_edges_of_a_wide_gap():
-    window = checked_window(np.array([[-3, 2.5], [-4, 3]]) * EV, EVERYTHING)
+    window = checked_window(band_gap(np.array([[-3, 2.5], [-4, 3]]) * EV), EVERYTHING)
     assert window == pytest.approx((-4 * EV, 3.5 * EV))
+    assert band_gap(np.array([[-3, 2.5], [-4, -1]])) == (0, 0)

@@ -50,6 +50,11 @@ class Symmetry:
         """Matrices S (operation, 3, 3) for which the fractional row k · S is equivalent to k."""
         return self.rotations * self.time_signs[:, None, None]
 
+    @property
+    def has_kramers_pairs(self) -> bool:
+        """Whether time reversal is in the group, alone or with inversion or a translation."""
+        return bool(np.any(self.reverses_time & (np.abs(np.trace(self.rotations, axis1=1, axis2=2)) == 3)))
+
     def magnetic_vector_projector(self, lattice: Lattice) -> Real:
         """The projector (3, 3) on the Cartesian axial, time-odd vectors that the group allows."""
         projector = np.mean(axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0)

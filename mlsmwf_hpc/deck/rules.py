@@ -41,6 +41,9 @@ def notices(deck: Deck) -> list[str]:
         found.append(f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic.")
     if ahc and not (spin == "spinor" and settings.source.spin_orbit):
         found.append(f"{deck.where('properties.ahc')}: σ vanishes without spin-orbit coupling.")
+    frozen = settings.wannier.frozen_window if settings.wannier else None
+    if frozen and not frozen[0] < 0 <= frozen[1]:
+        found.append(f"{deck.where('wannier.frozen_window')} is measured from the Fermi level, and does not hold it.")
     return found
 
 
@@ -84,6 +87,9 @@ def _wannier_faults(deck: Deck) -> Faults:
     frozen, outer = wannier.frozen_window, wannier.outer_window
     if frozen and outer and (frozen[0] < outer[0] or frozen[1] > outer[1]):
         yield "wannier.frozen_window", "it must lie inside wannier.outer_window."
+    ahc = deck.settings.properties.ahc
+    if ahc and outer and not outer[0] < 0 <= outer[1]:
+        yield "wannier.outer_window", "σ needs the Fermi level inside it. Windows are measured from that level."
 
 
 def _property_faults(deck: Deck) -> Faults:

@@ -186,7 +186,7 @@ static inline void sweep(workspace *w, long top, real bottom, real bottom_diagon
         g = pick(inside, c * r - b, g);
         sine = pick(inside, s, one);
         cosine = c;
-        real *restrict first = w->rotations + i * n, *restrict second = first + n;
+        real *restrict first = w->rotations + i * n, *restrict second = w->rotations + (i + 1) * n;
         for (long j = 0; j < n; j++) {
             const real x = first[j], y = second[j];
             first[j] = c * x - s * y;
@@ -214,6 +214,8 @@ static inline int diagonalise_tridiagonal(workspace *w) {
             sweep(w, top, bottom, bottom_diagonal);
         }
     }
+    for (long i = 0; i < n; i++)
+        if (any(w->diagonal[i] != w->diagonal[i])) return NOT_CONVERGED; /* NaN cannot be sorted. */
     return DONE;
 }
 

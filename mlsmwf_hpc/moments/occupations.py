@@ -41,6 +41,8 @@ def find_fermi_level(
             return float(np.sum(capacities * occupation(energies, level, temperature))) - count
 
         lowest, highest = energies.min() - margin, energies.max() + margin
+        if surplus(lowest) >= 0:
+            return lowest
         return highest if surplus(highest) <= 0 else brentq(surplus, lowest, highest, xtol=1e-14)
 
     return (level_for(electrons - slack) + level_for(electrons + slack)) / 2

@@ -122,10 +122,12 @@ class Filler:
         level = find_fermi_level(energies, k_weights * weights, self._system.electrons, sampling.temperature)
         occupations = occupation(energies, level, sampling.temperature)
         free_energies = occupations * energies - sampling.temperature * entropy(occupations)
+        # The wedge alone would miss the points of each star at which the spins are swapped.
+        compensated = self._system.symmetry.swaps_spins.any()
         return Filling(
             exponent=exponent,
             fermi_level=level,
-            moment=float(np.sum(k_weights * polarizations * occupations)),
+            moment=0.0 if compensated else float(np.sum(k_weights * polarizations * occupations)),
             band_free_energy=float(np.sum(k_weights * weights * free_energies)),
             highest_occupation=float(occupations[..., -1].max()),
             poles=poles,

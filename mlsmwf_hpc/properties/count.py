@@ -6,7 +6,7 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.twin import Bands
-from mlsmwf_hpc.moments.occupations import find_fermi_level, thermal_reach
+from mlsmwf_hpc.moments.occupations import find_fermi_level, occupation, thermal_reach
 from mlsmwf_hpc.properties.histogram import EnergyBins
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.model import Model
@@ -37,7 +37,9 @@ class ElectronCount:
     def fermi_level(self, total: Real, electrons: float) -> float:
         """The level at which the sum over the zone holds this many electrons."""
         temperature = max(self._temperature, self._bins.step / 2)
-        if total[0] - COUNT_SLACK < electrons < total[:-1].sum() + COUNT_SLACK:
+        if abs(total @ occupation(self._bins.energies, self._estimate, temperature) - electrons) < COUNT_SLACK:
+            return self._estimate  # In a gap. The model may lack the bands that bound it.
+        if total[0] < electrons < total[:-1].sum():
             return find_fermi_level(self._bins.energies, total, electrons, temperature, COUNT_SLACK)
         raise RunError(
             f"The Wannier model reaches its {electrons:.4f} electrons nowhere within {SEARCHED / EV:.0f} eV of the "

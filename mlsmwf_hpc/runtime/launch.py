@@ -10,6 +10,7 @@ from mlsmwf_hpc.errors import RunError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 LAUNCHER_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+LAUNCHER_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 
 
 def default_to_one_thread() -> None:
@@ -20,6 +21,11 @@ def default_to_one_thread() -> None:
 
 def thread_count() -> int:
     return max((pool["num_threads"] for pool in threadpool_info()), default=1)
+
+
+def is_first_process() -> bool:
+    """As far as the launcher tells, without starting MPI."""
+    return all(os.environ.get(name, "0") == "0" for name in LAUNCHER_RANK_VARIABLES)
 
 
 def require_matching_launcher(ranks: int) -> None:

@@ -15,13 +15,17 @@ def points_off_mesh(count: int) -> Real:
     return (qmc.Halton(3, scramble=False).random(count) + np.sqrt([2, 3, 5]) / 10) % 1
 
 
-def checked_window(energies: Real, outer: Window) -> Window:
-    """Within 1 eV of the Fermi level, or of the band edges across a gap. Energies (k, state) are from that level."""
-    top_filled = energies[energies <= 0].max(initial=energies.min())
-    bottom_empty = energies[energies > 0].min(initial=energies.max())
-    has_gap = np.ptp(np.sum(energies <= 0, axis=1)) == 0
-    lower, upper = (top_filled - REACH, bottom_empty + REACH) if has_gap else (-REACH, REACH)
-    return max(lower, outer[0]), min(upper, outer[1])
+def band_gap(energies: Real) -> Window:
+    """The edges of the gap around zero in energies (k, state), or (0, 0) if a band crosses zero."""
+    filled = energies <= 0
+    if np.ptp(filled.sum(axis=1)) > 0 or filled.all() or not filled.any():
+        return 0.0, 0.0
+    return float(energies[filled].max()), float(energies[~filled].min())
+
+
+def checked_window(gap: Window, outer: Window) -> Window:
+    """Within 1 eV of the Fermi level, or of the edges of its gap. All energies are from that level."""
+    return max(gap[0] - REACH, outer[0]), min(gap[1] + REACH, outer[1])
 
 
 def band_errors(direct: Real, interpolated: Real, window: Window) -> Real:

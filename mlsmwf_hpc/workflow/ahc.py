@@ -11,6 +11,8 @@ from mlsmwf_hpc.formats.plots import plot_conductivity
 from mlsmwf_hpc.properties.ahc import HallConductivity
 from mlsmwf_hpc.properties.count import ElectronCount
 from mlsmwf_hpc.units import EV, KELVIN, MEV, SIEMENS_PER_CM
+from mlsmwf_hpc.wannier.check import checked_window
+from mlsmwf_hpc.wannier.windows import EVERYTHING, within
 from mlsmwf_hpc.workflow.integrate import choose_wedge, integrate
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
@@ -93,14 +95,24 @@ def report_ahc(job: Job, settings: Ahc, model: ModelOutput, output: AhcOutput) -
     )
     if len(shifts) > 1:
         plot_conductivity(job.results.folder / "ahc.png", shifts / EV, scan)
-    _warn_outside_frozen_window(job, output.fermi_level + shifts - model.fermi_level)
+    _warn_of_doubtful_levels(job, settings, model, output.fermi_level - model.fermi_level, shifts)
 
 
-def _warn_outside_frozen_window(job: Job, levels: Real) -> None:
+def _warn_of_doubtful_levels(job: Job, settings: Ahc, model: ModelOutput, level: float, shifts: Real) -> None:
+    """`level` is measured from the self-consistent Fermi level."""
     wannier = job.problem.deck.settings.wannier
-    frozen = wannier.frozen_window if wannier else None
-    if frozen and (levels.min() < frozen[0] or levels.max() > frozen[1]):
+    if wannier and wannier.frozen_window and not within(level + shifts, wannier.frozen_window).all():
         job.log.warning(
-            "σ is given at a Fermi level outside wannier.frozen_window, where the model's bands are not the crystal's. "
-            "properties.ahc.fermi_energy is on the source's own scale."
+            "σ is given at a Fermi level outside wannier.frozen_window, where the model's bands are not the crystal's."
+        )
+    lower, upper = checked_window(model.gap, EVERYTHING)
+    if not lower <= level <= upper:
+        job.log.warning(
+            f"The Fermi level of σ is {level / EV:+.2f} eV from the self-consistent one, beyond where the bands were "
+            "checked. properties.ahc.fermi_energy is on the source's own scale."
+        )
+    elif settings.fermi_energy is None and any(model.gap) and not model.gap[0] <= level <= model.gap[1]:
+        job.log.warning(
+            "The bands have a gap, but the weighted electron count puts the Fermi level of σ outside it. For the "
+            f"insulator, set properties.ahc.fermi_energy: {(model.fermi_level + sum(model.gap) / 2) / EV:.4f} eV."
         )

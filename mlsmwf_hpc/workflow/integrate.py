@@ -5,18 +5,15 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.interpolation.blocks import Blocks
 from mlsmwf_hpc.properties.observable import Observable
-from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput
+from mlsmwf_hpc.workflow.model import LARGEST_ASYMMETRY, ModelOutput
 
-LARGEST_ASYMMETRY = 5 * MEV
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def choose_wedge(job: Job, mesh: Mesh, model: ModelOutput, use_symmetry: bool = True) -> Wedge:
     """The irreducible wedge, or the whole mesh where the model lacks the crystal's symmetry."""
-    if use_symmetry and model.asymmetry > LARGEST_ASYMMETRY:
-        job.log.line("  The Wannier model breaks the crystal's symmetry, so the whole mesh is summed.")
-        use_symmetry = False
+    use_symmetry = use_symmetry and model.asymmetry <= LARGEST_ASYMMETRY
     wedge = Wedge(mesh, job.problem.system.symmetry if use_symmetry else Symmetry.identity())
     job.log.item("mesh", f"{mesh}, of which about 1/{wedge.order} is computed")
     return wedge
@@ -25,7 +22,8 @@ def choose_wedge(job: Job, mesh: Mesh, model: ModelOutput, use_symmetry: bool = 
 def integrate(job: Job, observable: Observable, model: ModelOutput, wedge: Wedge, what: str) -> Real:
     """The sum over the wedge and the spins, on all ranks. It is not yet symmetrised."""
     blocks = Blocks(wedge)
-    own = job.world.scatter_in_turn(range(len(blocks)))
+    # The wedge fills the first planes. Taking blocks from all over keeps the estimate of the time left fair.
+    own = sorted(job.world.scatter_in_turn(range(len(blocks))), key=lambda number: number * GOLDEN_RATIO % 1)
     interpolators = [observable.interpolator(channel) for channel in model.channels] if own else []
     total = observable.zero()
     for number in job.log.progress(own, what):

@@ -11,7 +11,7 @@ from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
-from mlsmwf_hpc.wannier.check import band_errors, checked_window
+from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window
 from mlsmwf_hpc.wannier.localise import Spread
 from mlsmwf_hpc.wannier.model import Model, build_model
 from mlsmwf_hpc.wannier.windows import EVERYTHING, within
@@ -21,6 +21,9 @@ from mlsmwf_hpc.workflow.overlaps import OverlapsOutput
 
 LARGE_ERROR = 30 * MEV
 WEAK_PROJECTION = 1e-3
+LARGEST_ASYMMETRY = 5 * MEV
+# With the full smearing, thermal tails in bands that the model only approximates would dope an insulator.
+NEARLY_SHARP = 0.1 * MEV
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class ModelOutput:
     weakest_projection: float
     fermi_level: float
     """The self-consistent one."""
+    gap: tuple[float, float]
+    """Its edges, from that level, as far as the directly computed k-points show them. (0, 0) in a metal."""
     electrons_outside: float
     """The charge of the states that the Wannier subspace leaves out."""
     errors: Real
@@ -43,19 +48,19 @@ def compute_model(
     job: Job, settings: Wannier, overlaps: OverlapsOutput, gauges: GaugeOutput, fermi_level: float
 ) -> ModelOutput:
     system = job.problem.system
-    smearing = job.problem.deck.settings.source.scf.smearing
     stencil = find_stencil(system.crystal.lattice, Mesh(settings.mesh))
     models, outside = [], 0.0
     for states, gauge in zip(overlaps.channels, gauges.channels, strict=True):
         model = build_model(system.crystal.lattice, stencil, states, gauge.matrices, gauge.spread.centres)
         on_mesh = Interpolator(model, [model.weight]).at_points(stencil.mesh.points())
-        outside += np.sum(states.weights * occupation(states.energies, fermi_level, smearing))
-        outside -= np.sum(on_mesh.expectations[:, 0] * occupation(on_mesh.energies, fermi_level, smearing))
+        outside += np.sum(states.weights * occupation(states.energies, fermi_level, NEARLY_SHARP))
+        outside -= np.sum(on_mesh.expectations[:, 0] * occupation(on_mesh.energies, fermi_level, NEARLY_SHARP))
         models.append(model)
 
     direct = np.array(overlaps.check_energies) - fermi_level
     on_mesh_too = np.concatenate([direct, [states.energies - fermi_level for states in overlaps.channels]], axis=1)
-    window = checked_window(np.concatenate(on_mesh_too, axis=1), settings.outer_window or EVERYTHING)
+    gap = band_gap(np.concatenate(on_mesh_too, axis=1))
+    window = checked_window(gap, settings.outer_window or EVERYTHING)
     images = (overlaps.check_points @ np.unique(system.channel_symmetry.k_rotations, axis=0)).reshape(-1, 3)
     errors, changes = [], []
     for model, exact in zip(models, direct, strict=True):
@@ -70,6 +75,7 @@ def compute_model(
         converged=all(gauge.converged for gauge in gauges.channels),
         weakest_projection=min(gauge.weakest_projection for gauge in gauges.channels),
         fermi_level=fermi_level,
+        gap=gap,
         electrons_outside=system.spin.degeneracy * outside / stencil.mesh.size,
         errors=np.concatenate(errors),
         asymmetry=_rms(np.concatenate(changes)),
@@ -125,6 +131,11 @@ def _report_quality(job: Job, output: ModelOutput) -> None:
         job.log.warning(
             f"At some k-point the trial orbitals all but miss the chosen states "
             f"(overlap {output.weakest_projection:.0e}). Check the projections and the windows."
+        )
+    if output.asymmetry > LARGEST_ASYMMETRY:
+        job.log.warning(
+            f"The model's bands break the crystal's symmetry by {output.asymmetry / MEV:.0f} meV rms, so whole meshes "
+            "are summed. Often moments.basis_states cuts a multiplet; a wannier.outer_window can leave that out."
         )
     if len(output.errors) == 0:
         job.log.warning("wannier.outer_window holds no state near the Fermi level, so the interpolation is unchecked.")

@@ -15,6 +15,9 @@ from mlsmwf_hpc.workflow.scf import ScfOutput
 
 Plan = dict[str, Stage[Any]]
 
+# Raise a number when a correction changes that stage's result, so that stored ones are no longer reused.
+REVISIONS = {"scf": 1, "overlaps": 1, "gauge": 1, "model": 1, "bands": 1, "dos": 1, "ahc": 1}
+
 
 def plan_stages(problem: Problem) -> Plan:
     """By name, in the order in which they run."""
@@ -22,7 +25,7 @@ def plan_stages(problem: Problem) -> Plan:
     plan: Plan = {}
 
     def add(name: str, output_type: type, *inputs: Any) -> Stage[Any]:
-        plan[name] = Stage(name, output_type, inputs)
+        plan[name] = Stage(name, output_type, (REVISIONS[name], *inputs))
         return plan[name]
 
     # Files count by content, and a converged density does not depend on the way to it.

@@ -166,6 +166,8 @@ def _check_counts(problem: Problem) -> None:
             f"{system.electrons:g} electrons fill {filled:g} states, and some empty ones are needed. "
             f"Try {int(1.2 * filled) + 4}.",
         )
+    if system.functional.poles > 1 and spin.components == 2 and states % 2 and system.symmetry.has_kramers_pairs:
+        raise deck.error("moments.basis_states", "an odd number would cut Kramers pairs and break time reversal.")
     if 2 * block_size(states) > spin.components * system.mean_waves:
         raise deck.error(
             "source.cutoff", f"about {system.mean_waves:.0f} plane waves are too few for {states} basis states."
