@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 from harness import Report, parse_options, run_deck
+from scipy.signal import find_peaks
 
 EXAMPLES = Path(__file__).parents[1] / "input_examples"
 
@@ -40,10 +41,12 @@ def d_band_width(folder: Path) -> float:
         return float(np.ptp(bands["energies_eV"][k][bands["weights"][k] > 0.5][:10]))
 
 
-def satellite(folder: Path) -> float:
-    """The highest peak of the density of states below the d bands, in eV from the Fermi level."""
+def satellite(folder: Path) -> tuple[float, float]:
+    """The most prominent peak of the density of states below the d bands: eV from E_F, and its prominence in 1/eV."""
     _, energies, total, *_ = np.loadtxt(folder / "dos.dat").T
-    return float(energies[np.where(energies < -4, total, 0).argmax()])
+    peaks, shapes = find_peaks(total[energies < -4], prominence=0)
+    best = shapes["prominences"].argmax()
+    return float(energies[peaks[best]]), float(shapes["prominences"][best])
 
 
 def show_common(report: Report, results: dict[str, Any]) -> None:
@@ -82,7 +85,9 @@ def main() -> None:
     report.near("moment_muB", results["scf"]["moment_muB"], 0.6, 0.005)
     report.show("spin_exponent", results["scf"]["spin_exponent"])
     report.below("d-band width (eV), against LDA", d_band_width(folder), d_band_width(options.output / "ni_lda"))
-    report.near("satellite (eV)", satellite(folder), -6, 0.5)
+    position, prominence = satellite(folder)
+    report.near("satellite (eV)", position, -6, 0.5)
+    report.show("its prominence (1/eV)", prominence)
     report.show("σ_xy (S/cm)", results["ahc"]["sigma_S_per_cm"][2], "the paper has -1000")
     _, shifts, *_, sigma_xy = np.loadtxt(folder / "ahc.dat").T
     report.show("its slope (S/cm per meV of E_F)", np.interp(0, shifts, np.gradient(sigma_xy, shifts)) / 1000)
