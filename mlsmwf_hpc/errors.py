@@ -17,3 +17,9 @@ class NotConvergedError(RunError):
     """An iteration ended without reaching its tolerance."""
 
     exit_status = 3
+
+
+class StoppedEarly(RunError):
+    """The run has stored its state and ends on request. Running it again resumes it."""
+
+    exit_status = 75

@@ -28,6 +28,13 @@ use_environment() {
         is_installed "$extra" "$stamp" || install_once "$extra" "$stamp" "$launcher" >&2
     done
     export PATH=$venv/bin:$PATH
+    # The MPI build of h5py lies beside the serial wheel, so that the tests can run both.
+    export MLSMWF_PARALLEL_H5PY=$venv/parallel-h5py
+}
+
+# Lets the program see the MPI build of h5py, if there is one.
+prefer_parallel_h5py() {
+    [ ! -d "$MLSMWF_PARALLEL_H5PY" ] || export PYTHONPATH=$MLSMWF_PARALLEL_H5PY${PYTHONPATH:+:$PYTHONPATH}
 }
 
 system_launcher() { type -aP mpiexec | grep -vF "$root/.venv/" | head -n 1 || true; }
@@ -42,11 +49,11 @@ install_once() (
     flock 9 2>/dev/null || true  # Jobs that start together take turns, where locks exist.
     is_installed "$1" "$2" && return
     echo "Setting up $venv ($1). This happens once."
-    if [ "$1" = base ]; then
-        install_base "$3"
-    else
-        pip_install --editable "$root[$1]"
-    fi
+    case $1 in
+        base) install_base "$3" ;;
+        parallel-h5py) install_parallel_h5py ;;
+        *) pip_install --editable "$root[$1]" ;;
+    esac
     echo "$2" >"$venv/installed-$1"
 )
 
@@ -74,6 +81,37 @@ install_base() {
     pip_install mpich
     pairs_with "$venv/bin/mpiexec" || { echo "error: the MPICH wheel cannot start two ranks here."; return 1; }
 }
+
+install_parallel_h5py() {
+    local draft=$venv/parallel-h5py.draft version
+    version=$("$venv/bin/python" -c 'import importlib.metadata as m; print(m.version("h5py"))')
+    pip_install --upgrade setuptools cython pkgconfig wheel
+    rm -rf "$draft" "$venv/parallel-h5py"
+    # h5py only passes arrays on to HDF5, so optimising it would only lengthen the build.
+    if CC=mpicc CFLAGS=-O0 HDF5_MPI=ON HDF5_PKGCONFIG_NAME=$(parallel_hdf5_package) \
+        pip_install --no-cache-dir --no-deps --no-build-isolation --no-binary h5py --target "$draft" "h5py==$version" &&
+        PYTHONPATH=$draft mpiexec -n 2 "$venv/bin/python" -c 'import h5py; assert h5py.get_config().mpi' </dev/null; then
+        mv "$draft" "$venv/parallel-h5py"
+    else
+        echo "h5py could not be built against the parallel HDF5, so the serial wheel is used."
+    fi
+}
+
+# The pkg-config name of an HDF5 that was built for the MPI in use, or nothing.
+parallel_hdf5_package() {
+    local name folder flavour=mpich
+    [ ! -e "$venv/bin/mpiexec" ] && command -v mpicc >/dev/null || return 0
+    [[ $(mpiexec --version 2>&1) != *Open* ]] || flavour=openmpi
+    for name in ${HDF5_PKGCONFIG_NAME:-hdf5 hdf5-$flavour}; do
+        for folder in $(pkg-config --cflags-only-I "$name" 2>/dev/null); do
+            grep -qs 'define H5_HAVE_PARALLEL 1' "${folder#-I}/H5pubconf.h" && { echo "$name"; return; }
+        done
+    done
+    return 0
+}
+
+# Builds h5py against a parallel HDF5, where the headers of one exist.
+use_parallel_h5py() { [ -z "$(parallel_hdf5_package)" ] || use_environment parallel-h5py; }
 
 # A launcher of one MPI with the library of another starts separate copies, or crashes.
 pairs_with() {

@@ -9,4 +9,5 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # Taken before any test starts MPI, whose variables would confuse the launcher in a child process.
-ENVIRONMENT = dict(os.environ)
+# Open MPI otherwise probes for networks at every start, and sleeps after every failure.
+ENVIRONMENT = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_odls_base_sigkill_timeout": "0", **os.environ}

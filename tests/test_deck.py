@@ -63,6 +63,66 @@ def test_energies_carry_their_unit(tmp_path, typed, in_ev):
     assert deck.settings.moments.energy_zero.offset / EV == pytest.approx(in_ev, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("typed", "seconds"), [("12:30:00", 45_000), ("1-00:00:05", 86_405), ("1.5 h", 5400), ("0.5s", 0.5)]
+)
+def test_times_carry_their_unit(tmp_path, typed, seconds):
+    path = edited(tmp_path, "properties:", f"run:\n  walltime: {typed}\nproperties:")
+    assert load_deck(path).settings.run.walltime == seconds
+
+
+def test_oversized_deck_is_refused_unread(tmp_path):
+    with pytest.raises(InputError, match="1 MiB at most"):
+        load_deck(edited(tmp_path, "properties:", "#" * 2**20))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "old", "new"),
+    [
+        (["moments.potential.d2=15"], "d2: 20", "d2: 15"),
+        (["Moments.Potential.D2 = 1", "moments.potential.d2=15"], "d2: 20", "d2: 15"),
+        (["structure.atoms[0].position[2]=1/3"], "position: [0, 0, 0]", "position: [0, 0, 1/3]"),
+        (["wannier.frozen_window=[-40 eV, 2]"], "[-50 eV, 4 eV]", "[-40, 2]"),
+        (["moments.spin_exponent=-0.8"], "{fit_moment: 0.6}", "-0.8"),
+        (["run.walltime=1:00:00"], "properties:", "run: {walltime: 1 h}\nproperties:"),
+        (["properties.bands=null"], "  bands: {}\n", ""),
+    ],
+)
+def test_override_equals_the_edit(tmp_path, overrides, old, new):
+    assert load_deck(PAPER, overrides).settings == load_deck(edited(tmp_path, old, new)).settings
+
+
+def test_override_leaves_the_other_use_of_an_alias_alone(tmp_path):
+    path = edited(tmp_path, "[48, 48, 48]", "&fine [48, 48, 48]")
+    path.write_text(path.read_text().replace("[144, 144, 144]", "*fine"))
+    properties = load_deck(path, ["properties.ahc.mesh[0]=9"]).settings.properties
+    assert (properties.dos.mesh, properties.ahc.mesh) == ((48, 48, 48), (9, 48, 48))
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("moments.potential.d22=1", "moments.potential.d22: .*Did you mean 'd2'"),
+        ("source.cutoff=70", "source.cutoff: expected an energy with its unit"),
+        ("moments.basis_states=3", "moments.basis_states: 10 electrons"),
+        ("structure.atoms[1].moment=1", "no item"),
+        ("wannier.mesh=[1, 2", "brackets"),
+        ("wannier.nothing=null", "no such key"),
+        ("d2", "expected KEY=VALUE"),
+    ],
+)
+def test_bad_override_is_blamed_and_not_the_file(override, message):
+    with pytest.raises(InputError, match=f"^--set: .*{message}"):
+        read_problem(PAPER, [override])
+
+
+def test_resolved_deck_states_the_defaults_and_means_the_same(tmp_path):
+    deck = load_deck(PAPER, ["moments.potential.d2=15"])
+    assert "d2: 15" in deck.resolved and "mixing: 0.7" in deck.resolved
+    (tmp_path / "resolved.yaml").write_text(deck.resolved)
+    assert load_deck(tmp_path / "resolved.yaml").settings == deck.settings
+
+
 def test_nobelium_is_not_false(tmp_path):
     assert load_deck(edited(tmp_path, "element: Ni", "element: No")).settings.structure.atoms[0].element == "No"
 
@@ -102,7 +162,12 @@ def test_editors_do_not_change_the_meaning(tmp_path, encode):
         ("300 K", "300", r"temperature: .*write '300 K'"),
         ("  basis_states: 36\n", "", r":15: moments: the key 'basis_states' is missing"),
         ("d2: 20", "d2: !!python/object/apply:os.getcwd []", r"d2: expected a number"),
-        ("[8, 8, 8]", "[" * 5000, r"nested far too deeply|not valid YAML"),
+        ("[8, 8, 8]", "[" * 5000, r"at most 20 levels of nesting"),
+        ("[8, 8, 8]", "&a [*a, 8, 8]", r"inside what it stands for"),
+        ("[8, 8, 8]", "[&0 [8], " + "".join(f"&{n + 1} [*{n}, *{n}], " for n in range(40)) + "]", "200000 values"),
+        ("[8, 8, 8]", "[&a 8" + ", *a" * 10_001 + "]", "at most 10000 aliases"),
+        ("[144, 144, 144]", "[9000, 9000, 9000]", "1e\\+11 points at most"),
+        ("properties:", "run: {walltime: '12:30'}\nproperties:", "hours:minutes:seconds, found '12:30'"),
     ],
     ids=lambda value: value[:20],
 )
@@ -156,10 +221,12 @@ def test_keys_without_effect_get_a_notice(tmp_path):
     [
         ("# the measured moment", "# a comment", ""),
         ("smearing: 0.005 Ry", "max_steps: 500", ""),
+        ("properties:", "run: {walltime: 2 h}\nproperties:", ""),
+        ("  projections:", "  check_points: 7\n  projections:", "direct model bands dos ahc"),
         ("[144, 144, 144]", "[96, 96, 96]", "ahc"),
         ("4 eV]", "3 eV]", "gauge model bands dos ahc"),
         ("[s, p, d]", "[s, d]", "overlaps gauge model bands dos ahc"),
-        ("d2: 20", "d2: 15", "scf overlaps gauge model bands dos ahc"),
+        ("d2: 20", "d2: 15", "scf overlaps gauge direct model bands dos ahc"),
     ],
 )
 def test_an_edit_invalidates_only_the_stages_that_depend_on_it(tmp_path, old, new, redone):

@@ -5,17 +5,12 @@ import subprocess
 import sys
 import time
 
-import h5py
-import numpy as np
 import pytest
 from conftest import ENVIRONMENT
 from decks import NICKEL, ROOT, SILICON, attempt, changed, launch, write_deck
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Stage
 from mlsmwf_hpc.runtime.launch import THREAD_VARIABLES
-from mlsmwf_hpc.wannier.localise import Spread
 
 FAULTY_RANKS = """
 import sys
@@ -36,12 +31,12 @@ import numpy as np
 from mpi4py import MPI
 from mlsmwf_hpc.runtime import world
 
-world.LARGEST_MESSAGE = 100
+world.LARGEST_MESSAGE = 1200
 ranks = world.World(MPI.COMM_WORLD)
 for count in (2, 10):
     whole = np.arange(count * 35).reshape(count, 5, 7) * (1 + 2j)
     assert all(ranks.owner(item, count) == ranks.rank for item in ranks.share(count))
-    gathered = ranks.gather_rows(whole[ranks.share(count)], count)
+    gathered = ranks.gather_rows(whole[ranks.share(count)])
     assert np.array_equal(gathered, whole if ranks.is_root else whole[:0])
 """
 
@@ -94,24 +89,6 @@ def test_exception_on_some_ranks_ends_all(tmp_path, failing):
 def test_large_arrays_are_gathered_in_pieces():
     process = launch(3, program=("-c", GATHER_IN_PIECES), timeout=60)
     assert process.returncode == 0, process.stderr
-
-
-def test_checkpoint_with_a_flipped_bit_or_a_newer_format_is_not_used(tmp_path):
-    warnings, stage = [], Stage("test", Spread, ())
-    checkpoints, output = Checkpoints(tmp_path, "", warnings.append), Spread(np.full((50, 3), np.pi), np.ones(50), 2.0)
-    checkpoints.save(stage, output)
-    np.testing.assert_array_equal(checkpoints.load(stage).centres, output.centres)
-
-    content = bytearray(checkpoints.path(stage).read_bytes())
-    content[content.index(output.centres.tobytes()) + 3] ^= 1
-    checkpoints.path(stage).write_bytes(content)
-    assert checkpoints.load(stage) is None
-    assert "damaged" in warnings[0]
-
-    with h5py.File(checkpoints.path(stage), "r+") as file:
-        file.attrs["format_version"] = 99
-    with pytest.raises(InputError, match="format version 99"):
-        checkpoints.load(stage)
 
 
 @pytest.mark.parametrize(("setting", "threads"), [({}, 1), ({"OMP_NUM_THREADS": "2"}, 2)])

@@ -143,7 +143,7 @@ def test_outputs_and_the_warning_on_a_coarse_mesh(two_poles):
 def test_second_run_reuses_every_stage(finished, two_poles):
     stored = {path: path.stat().st_mtime_ns for path in (finished / "out" / "checkpoints").iterdir()}
     check = launch(1, "check", finished / "deck.yaml", "--output", finished / "out")
-    assert check.stdout.count("would be reused") == len(stored) == 7
+    assert check.stdout.count("would be reused") == len(stored) == 8
     results = run(finished, TWO_POLES, 3)
     assert {path: path.stat().st_mtime_ns for path in (finished / "out" / "checkpoints").iterdir()} == stored
     for section in ("scf", "wannier", "points", "ahc", "warnings"):

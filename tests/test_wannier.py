@@ -11,7 +11,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, points_off_mesh
-from mlsmwf_hpc.wannier.descent import descend
+from mlsmwf_hpc.wannier.descent import Iterate, descend
 from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
 from mlsmwf_hpc.wannier.localise import Localisation, rotated_overlaps
 from mlsmwf_hpc.wannier.model import build_model
@@ -37,7 +37,7 @@ def stencil(exact):
 
 
 def minimum(landscape, start):
-    *_, last = islice(descend(landscape, start), 300)
+    *_, last = islice(descend(landscape, Iterate(start)), 300)
     return last
 
 
@@ -73,7 +73,8 @@ def test_gradient_of_the_total_spread(exact, stencil, rng):
 def test_subspace_keeps_the_frozen_states_and_is_self_consistent(exact, stencil, rng):
     states = states_on_mesh(exact, stencil, FUNCTIONS, rng)
     selection, landscape = entangled(states, stencil)
-    point, value = minimum(landscape, landscape.start(states.projections))
+    last = minimum(landscape, landscape.start(states.projections))
+    point, value = last.point, last.values[-1]
     subspace = landscape.subspace(point)
     shares = np.sum(np.abs(subspace) ** 2, axis=2)
     np.testing.assert_allclose(dagger(subspace) @ subspace - np.eye(FUNCTIONS), 0, atol=1e-12)

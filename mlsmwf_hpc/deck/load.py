@@ -1,24 +1,27 @@
 """From a file to a validated deck."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 import yaml
 
+from mlsmwf_hpc.deck.document import compose, overridden, resolved_text
 from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import Section
-from mlsmwf_hpc.deck.values import DeckFault, Entry
+from mlsmwf_hpc.deck.values import OVERRIDE_LINE, DeckFault, Entry
 from mlsmwf_hpc.errors import InputError
 
-LARGEST_DECK = 2**22  # bytes
+LARGEST_DECK = 2**20  # bytes
 
 
 @dataclass(frozen=True)
 class Deck:
     path: Path
-    text: str
+    resolved: str
+    """The deck with its overrides and every default written out."""
     settings: Settings
     lines: Mapping[str, int]
     """The line of every key that the user wrote, by dotted path."""
@@ -28,30 +31,34 @@ class Deck:
         written = key
         while written and written not in self.lines:
             written = written.rpartition(".")[0]
-        return f"{self.path}:{self.lines.get(written, 1)}: {key}"
+        return f"{_place(self.path, self.lines.get(written, 1))}: {key}"
 
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.where(key)}: {problem}")
 
 
-def load_deck(path: Path) -> Deck:
-    text = _read_text(path)
+def load_deck(path: Path, overrides: Sequence[str] = ()) -> Deck:
+    """`overrides` are assignments KEY=VALUE, applied in order."""
+    text = _read_text(path).expandtabs(4)
     lines: dict[str, int] = {}
     try:
-        # Composing stops short of constructing objects, so no tag in a deck can run anything.
-        root = yaml.compose(text.expandtabs(4), Loader=yaml.BaseLoader)
+        root = compose(text)
         if root is None:
             raise DeckFault(1, "", "the deck is empty.")
-        return Deck(path, text, Section(Settings)(Entry(root, "", 1, lines)), lines)
+        root = reduce(overridden, overrides, root)
+        settings = Section(Settings)(Entry(root, "", 1, lines))
+        return Deck(path, resolved_text(root, Settings), settings, lines)
     except DeckFault as fault:
-        raise InputError(f"{path}:{fault.line}: {fault}") from None
+        raise InputError(f"{_place(path, fault.line)}: {fault}") from None
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(path, error)) from None
     except yaml.reader.ReaderError as error:
-        line = text.expandtabs(4).count("\n", 0, error.position) + 1
+        line = text.count("\n", 0, error.position) + 1
         raise InputError(f"{path}:{line}: this is not plain text. Save the deck as UTF-8.") from None
-    except RecursionError:
-        raise InputError(f"{path}: the brackets are nested far too deeply.") from None
+
+
+def _place(path: Path, line: int) -> str:
+    return "--set" if line == OVERRIDE_LINE else f"{path}:{line}"
 
 
 def _read_text(path: Path) -> str:

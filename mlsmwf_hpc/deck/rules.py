@@ -7,6 +7,7 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import ExponentFit
 from mlsmwf_hpc.units import EV
 
+MOST_ATOMS = 1000
 MOST_DOS_BROADENINGS = 50_000
 # About 11,600 K. A temperature typed without its unit is read as eV and lands far above this.
 HOTTEST = 1 * EV
@@ -52,6 +53,8 @@ Faults = Iterator[tuple[str, str]]
 
 def _source_faults(deck: Deck) -> Faults:
     source = deck.settings.source
+    if len(deck.settings.structure.atoms) > MOST_ATOMS:
+        yield "structure.atoms", f"a cell can have {MOST_ATOMS} atoms at most."
     for atom in deck.settings.structure.atoms:
         if atom.element not in source.pseudopotentials:
             yield "source.pseudopotentials", f"there is no file for {atom.element}."

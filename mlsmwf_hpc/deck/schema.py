@@ -10,8 +10,8 @@ Vector = tuple[float, float, float]
 MeshShape = tuple[int, int, int]
 Window = tuple[float, float]
 
-COARSE_MESH = read.mesh(100)
-FINE_MESH = read.mesh(100_000)
+COARSE_MESH = read.mesh(1000, 1e6)
+FINE_MESH = read.mesh(100_000, 1e11)
 STEPS = read.integer(1, 1_000_000)
 
 
@@ -201,9 +201,18 @@ class Properties:
 
 
 @dataclass(frozen=True)
+class Run:
+    checkpoint_interval: float = key(read.not_negative(read.duration), "The most work that a kill may lose.", "10 min")
+    walltime: float | None = key(
+        read.positive(read.duration), "Stop, resumably, before this invocation has taken so long.", None
+    )
+
+
+@dataclass(frozen=True)
 class Settings:
     structure: Structure = key(Section(Structure), "The crystal.")
     source: Source = key(Section(Source), "Where the moments come from.")
     moments: Moments = key(Section(Moments), "The moment functional.")
     wannier: Wannier | None = key(Section(Wannier), "The Wannier functions. Every property needs them.", None)
     properties: Properties = key(Section(Properties), "What is interpolated.", "{}")
+    run: Run = key(Section(Run), "Checkpoints and the time limit. No result depends on them.", "{}")

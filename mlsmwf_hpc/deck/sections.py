@@ -19,8 +19,12 @@ class Key:
     default: str | None
     """As a user would type it, or REQUIRED. None leaves the value None."""
 
+    @property
+    def default_node(self) -> yaml.Node | None:
+        return yaml.compose(self.default or "", Loader=yaml.BaseLoader)
+
     def default_value(self) -> Any:
-        node = yaml.compose(self.default or "", Loader=yaml.BaseLoader)
+        node = self.default_node
         return None if node is None else self.read(Entry(node, "", 0, {}))
 
 

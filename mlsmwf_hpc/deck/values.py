@@ -13,11 +13,15 @@ from typing import Any, TypeVar
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from mlsmwf_hpc import units
+from mlsmwf_hpc.runtime.stopping import clock_seconds
 
 T = TypeVar("T")
 
 ENERGY_UNITS = {"eV": units.EV, "meV": units.MEV, "Ry": units.RYDBERG, "Ha": 1.0, "K": units.KELVIN}
 LENGTH_UNITS = {"bohr": 1.0, "angstrom": units.ANGSTROM}
+TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+# The line of whatever came from --set.
+OVERRIDE_LINE = 0
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _QUANTITY = re.compile(rf"(?P<top>{_DECIMAL})(?:\s*/\s*(?P<bottom>{_DECIMAL}))?\s*(?P<unit>[A-Za-z]*)", re.ASCII)
 
@@ -76,7 +80,7 @@ class Entry:
             raise self.unexpected("keys with values, such as 'key: value'")
         seen: dict[str, int] = {}
         for key_node, node in self.node.value:
-            name = normalise(Entry(key_node, self.path, key_node.start_mark.line + 1, {}).text("a key"))
+            name = normalise(Entry(key_node, self.path, _line_of(key_node), {}).text("a key"))
             child = self._child(node, f"{self.path}.{name}".lstrip("."), key_node)
             if name in seen:
                 raise child.fault(f"this key was already given on line {seen[name]}. Remove one of them.")
@@ -84,8 +88,12 @@ class Entry:
             yield name, child
 
     def _child(self, node: Node, path: str, located_at: Node) -> "Entry":
-        self.lines[path] = located_at.start_mark.line + 1
+        self.lines[path] = _line_of(located_at)
         return Entry(node, path, self.lines[path], self.lines)
+
+
+def _line_of(node: Node) -> int:
+    return node.start_mark.line + 1 if node.start_mark else OVERRIDE_LINE
 
 
 Reader = Callable[[Entry], T]
@@ -118,6 +126,13 @@ def quantity(expected: str, known_units: Mapping[str, float], bare: float | None
 number = quantity("a number", {}, 1.0)
 energy = quantity(f"an energy, in {', '.join(ENERGY_UNITS)}", ENERGY_UNITS, units.EV)
 energy_with_unit = quantity("an energy with its unit, such as '70 Ry'", ENERGY_UNITS, None)
+
+
+def duration(entry: Entry) -> float:
+    """In seconds. '12:30' is refused, since people mean hours by it and SLURM means minutes."""
+    expected = "a time with its unit (s, min, h, d), or hours:minutes:seconds"
+    seconds = clock_seconds(entry.text(expected)) if entry.text(expected).count(":") == 2 else None
+    return quantity(expected, TIME_UNITS, None)(entry) if seconds is None else seconds
 
 
 def checked(read: Reader[T], is_valid: Callable[[T], bool], demand: str) -> Reader[T]:
@@ -194,8 +209,9 @@ def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
     return read_mapping
 
 
-def mesh(largest: int) -> Reader[tuple[Any, ...]]:
-    return list_of(integer(1, largest), 3)
+def mesh(largest: int, most_points: float) -> Reader[tuple[Any, ...]]:
+    shape = list_of(integer(1, largest), 3)
+    return checked(shape, lambda sizes: math.prod(sizes) <= most_points, f"can have {most_points:.0e} points at most")
 
 
 vector = list_of(checked(number, lambda value: abs(value) <= 1e4, "must lie between -10000 and 10000"), 3)

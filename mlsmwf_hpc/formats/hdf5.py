@@ -1,52 +1,71 @@
-"""Records in HDF5: a dataclass or a list is a group, and an array, number or string is a dataset."""
+"""Records in HDF5: a dataclass or a list is a group, and an array, number or string is a dataset.
 
+Every dataset has a CRC-32. HDF5's own checksums are filters, which parallel writes cannot use freely.
+"""
+
+import json
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from math import prod
 from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.atomic import replacing
+from mlsmwf_hpc.formats.atomic import require_room
+from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions, require_known_format
 
-FORMAT_VERSION = 1
+CHECKSUM = "crc32"
+BYTES_PER_OBJECT = 2048
+# What h5py, or a failed checksum, raises for a file that is cut short or overwritten.
+DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError)
 
 
-@contextmanager
-def creating(path: Path, attributes: Mapping[str, str]) -> Iterator[h5py.File]:
-    # Nobody else knows of the draft, and many parallel file systems have no locks.
-    with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file.attrs.update({"format_version": FORMAT_VERSION, "code_version": __version__, **attributes})
-        yield file
+@dataclass(frozen=True)
+class Reserved:
+    """Room for an array whose rows are written afterwards. Its checksums, one per row, go in NAME.crc32."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    checksums: list[int]
+
+
+def checksum(array: NDArray[Any]) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+def open_file(path: Path, mode: str, **options: Any) -> h5py.File:
+    # A file has one writer and is then never changed, and many parallel file systems have no locks.
+    # The 1.8 format has checksums on its metadata, and every HDF5 in use reads it.
+    return h5py.File(path, mode, locking=False, libver=None if mode == "r" else ("v108", "v108"), **options)
+
+
+def write_file(path: Path, attributes: Mapping[str, Any], records: Mapping[str, Any]) -> None:
+    leaves = dict(_leaves("", records))
+    text = sum(len(str(value).encode()) for value in attributes.values())
+    require_room(path, text + 16 * BYTES_PER_OBJECT + sum(BYTES_PER_OBJECT + _size(leaf) for leaf in leaves.values()))
+    versions = json.dumps(library_versions() | {"hdf5": h5py.version.hdf5_version})
+    with open_file(path, "w") as file:
+        file.attrs.update(format_version=FORMAT_VERSION, code_version=__version__, libraries=versions, **attributes)
+        for name, leaf in leaves.items():
+            if leaf is None:
+                file.create_group(name)
+            elif isinstance(leaf, Reserved):
+                _reserve(file, name, leaf)
+            else:
+                file.create_dataset(name, data=leaf).attrs[CHECKSUM] = checksum(leaf)
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
-    with h5py.File(path, "r", locking=False) as file:
-        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-                "Upgrade, or choose another output folder."
-            )
+    with open_file(path, "r") as file:
+        require_known_format(path, file.attrs["format_version"])
         yield file
-
-
-def write_record(parent: h5py.Group, name: str, record: Any) -> None:
-    if is_dataclass(record):
-        record = {field.name: getattr(record, field.name) for field in fields(record)}
-    elif isinstance(record, list | tuple):
-        record = {str(index): item for index, item in enumerate(record)}
-    if isinstance(record, dict):
-        group = parent.create_group(name)
-        for key, item in record.items():
-            write_record(group, key, item)
-    else:
-        has_bulk = isinstance(record, np.ndarray) and record.size > 1
-        parent.create_dataset(name, data=record, fletcher32=has_bulk)
 
 
 def read_record(node: h5py.Group | h5py.Dataset, kind: Any) -> Any:
@@ -55,6 +74,56 @@ def read_record(node: h5py.Group | h5py.Dataset, kind: Any) -> Any:
         return kind(**{name: read_record(node[name], hint) for name, hint in get_type_hints(kind).items()})
     if (container := get_origin(kind)) in (list, tuple):
         return container(read_record(node[str(index)], get_args(kind)[0]) for index in range(len(node)))
+    array = read_array(node)
     if kind is str:
-        return node.asstr()[()]
-    return kind(node[()]) if kind in (bool, int, float) else node[()]
+        return array.item().decode()
+    return kind(array) if kind in (bool, int, float) else array
+
+
+def read_array(dataset: h5py.Dataset, rows: NDArray[np.integer[Any]] | None = None) -> NDArray[Any]:
+    """All of a dataset, or some rows of one that was written by rows. ValueError if a checksum fails."""
+    if dataset.dtype.hasobject or dataset.id.get_storage_size() < dataset.nbytes or dataset.external:
+        raise ValueError(f"{dataset.name} is not a plain array")
+    which = () if rows is None else rows
+    array = np.asarray(dataset[which], dtype=dataset.dtype)
+    if CHECKSUM in dataset.attrs:
+        intact = checksum(array) == dataset.attrs[CHECKSUM]
+    else:
+        intact = [checksum(row) for row in array] == dataset.file[f"{dataset.name}.{CHECKSUM}"][which].tolist()
+    if not intact:
+        raise ValueError(f"the checksum of {dataset.name} is wrong")
+    return array
+
+
+def _leaves(name: str, record: Any) -> Iterator[tuple[str, NDArray[Any] | Reserved | None]]:
+    """Paths and their arrays. None stands for an empty group."""
+    if isinstance(record, Reserved):
+        yield name, record
+        return
+    if is_dataclass(record):
+        record = {field.name: getattr(record, field.name) for field in fields(record)}
+    elif isinstance(record, list | tuple):
+        record = {str(index): item for index, item in enumerate(record)}
+    if not isinstance(record, Mapping):
+        array = np.asarray(record)
+        yield name, np.asarray(np.char.encode(array, "utf-8")) if array.dtype.kind == "U" else array
+    elif record:
+        for key, item in record.items():
+            yield from _leaves(f"{name}/{key}", item)
+    elif name:
+        yield name, None
+
+
+def _size(leaf: NDArray[Any] | Reserved | None) -> int:
+    if leaf is None:
+        return 0
+    return prod(leaf.shape) * leaf.dtype.itemsize + (4 * leaf.shape[0] if isinstance(leaf, Reserved) else 0)
+
+
+def _reserve(file: h5py.File, name: str, room: Reserved) -> None:
+    # With the space allotted now, the ranks' writes change no metadata and need no collective call.
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    file.create_dataset(name, room.shape, room.dtype, dcpl=layout)
+    file.create_dataset(f"{name}.{CHECKSUM}", data=np.array(room.checksums, dtype=np.uint32))

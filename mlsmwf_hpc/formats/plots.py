@@ -1,17 +1,20 @@
-"""Figures of the results. Energies are in eV from the Fermi level."""
+"""Figures of the results. Energies are in eV from the Fermi level.
+
+Matplotlib is imported on use, since it is slow to load and only rank 0 draws.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.formats.atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 UP, NEUTRAL, DOWN = "#c0392b", "#444444", "#2166ac"
 ENERGY_LABEL = r"$E - E_\mathrm{F}$ (eV)"
@@ -20,7 +23,9 @@ AREA_OF_FULL_WEIGHT = 7.0  # pt²
 
 
 @contextmanager
-def _axes(path: Path) -> Iterator[Axes]:
+def _axes(path: Path) -> Iterator["Axes"]:
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     yield figure.add_subplot()
     with replacing(path) as draft:
@@ -37,6 +42,8 @@ def plot_bands(
     window: Sequence[float],
 ) -> None:
     """Dots (k, state) whose area is the spectral weight and whose colour is the spin."""
+    from matplotlib.colors import LinearSegmentedColormap
+
     with _axes(path) as axes:
         dots = axes.scatter(
             np.broadcast_to(distances[:, None], energies.shape),

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from mlsmwf_hpc import __version__
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing
+from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions, require_known_format
 
 OUTPUT_NAMES = (
     "results.json",
@@ -22,14 +24,17 @@ OUTPUT_NAMES = (
 class Results:
     """Small values go to results.json. results.h5 has them too, and the arrays. Names end in their unit."""
 
-    def __init__(self, folder: Path, deck_text: str) -> None:
+    def __init__(self, folder: Path, origin: Mapping[str, str]) -> None:
         self.folder = folder
-        self._deck_text = deck_text
+        self._origin = origin
         self._values: dict[str, dict[str, Any]] = {}
         self._arrays: dict[str, dict[str, Any]] = {}
 
     def clear(self) -> None:
         """Remove what an earlier run reported, which may be for another deck. Its checkpoints still hold it."""
+        path = self.folder / "results.json"
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            require_known_format(path, json.loads(path.read_text())["format_version"])
         for name in OUTPUT_NAMES:
             (self.folder / name).unlink(missing_ok=True)
 
@@ -38,9 +43,7 @@ class Results:
         self.add_arrays(section, **values)
 
     def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
-        for name, array in arrays.items():
-            array = np.asarray(array)
-            self._arrays.setdefault(section, {})[name] = np.char.encode(array) if array.dtype.kind == "U" else array
+        self._arrays.setdefault(section, {}).update({name: np.asarray(array) for name, array in arrays.items()})
 
     def write_table(self, name: str, description: str, columns: Mapping[str, ArrayLike]) -> None:
         header = f"{description}\n" + " ".join(f"{title:>20}" for title in columns)[2:]
@@ -49,10 +52,10 @@ class Results:
             np.savetxt(draft, table, fmt="%20.10g", header=header, encoding="utf-8")
 
     def save(self, complete: bool, warnings: list[str], timings: Mapping[str, float]) -> None:
-        with hdf5.creating(self.folder / "results.h5", {"deck": self._deck_text}) as file:
-            for section, arrays in self._arrays.items():
-                hdf5.write_record(file, section, arrays)
-        summary = {"format_version": hdf5.FORMAT_VERSION, "code_version": __version__, "complete": complete}
-        content = summary | self._values | {"warnings": warnings, "timings_s": timings}
+        with replacing(self.folder / "results.h5") as draft:
+            hdf5.write_file(draft, self._origin, self._arrays)
+        summary = {"format_version": FORMAT_VERSION, "code_version": __version__, "complete": complete}
+        origin = {"libraries": library_versions(), **self._origin}
+        content = summary | self._values | {"warnings": warnings, "timings_s": timings} | origin
         with replacing(self.folder / "results.json") as draft:
             draft.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")

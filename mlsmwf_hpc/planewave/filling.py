@@ -1,6 +1,6 @@
 """Filling the poles of all k-points with electrons, and fitting the spin exponent t to a moment."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -32,6 +32,8 @@ class Sampling:
     add_up: Callable[[Real], Real]
     """Sums an array over all processes."""
     temperature: float
+    visit: Callable[[range], Iterable[int]] = iter
+    """Hands out the eigenvalue problems of a step, so that the caller can report progress or break off."""
 
 
 @dataclass(frozen=True)

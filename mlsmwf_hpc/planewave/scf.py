@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
@@ -47,53 +46,76 @@ class ScfStep:
     highest_occupation: float
 
 
+@dataclass(frozen=True)
+class ScfState:
+    """All that the next step needs. Wavefunctions are left out: they are large, and only save time."""
+
+    density: Complex
+    exponent: float
+    history: History
+    steps_done: int = 0
+    least_residual: float = np.inf
+    ceiling: float = np.inf
+    """States above this energy hold no charge."""
+
+    @classmethod
+    def starting_at(cls, density: Complex, exponent: float) -> "ScfState":
+        return cls(density, exponent, History.empty(density))
+
+
 def iterate_scf(
-    system: System, sampling: Sampling, mixing: float, exponent: float, target_moment: float | None = None
-) -> Iterator[ScfStep]:
-    """Steps without end, alike on all processes. With a target moment, `exponent` serves the first steps."""
+    system: System, sampling: Sampling, state: ScfState, mixing: float, target_moment: float | None = None
+) -> Iterator[tuple[ScfStep, ScfState]]:
+    """Steps without end, alike on all processes, each with the state from which to go on."""
     bases = [Basis(system.grid, sampling.points[k]) for k in sampling.own]
     problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
     states: dict[int, States] = {}
-    density = system.ions.starting_density
-    history = History.empty(density)
     volume = system.crystal.lattice.volume
-    least_residual = ceiling = np.inf
 
-    for number in count(1):
+    while True:
+        density, exponent, least_residual = state.density, state.exponent, state.least_residual
         potentials = Potentials(system, density)
         tolerance = float(np.clip(TOLERANCE_PER_RESIDUAL * least_residual, TIGHTEST_TOLERANCE, LOOSEST_TOLERANCE))
-        for index, (basis, channel) in enumerate(problems):
+        for index in sampling.visit(range(len(problems))):
+            basis, channel = problems[index]
             guess = states[index].block if index in states else None
-            states[index] = solve_states(system, basis, channel, potentials.first[channel], tolerance, guess, ceiling)
+            potential = potentials.first[channel]
+            states[index] = solve_states(system, basis, channel, potential, tolerance, guess, state.ceiling)
         filler = Filler(system, sampling, potentials, list(states.values()))
         if target_moment is None or least_residual > FIT_BELOW:
             filling = filler.at(exponent)
         else:
             filling = filler.fitted(target_moment, exponent)
-        exponent = filling.exponent
 
         output = _output_density(system, sampling, list(states.values()), filling)
         change = output - density
         squared = system.spin.densities * volume * system.grid.integral(change, change)
         residual = float(np.sqrt(squared)) / system.electrons
-        yield ScfStep(
-            number=number,
+        step = ScfStep(
+            number=state.steps_done + 1,
             density=density,
             residual=residual,
             fermi_level=filling.fermi_level,
             moment=filling.moment,
             absolute_moment=volume * float(np.abs(system.grid.values(output[0] - output[-1])).mean()),
-            exponent=exponent,
+            exponent=filling.exponent,
             energy_zero=potentials.energy_zero,
             free_energy=filling.band_free_energy + potentials.energy_beyond_bands,
             highest_occupation=filling.highest_occupation,
         )
 
-        history = history.extended(density, change)
-        density = next_density(history, system.grid.lengths, mixing)
-        least_residual = min(least_residual, residual)
-        if system.functional.poles == 1:  # With more poles, every basis state carries charge.
-            ceiling = filling.fermi_level + thermal_reach(sampling.temperature)
+        history = state.history.extended(density, change)
+        # With more poles, every basis state carries charge.
+        reach = thermal_reach(sampling.temperature) if system.functional.poles == 1 else np.inf
+        state = ScfState(
+            density=next_density(history, system.grid.lengths, mixing),
+            exponent=filling.exponent,
+            history=history,
+            steps_done=step.number,
+            least_residual=min(least_residual, residual),
+            ceiling=filling.fermi_level + reach,
+        )
+        yield step, state
 
 
 def _output_density(system: System, sampling: Sampling, states: Sequence[States], filling: Filling) -> Complex:

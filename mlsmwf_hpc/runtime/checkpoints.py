@@ -1,15 +1,31 @@
-"""Finished stages on disk, each under a name made from everything that it depends on."""
+"""Stages on disk, each under a name made from everything that it depends on.
+
+STAGE-FINGERPRINT.h5 is a finished stage, and STAGE-FINGERPRINT.N.h5 its N-th checkpoint on the way there.
+"""
 
 import hashlib
 import json
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.atomic import replacing
+from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.runtime.parallel_file import Rows, write_errors, write_rows
+from mlsmwf_hpc.runtime.status import partial_files
+from mlsmwf_hpc.runtime.world import World
 
 T = TypeVar("T")
+
+STATES_KEPT = 2
+
+
+def fingerprint(*inputs: Any) -> str:
+    return hashlib.sha256(json.dumps(inputs, default=_plain).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -18,10 +34,12 @@ class Stage(Generic[T]):
     output_type: type[T]
     inputs: tuple[Any, ...]
     """Deck values, digests of files, and earlier stages."""
+    family: str = ""
+    """The output of another stage with this name and family is a fit starting point."""
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(self.inputs, default=_plain).encode()).hexdigest()[:16]
+        return fingerprint(*self.inputs)
 
 
 def _plain(value: Any) -> Any:
@@ -32,28 +50,103 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"{type(value)} has no fingerprint")
 
 
-@dataclass(frozen=True)
 class Checkpoints:
-    """Other inputs give another file, so nothing stale is reused and a mistaken edit destroys nothing."""
+    """Other inputs give another file, so nothing stale is reused and a mistaken edit destroys nothing.
 
-    folder: Path
-    deck_text: str
-    warn: Callable[[str], None]
+    Methods that take the world are collective. The rest are for rank 0.
+    """
+
+    def __init__(self, folder: Path, attributes: Mapping[str, str], log: Log) -> None:
+        self.folder = folder
+        self.seconds = 0.0
+        """Spent on writing."""
+        self.last_written = time.monotonic()
+        self._attributes, self._log = attributes, log
 
     def path(self, stage: Stage[Any]) -> Path:
         return self.folder / f"{stage.name}-{stage.fingerprint}.h5"
 
     def load(self, stage: Stage[T]) -> T | None:
         path = self.path(stage)
+        output = self._read(path, lambda file: hdf5.read_record(file["output"], stage.output_type))
+        if output is not None:
+            self._log.item("reused", path)
+            self.drop_partial(stage)
+        return output
+
+    def relatives(self, stage: Stage[T]) -> Iterator[tuple[Path, T]]:
+        """Finished stages of the same family, newest first."""
+
+        def related(file: Any) -> T | None:
+            is_related = file.attrs["family"] == stage.family
+            return hdf5.read_record(file["output"], stage.output_type) if is_related else None
+
+        paths = set(self.folder.glob(f"{stage.name}-{'?' * len(stage.fingerprint)}.h5")) - {self.path(stage)}
+        for path in sorted(paths, key=lambda path: -path.stat().st_mtime):
+            if (output := self._read(path, related)) is not None:
+                yield path, output
+
+    def save(self, stage: Stage[T], output: T) -> None:
+        self._write(self.path(stage), stage, "finished", {"output": output})
+        self.drop_partial(stage)
+
+    def save_rows(self, world: World, stage: Stage[Any], rows: Rows) -> None:
+        """A finished stage whose arrays are spread over the ranks."""
+        with self._writing(stage, "finished") as attributes:
+            write_rows(world, self.path(stage), attributes, "output", rows)
+        world.only_root(lambda: self.drop_partial(stage))
+
+    def load_state(self, stage: Stage[Any], kind: type[T]) -> T | None:
+        """The newest state of an unfinished stage that is intact."""
+        for path in reversed(partial_files(self.path(stage))):
+            found = self._read(path, lambda file: (hdf5.read_record(file["state"], kind), file.attrs["progress"]))
+            if found:
+                self._log.item("resumed", f"{stage.name}: {found[1]}")
+                return found[0]
+            path.unlink()  # Or it would count as one of the states that are kept.
+        return None
+
+    def save_state(self, stage: Stage[Any], state: Any, progress: str) -> None:
+        self._write(self._next_partial(stage), stage, progress, {"state": state})
+        for path in partial_files(self.path(stage))[:-STATES_KEPT]:
+            path.unlink()
+
+    def add_rows(self, world: World, stage: Stage[Any], rows: Rows, progress: str) -> None:
+        """More rows of an unfinished stage. Its earlier files stay, as they hold other rows."""
+        path = world.from_root(lambda: self._next_partial(stage))
+        with self._writing(stage, progress) as attributes:
+            write_rows(world, path, attributes, "rows", rows)
+
+    def drop_partial(self, stage: Stage[Any]) -> None:
+        for path in partial_files(self.path(stage)):
+            path.unlink()
+
+    def _next_partial(self, stage: Stage[Any]) -> Path:
+        numbers = [int(path.suffixes[-2][1:]) for path in partial_files(self.path(stage))]
+        return self.path(stage).with_suffix(f".{max(numbers, default=0) + 1}.h5")
+
+    def _read(self, path: Path, extract: Callable[[Any], T]) -> T | None:
         if not path.exists():
             return None
         try:
             with hdf5.reading(path) as file:
-                return hdf5.read_record(file["output"], stage.output_type)
-        except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-            self.warn(f"{path} is damaged, so its stage is computed again ({error}).")
+                return extract(file)
+        except hdf5.DAMAGE as error:
+            self._log.warning(damage_message(path, error))
             return None
 
-    def save(self, stage: Stage[T], output: T) -> None:
-        with hdf5.creating(self.path(stage), {"stage": stage.name, "deck": self.deck_text}) as file:
-            hdf5.write_record(file, "output", output)
+    def _write(self, path: Path, stage: Stage[Any], progress: str, records: Mapping[str, Any]) -> None:
+        with self._writing(stage, progress) as attributes, write_errors(path), replacing(path) as draft:
+            hdf5.write_file(draft, attributes, records)
+
+    @contextmanager
+    def _writing(self, stage: Stage[Any], progress: str) -> Iterator[dict[str, str]]:
+        start = time.monotonic()
+        yield {**self._attributes, "stage": stage.name, "family": stage.family, "progress": progress}
+        self.last_written = time.monotonic()
+        self.seconds += self.last_written - start
+        self._log.item("checkpoint", f"{stage.name}: {progress}")
+
+
+def damage_message(path: Path, error: Exception) -> str:
+    return f"{path} is damaged ({error}). The run goes on from the checkpoint before it."

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from mlsmwf_hpc.errors import RunError
+from mlsmwf_hpc.errors import RunError, StoppedEarly
 
 PATIENCE = 2.0  # s
 
@@ -26,7 +26,8 @@ def guarded(communicator: MPI.Intracomm, work: Callable[[], None], record: Calla
         rank = side_channel.Get_rank()
         together = _happens_soon(side_channel.Ibarrier().Test)
         if rank == 0 if together else not _lower_rank_failed(side_channel):
-            message = f"error{'' if together else f' on rank {rank}'}: {_describe(error)}"
+            kind = "stopped" if isinstance(error, StoppedEarly) else "error"
+            message = f"{kind}{'' if together else f' on rank {rank}'}: {_describe(error)}"
             print(message, file=sys.stderr, flush=True)
             record(message)
         elif not together:
@@ -44,7 +45,7 @@ def _describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted. Finished stages are kept."
+        return "interrupted. Run again to resume from the last checkpoint."
     return "this is a fault of the program.\n" + "".join(traceback.format_exception(error)).rstrip()
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+LOG_NAME = "run.log"
 PROGRESS_INTERVAL = 10.0  # s
 PROGRESS_LINES = 100
 
@@ -44,14 +45,14 @@ class Log:
         self.warnings.append(text)
         self.line(f"WARNING: {text}")
 
-    def progress(self, items: Collection[T], what: str) -> Iterator[T]:
-        """The items, with a line now and then on how far this rank has come."""
+    def progress(self, items: Collection[T], what: str, after: float = PROGRESS_INTERVAL) -> Iterator[T]:
+        """The items, with a line on how far this rank has come whenever `after` seconds have passed."""
         start = last_line = time.monotonic()
         for done, item in enumerate(items, start=1):
             yield item
             now = time.monotonic()
             total = (now - start) * len(items) / done
-            if done < len(items) and now - last_line > max(PROGRESS_INTERVAL, total / PROGRESS_LINES):
+            if done < len(items) and now - last_line > max(after, total / PROGRESS_LINES):
                 last_line = now
                 self.line(
                     f"  {what}: {done / len(items):4.0%} after {duration(now - start)}, "

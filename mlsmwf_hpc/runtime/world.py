@@ -1,7 +1,8 @@
 """The ranks of a run, and the few ways in which they talk to each other."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,13 +10,15 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.errors import RunError
 
 T = TypeVar("T")
 
-# MPI counts are 32-bit, so larger arrays travel in pieces.
-LARGEST_MESSAGE = 2**28  # bytes
+# Larger arrays travel in pieces: MPI counts are 32-bit, and rank 0 needs room for one piece only.
+LARGEST_MESSAGE = 2**25  # bytes
+ROWS_TAG = 1
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 IDLE_POLL = 0.002  # s
 
 
@@ -23,6 +26,8 @@ class World:
     def __init__(self, communicator: MPI.Intracomm) -> None:
         # pkl5 sends the arrays inside objects without copies and without a size limit.
         self._ranks = pkl5.Intracomm(communicator)
+        self.communicator = communicator
+        self.library = " ".join(MPI.Get_library_version().strip("\0").partition("\n")[0].split())
         self.rank = communicator.Get_rank()
         self.size = communicator.Get_size()
         self.is_root = self.rank == 0
@@ -36,9 +41,23 @@ class World:
         """The rank whose share holds an item."""
         return item * self.size // count
 
-    def scatter_in_turn(self, items: Sequence[T]) -> Sequence[T]:
+    def scatter_in_turn(self, items: Integer) -> Integer:
         """Deal out rank 0's items like cards."""
         return self._ranks.scatter([items[rank :: self.size] for rank in range(self.size)] if self.is_root else None)
+
+    def from_all(self, value: T) -> list[T]:
+        """Every rank's small value, on all ranks."""
+        return self._ranks.allgather(value)
+
+    def to_root(self, value: T) -> list[T]:
+        """The same on rank 0 alone. Elsewhere the list is empty."""
+        return self._ranks.gather(value) or []
+
+    def vote(self, *flags: bool) -> Callable[[], list[bool] | None]:
+        """Starts a vote. The function gives, once all have voted, whether any rank raised each flag."""
+        tally = np.array(flags, dtype=np.int32)
+        request = self._ranks.Iallreduce(MPI.IN_PLACE, tally, MPI.MAX)
+        return lambda: tally.astype(bool).tolist() if request.Test() else None
 
     def add_up(self, values: Real) -> Real:
         """The sum over all ranks, on all ranks."""
@@ -46,28 +65,39 @@ class World:
         self._ranks.Allreduce(MPI.IN_PLACE, total)
         return total
 
-    def gather_rows(self, rows: NDArray[Any], count: int) -> NDArray[Any]:
-        """On rank 0, all `count` rows, of which each rank holds its share. Elsewhere, none."""
+    def gather_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """On rank 0, the rows of all ranks, one after another. Elsewhere, none."""
+        starts = np.cumsum([0, *self.to_root(len(rows))]).tolist()
         if not self.is_root:
-            for piece in _pieces(np.ascontiguousarray(rows)):
-                self._ranks.Send(piece, dest=0)
+            self.send_rows(rows)
             return rows[:0].copy()
         if self.size == 1:
             return rows
-        whole = np.empty((count, *rows.shape[1:]), dtype=rows.dtype)
-        whole[: len(rows)] = rows
-        for rank in range(1, self.size):
-            share = self.share(count, rank)
-            for piece in _pieces(whole[share.start : share.stop]):
-                self._ranks.Recv(piece, source=rank)
+        whole = np.empty((starts[-1], *rows.shape[1:]), dtype=rows.dtype)
+        for start, piece in self.receive_rows(rows, starts):
+            whole[start : start + len(piece)] = piece
         return whole
+
+    def send_rows(self, rows: NDArray[Any]) -> None:
+        """To rank 0, in pieces."""
+        size = rows_per_message(rows)
+        for start in range(0, len(rows), size):
+            self._ranks.send(np.ascontiguousarray(rows[start : start + size]), dest=0, tag=ROWS_TAG)
+
+    def receive_rows(self, own: NDArray[Any], starts: Sequence[int]) -> Iterator[tuple[int, NDArray[Any]]]:
+        """On rank 0, its own rows and then the pieces from `send_rows`, each with the number of its first row."""
+        if len(own):
+            yield 0, own
+        for rank in range(1, self.size):
+            for start in range(starts[rank], starts[rank + 1], rows_per_message(own)):
+                yield start, self._ranks.recv(source=rank, tag=ROWS_TAG)
 
     def exchange(self, outgoing: Mapping[int, Sequence[T]], incoming: Mapping[int, int]) -> Iterator[T]:
         """Send lists of items to other ranks, and receive so many from each, one at a time."""
         sends = [self._ranks.isend(item, dest=rank) for rank, items in outgoing.items() for item in items]
         for rank, count in incoming.items():
             for _ in range(count):
-                yield self._ranks.recv(source=rank)
+                yield self._ranks.recv(source=rank, tag=0)
         pkl5.Request.waitall(sends)
 
     def only_root(self, work: Callable[[], T]) -> T | None:
@@ -94,6 +124,10 @@ class World:
         return self._ranks.allreduce(value, op=MPI.MAX)
 
 
-def _pieces(array: NDArray[Any]) -> Iterator[NDArray[np.uint8]]:
-    raw = array.reshape(-1).view(np.uint8)
-    return (raw[start : start + LARGEST_MESSAGE] for start in range(0, len(raw), LARGEST_MESSAGE))
+def rows_per_message(rows: NDArray[Any]) -> int:
+    return max(1, LARGEST_MESSAGE // max(1, prod(rows.shape[1:]) * rows.itemsize))
+
+
+def spread_evenly(numbers: Iterable[int]) -> list[int]:
+    """An order in which every leading part samples the whole range."""
+    return sorted(numbers, key=lambda number: number * GOLDEN_RATIO % 1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +12,9 @@ from mlsmwf_hpc.planewave.basis import Basis, braket
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, velocity_matrices
 from mlsmwf_hpc.planewave.system import System
-from mlsmwf_hpc.sources.protocol import BlochBasis
+from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
 
 RESIDUAL = 1e-7  # Ha
-
-
-class Waves(NamedTuple):
-    millers: Integer
-    coefficients: Complex
 
 
 class PlaneWaveSource:
@@ -37,22 +31,22 @@ class PlaneWaveSource:
     def moments(self, k_point: Real, channel: int) -> Moments:
         return self._moments_in(self._states(k_point, channel))
 
-    def basis(self, k_point: Real, channel: int) -> BlochBasis[Waves]:
+    def basis(self, k_point: Real, channel: int) -> BlochBasis:
         system, states = self._system, self._states(k_point, channel)
         return BlochBasis(
             moments=self._moments_in(states),
             projections=braket(states.functions, self.trial_functions(states.basis)),
             polarization=polarization_matrix(system, states),
             velocity=velocity_matrices(system, states),
-            functions=Waves(states.basis.millers, states.functions.copy()),
+            functions={"millers": states.basis.millers, "coefficients": states.functions.copy()},
         )
 
-    def overlap(self, left: Waves, right: Waves, wrap: Integer) -> Complex:
+    def overlap(self, left: Functions, right: Functions, wrap: Integer) -> Complex:
         digits = np.array([1 << 40, 1 << 20, 1])
         _, in_left, in_right = np.intersect1d(
-            left.millers @ digits, (right.millers - wrap) @ digits, assume_unique=True, return_indices=True
+            left["millers"] @ digits, (right["millers"] - wrap) @ digits, assume_unique=True, return_indices=True
         )
-        return braket(left.coefficients.take(in_left, axis=-1), right.coefficients.take(in_right, axis=-1))
+        return braket(left["coefficients"].take(in_left, axis=-1), right["coefficients"].take(in_right, axis=-1))
 
     def trial_functions(self, basis: Basis) -> Complex:
         """The Bloch sums (orbital, component, G) of the trial orbitals."""

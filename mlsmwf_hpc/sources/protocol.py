@@ -1,16 +1,19 @@
 """What the Wannier construction needs from a source of moments."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.moments.poles import Moments
 
-Functions = TypeVar("Functions")
+Functions = Mapping[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class BlochBasis(Generic[Functions]):
+class BlochBasis:
     """N orthonormal Bloch functions at one k-point, and matrices between them."""
 
     moments: Moments
@@ -21,14 +24,14 @@ class BlochBasis(Generic[Functions]):
     velocity: Complex
     """∂M1/∂k (3, N, N) in Ha·bohr."""
     functions: Functions
-    """Whatever `Source.overlap` needs. It may be sent to another rank."""
+    """The arrays that `Source.overlap` needs. They may be stored, or sent to another rank."""
 
 
-class Source(Protocol[Functions]):
+class Source(Protocol):
     def moments(self, k_point: Real, channel: int) -> Moments:
         """The moments at any fractional k, in a basis of the source's choice."""
 
-    def basis(self, k_point: Real, channel: int) -> BlochBasis[Functions]:
+    def basis(self, k_point: Real, channel: int) -> BlochBasis:
         """The moments, and all else in the same basis."""
 
     def overlap(self, left: Functions, right: Functions, wrap: Integer) -> Complex:

@@ -1,7 +1,6 @@
 """How well interpolated bands agree with direct diagonalisation, away from the mesh."""
 
 import numpy as np
-from scipy.stats import qmc
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.units import EV
@@ -12,6 +11,8 @@ REACH = 1 * EV
 
 def points_off_mesh(count: int) -> Real:
     """Fractional k-points (count, 3) that cover the zone evenly, lie on no mesh, and are the same in every run."""
+    from scipy.stats import qmc  # Slow to import, and most starts do not get here.
+
     return (qmc.Halton(3, scramble=False).random(count) + np.sqrt([2, 3, 5]) / 10) % 1
 
 

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -28,16 +29,23 @@ class Landscape(Protocol):
     def move(self, point: Complex, step: Complex) -> Complex: ...
 
 
-class Iterate(NamedTuple):
+@dataclass(frozen=True)
+class Iterate:
+    """All that a descent needs to go on exactly as it would have."""
+
     point: Complex
-    value: float
+    values: list[float] = field(default_factory=list)
+    """Of all points so far, this one last."""
+    history: list[tuple[Complex, Complex]] = field(default_factory=list)
+    """Recent steps, and the changes of the gradient that they made."""
 
 
-def descend(landscape: Landscape, point: Complex) -> Iterator[Iterate]:
+def descend(landscape: Landscape, start: Iterate) -> Iterator[Iterate]:
     """The start, then ever lower points. It ends only where rounding allows no further descent."""
+    point, history = start.point, deque(start.history, maxlen=MEMORY)
     value, gradient = landscape.evaluate(point)
-    history: deque[tuple[Complex, Complex]] = deque(maxlen=MEMORY)
-    yield Iterate(point, value)
+    values = [*start.values[:-1], value]
+    yield Iterate(point, values, list(history))
     while True:
         step = -landscape.tangent(point, _inverse_hessian_times(gradient, history, landscape.curvature))
         step *= LARGEST_MOVE / np.abs(step).max(initial=LARGEST_MOVE)
@@ -55,8 +63,8 @@ def descend(landscape: Landscape, point: Complex) -> Iterator[Iterate]:
         change = trial_gradient - gradient
         if _dot(step, change) > 0:
             history.append((step, change))
-        point, value, gradient = trial, trial_value, trial_gradient
-        yield Iterate(point, value)
+        point, value, gradient, values = trial, trial_value, trial_gradient, [*values, trial_value]
+        yield Iterate(point, values, list(history))
 
 
 def _dot(left: Complex, right: Complex) -> float:

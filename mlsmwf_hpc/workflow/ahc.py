@@ -10,10 +10,11 @@ from mlsmwf_hpc.deck.schema import Ahc, EnergyRange
 from mlsmwf_hpc.formats.plots import plot_conductivity
 from mlsmwf_hpc.properties.ahc import HallConductivity
 from mlsmwf_hpc.properties.count import ElectronCount
+from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV, KELVIN, MEV, SIEMENS_PER_CM
 from mlsmwf_hpc.wannier.check import checked_window
 from mlsmwf_hpc.wannier.windows import EVERYTHING, within
-from mlsmwf_hpc.workflow.integrate import choose_wedge, integrate
+from mlsmwf_hpc.workflow.integrate import Integrals, choose_wedge
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
 
@@ -33,16 +34,19 @@ class AhcOutput:
     """(shift, 3)."""
 
 
-def compute_ahc(job: Job, settings: Ahc, model: ModelOutput) -> AhcOutput:
+def compute_ahc(job: Job, stage: Stage[AhcOutput], settings: Ahc, model: ModelOutput) -> AhcOutput:
     system = job.problem.system
     lattice = system.crystal.lattice
     velocity = settings.velocity or ("berry" if system.functional.poles == 1 else "first_moment")
     wedge = choose_wedge(job, Mesh(settings.mesh), model, settings.symmetry)
-    level = _counted_level(job, settings, model, wedge) if settings.fermi_energy is None else settings.fermi_energy
+    integrals = Integrals(job, stage, model)
+    level = settings.fermi_energy
+    if level is None:
+        level = _counted_level(job, integrals, settings, model, wedge)
 
     def conductivity(wedge: Wedge, levels: Real, what: str) -> Real:
         observable = HallConductivity(levels, settings.temperature, velocity, lattice.volume)
-        return integrate(job, observable, model, wedge, what) @ wedge.symmetry.magnetic_vector_projector(lattice).T
+        return integrals.integrate(observable, wedge, what) @ wedge.symmetry.magnetic_vector_projector(lattice).T
 
     shifts = _shifts(settings)
     sigma = conductivity(wedge, level + np.append(0.0, shifts), "σ")
@@ -51,9 +55,9 @@ def compute_ahc(job: Job, settings: Ahc, model: ModelOutput) -> AhcOutput:
     return AhcOutput(velocity, level, sigma[0], np.abs(sigma[0] - coarse[0]), shifts, sigma[1:])
 
 
-def _counted_level(job: Job, settings: Ahc, model: ModelOutput, wedge: Wedge) -> float:
+def _counted_level(job: Job, integrals: Integrals, settings: Ahc, model: ModelOutput, wedge: Wedge) -> float:
     count = ElectronCount(model.fermi_level, settings.temperature)
-    histogram = integrate(job, count, model, wedge, "Fermi level")
+    histogram = integrals.integrate(count, wedge, "Fermi level")
     electrons = job.problem.system.electrons - model.electrons_outside
     return job.world.from_root(lambda: count.fermi_level(histogram, electrons))
 

@@ -7,8 +7,9 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.deck.schema import Dos
 from mlsmwf_hpc.formats.plots import plot_dos
 from mlsmwf_hpc.properties.dos import DensityOfStates
+from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.integrate import choose_wedge, integrate
+from mlsmwf_hpc.workflow.integrate import Integrals, choose_wedge
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
 
@@ -21,11 +22,11 @@ class DosOutput:
     fermi_level: float
 
 
-def compute_dos(job: Job, settings: Dos, model: ModelOutput) -> DosOutput:
+def compute_dos(job: Job, stage: Stage[DosOutput], settings: Dos, model: ModelOutput) -> DosOutput:
     lower, upper = settings.window
     observable = DensityOfStates((model.fermi_level + lower, model.fermi_level + upper), settings.broadening)
     wedge = choose_wedge(job, Mesh(settings.mesh), model)
-    densities = observable.broadened(integrate(job, observable, model, wedge, "density of states"))
+    densities = observable.broadened(Integrals(job, stage, model).integrate(observable, wedge, "density of states"))
     if wedge.symmetry.swaps_spins.any():
         densities = (densities + densities[::-1]) / 2
     return DosOutput(observable.energies, densities, model.fermi_level)

@@ -1,124 +1,131 @@
-"""The two commands: running the stages that a deck needs, and checking a deck."""
+"""The commands `run` and `check`."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.deck.schema import Wannier
-from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.errors import InputError, StoppedEarly
+from mlsmwf_hpc.formats.atomic import remove_drafts
 from mlsmwf_hpc.formats.results import Results
 from mlsmwf_hpc.interpolation.kernel import TWIN, kernel_name
 from mlsmwf_hpc.runtime.checkpoints import Checkpoints
 from mlsmwf_hpc.runtime.launch import peak_memory, thread_count
-from mlsmwf_hpc.runtime.log import Log, duration
+from mlsmwf_hpc.runtime.lock import FolderLock
+from mlsmwf_hpc.runtime.log import LOG_NAME, Log, duration
+from mlsmwf_hpc.runtime.pacer import Pacer
+from mlsmwf_hpc.runtime.parallel_file import has_mpio
+from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, stage_state, write_status
+from mlsmwf_hpc.runtime.stopping import StopRequest, slurm_seconds_left
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.workflow.ahc import compute_ahc, report_ahc
-from mlsmwf_hpc.workflow.bands import compute_bands, report_bands, report_points
-from mlsmwf_hpc.workflow.dos import compute_dos, report_dos
-from mlsmwf_hpc.workflow.gauge import compute_gauge
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, report_model
-from mlsmwf_hpc.workflow.overlaps import compute_overlaps
+from mlsmwf_hpc.workflow.pipeline import SECTIONS, run_stages
 from mlsmwf_hpc.workflow.plan import Plan, plan_stages
 from mlsmwf_hpc.workflow.problem import read_problem
-from mlsmwf_hpc.workflow.scf import ScfOutput, compute_scf, report_scf
 from mlsmwf_hpc.workflow.summary import describe
 
-TIMED_STAGES = ("scf", "wannier", "points", "bands", "dos", "ahc")
+
+@dataclass(frozen=True)
+class Invocation:
+    deck: Path
+    overrides: Sequence[str]
+    folder: Path
+    stop_request: StopRequest
 
 
-def check(deck_path: Path, folder: Path, world: World, log: Log) -> None:
-    job = _read_job(deck_path, folder, world, log)
-    describe(job.problem, log, world.size)
-    log.heading(f"Stages, for the output folder {folder}")
+def check(invocation: Invocation, world: World, log: Log, ranks: int) -> None:
+    """`ranks` is the number for which memory is estimated."""
+    job = _read_job(invocation, world, log)
+    describe(job.problem, log, ranks)
+    log.heading(f"Stages, for the output folder {invocation.folder}")
     for name, stage in plan_stages(job.problem).items():
-        log.item(name, "stored, would be reused" if job.checkpoints.path(stage).exists() else "to be computed")
+        state = stage_state(job.checkpoints.path(stage))
+        log.item(name, "finished, would be reused" if state == "finished" else state)
     log.line("\nThe deck is valid.")
 
 
-def run(deck_path: Path, folder: Path, world: World, log: Log) -> None:
-    start = time.monotonic()
-    job = _read_job(deck_path, folder, world, log)
-    job.timings.update(dict.fromkeys(TIMED_STAGES, 0.0))
-    world.only_root(lambda: _prepare_folder(job))
-    log.attach(folder / "run.log")
-    log.line(f"mlsmwf {__version__}, started {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}")
-    log.item("deck, output", f"{deck_path}, {folder}")
-    log.item("ranks × threads", f"{world.size} × {thread_count()}")
-    log.item("fine-mesh kernel", kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == TWIN)))
-    describe(job.problem, log, world.size)
+def run(invocation: Invocation, world: World, log: Log) -> None:
+    job = _read_job(invocation, world, log)
+    plan = plan_stages(job.problem)
+    job.timings.update(dict.fromkeys(SECTIONS, 0.0))
+    with _owning_folder(job, plan):
+        _introduce(job, invocation)
+        describe(job.problem, log, world.size)
+        run_stages(job, plan)
 
-    _run_stages(job, plan_stages(job.problem))
-
-    job.timings["total"] = time.monotonic() - start
-    memory = world.largest(peak_memory()) / 1e9
-    job.results.add_values("run", ranks=world.size, kernel=kernel_name(), peak_memory_GB=memory)
-    job.save_results(complete=True)
-    log.heading("Done")
-    log.item("time, peak memory", f"{duration(job.timings['total'])}, {memory:.2f} GB on the largest rank")
-    log.item("results", folder / "results.json")
-    if log.warnings:
-        log.item("warnings", f"{len(log.warnings)}, above and in results.json")
+        job.timings["total"] = time.monotonic() - invocation.stop_request.started
+        memory = world.largest(peak_memory()) / 1e9
+        job.results.add_values("run", ranks=world.size, kernel=kernel_name(), peak_memory_GB=memory)
+        job.save_results(complete=True)
+        log.heading("Done")
+        log.item("time, peak memory", f"{duration(job.timings['total'])}, {memory:.2f} GB on the largest rank")
+        log.item("results", invocation.folder / "results.json")
+        if log.warnings:
+            log.item("warnings", f"{len(log.warnings)}, above and in results.json")
 
 
-def _read_job(deck_path: Path, folder: Path, world: World, log: Log) -> Job:
-    problem = world.from_root(lambda: read_problem(deck_path))
-    text = problem.deck.text
-    return Job(problem, world, log, Checkpoints(folder / "checkpoints", text, log.warning), Results(folder, text))
+def _read_job(invocation: Invocation, world: World, log: Log) -> Job:
+    problem = world.from_root(lambda: read_problem(invocation.deck, invocation.overrides))
+    origin = {"deck": problem.deck.resolved, "mpi": world.library}
+    checkpoints = Checkpoints(invocation.folder / CHECKPOINT_FOLDER, origin, log)
+    pacer = Pacer(world, checkpoints, invocation.stop_request, problem.deck.settings.run.checkpoint_interval)
+    return Job(problem, world, log, checkpoints, pacer, Results(invocation.folder, origin))
 
 
-def _prepare_folder(job: Job) -> None:
+@contextmanager
+def _owning_folder(job: Job, plan: Plan) -> Iterator[None]:
+    """Keeps other runs out of the output folder, and records there how this one ends."""
+    folder = job.results.folder
+    lock = FolderLock(folder)
+    stage_files = {name: job.checkpoints.path(stage).name for name, stage in plan.items()}
+
+    def take() -> None:
+        try:
+            job.checkpoints.folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+            job.results.clear()
+            remove_drafts(folder)
+            remove_drafts(job.checkpoints.folder)
+            write_status(folder, "running", job.problem.deck.path, stage_files)
+            job.results.save(False, [], {})
+        except OSError as error:
+            raise InputError(f"The output folder {folder} cannot be written: {error.strerror or error}.") from None
+
+    job.world.only_root(take)
+    job.log.attach(folder / LOG_NAME)
+    outcome = "failed"
     try:
-        job.checkpoints.folder.mkdir(parents=True, exist_ok=True)
-        job.results.clear()
-        job.results.save(False, [], {})
-    except OSError as error:
-        raise InputError(
-            f"The output folder {job.results.folder} cannot be written: {error.strerror or error}."
-        ) from None
+        yield
+        outcome = "done"
+    except StoppedEarly:
+        outcome = "stopped"
+        raise
+    finally:
+        if job.world.is_root:
+            with suppress(OSError):  # A full disk must not hide the error that it has caused.
+                write_status(folder, outcome, job.problem.deck.path, stage_files)
+                lock.release()
 
 
-def _run_stages(job: Job, plan: Plan) -> None:
-    settings = job.problem.deck.settings
-    with job.section("scf", "Self-consistency"):
-        scf = job.everywhere(plan["scf"], partial(compute_scf, job))
-        report_scf(job, scf)
-    if settings.wannier is None:
-        return
-    with job.section("wannier", "Wannier functions"):
-        model = job.everywhere(plan["model"], partial(_make_model, job, plan, settings.wannier, scf))
-        report_model(job, model)
+def _introduce(job: Job, invocation: Invocation) -> None:
+    """The head of the log, and the time limit."""
+    log, settings = job.log, job.problem.deck.settings.run
+    log.line(f"mlsmwf {__version__}, started {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}")
+    log.item("deck, output", f"{invocation.deck}, {invocation.folder}")
+    for override in invocation.overrides:
+        log.item("--set", override)
+    log.item("ranks × threads", f"{job.world.size} × {thread_count()}")
+    log.item("fine-mesh kernel", kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == TWIN)))
+    log.item("HDF5", "parallel: every rank writes its own rows" if has_mpio() else "serial: rank 0 writes for all")
+    log.item("checkpoint interval", duration(settings.checkpoint_interval))
 
-    def interpolate(name: str, title: str, compute: Callable[[], Any], report: Callable[[Any], None]) -> None:
-        with job.section(name, title):
-            output = job.on_root(plan[name], compute)
-            job.world.only_root(lambda: report(output))
-
-    properties = settings.properties
-    if points := properties.points:
-        with job.section("points", "Chosen k-points"):
-            job.world.only_root(lambda: report_points(job, points, model))
-    if bands := properties.bands:
-        interpolate("bands", "Bands", partial(compute_bands, job, bands, model), partial(report_bands, job, bands))
-    if dos := properties.dos:
-        interpolate("dos", "Density of states", partial(compute_dos, job, dos, model), partial(report_dos, job))
-    if ahc := properties.ahc:
-        title = "Anomalous Hall conductivity"
-        interpolate("ahc", title, partial(compute_ahc, job, ahc, model), partial(report_ahc, job, ahc, model))
-
-
-def _make_model(job: Job, plan: Plan, settings: Wannier, scf: ScfOutput) -> ModelOutput | None:
-    """The overlaps come from all ranks. From there on rank 0 works alone."""
-    fermi_level = scf.last.fermi_level
-    overlaps = job.on_root(plan["overlaps"], partial(compute_overlaps, job, settings, scf))
-
-    def from_overlaps() -> ModelOutput:
-        assert overlaps is not None
-        gauges = job.stored_or(plan["gauge"], partial(compute_gauge, job, settings, overlaps.channels, fermi_level))
-        return compute_model(job, settings, overlaps, gauges, fermi_level)
-
-    return job.world.only_root(from_overlaps)
+    limits = {"SLURM": job.world.from_root(slurm_seconds_left)}
+    if settings.walltime:
+        limits["run.walltime"] = settings.walltime - (time.monotonic() - invocation.stop_request.started)
+    if known := [(max(seconds, 0), name) for name, seconds in limits.items() if seconds is not None]:
+        seconds, name = min(known)
+        invocation.stop_request.allow(seconds)
+        log.item("time left", f"{duration(seconds)}, by {name}")

@@ -1,7 +1,5 @@
 """Disentanglement and spread minimisation, on rank 0."""
 
-import time
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,17 +9,14 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.runtime.log import Log, duration
-from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.wannier.descent import Landscape, descend
+from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
 from mlsmwf_hpc.wannier.localise import Localisation, Spread, rotated_overlaps
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.wannier.windows import EVERYTHING, select_states
 from mlsmwf_hpc.workflow.job import Job
-
-STEPS_JUDGED = 5
+from mlsmwf_hpc.workflow.minimise import Minimiser
 
 
 @dataclass(frozen=True)
@@ -39,11 +34,14 @@ class GaugeOutput:
     channels: list[Gauge]
 
 
-def compute_gauge(job: Job, settings: Wannier, channels: list[MeshStates], fermi_level: float) -> GaugeOutput:
-    return GaugeOutput([_gauge(job, settings, states, fermi_level) for states in channels])
+def compute_gauge(
+    job: Job, stage: Stage[GaugeOutput], settings: Wannier, channels: list[MeshStates], fermi_level: float
+) -> GaugeOutput:
+    minimiser = Minimiser(job, stage, settings)
+    return GaugeOutput([_gauge(job, minimiser, settings, states, fermi_level) for states in channels])
 
 
-def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:
+def _gauge(job: Job, minimiser: Minimiser, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:
     stencil = find_stencil(job.problem.system.crystal.lattice, Mesh(settings.mesh))
     guides = job.problem.trial_orbitals.centres
     try:
@@ -58,8 +56,8 @@ def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) 
 
     disentanglement = Disentanglement(states.overlaps, stencil, selection, len(guides))
     start = disentanglement.start(states.projections)
-    mixtures, disentangled = _minimise(job.log, settings, "disentanglement", "Ω_I", disentanglement, start)
-    subspace = disentanglement.subspace(mixtures)
+    mixtures = minimiser.minimise("disentanglement", "Ω_I", disentanglement, start)
+    subspace = disentanglement.subspace(mixtures.point)
 
     # In the gauge of the projections the functions move under symmetry as the trial orbitals do.
     projections = dagger(subspace) @ states.projections
@@ -69,11 +67,11 @@ def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) 
         overlaps, stencil, guides, _symmetriser(job, stencil.mesh) if settings.symmetry else None
     )
     start = np.tile(np.eye(len(guides), dtype=complex), (stencil.mesh.size, 1, 1))
-    unitary, localised = _minimise(job.log, settings, "localisation", "Ω", localisation, start)
+    unitary = minimiser.minimise("localisation", "Ω", localisation, start)
     return Gauge(
-        matrices=subspace @ unitary,
-        spread=localisation.spread(unitary),
-        converged=disentangled and localised,
+        matrices=subspace @ unitary.point,
+        spread=localisation.spread(unitary.point),
+        converged=mixtures.converged and unitary.converged,
         weakest_projection=float(np.linalg.svd(projections, compute_uv=False).min()),
     )
 
@@ -81,29 +79,3 @@ def _gauge(job: Job, settings: Wannier, states: MeshStates, fermi_level: float) 
 def _symmetriser(job: Job, mesh: Mesh) -> Symmetriser:
     symmetry = Wedge(mesh, job.problem.system.channel_symmetry).symmetry
     return Symmetriser(job.problem.trial_orbitals.representation(symmetry), mesh)
-
-
-def _minimise(
-    log: Log, settings: Wannier, title: str, symbol: str, landscape: Landscape, start: Complex
-) -> tuple[Complex, bool]:
-    """The last point, and whether it is converged."""
-    log.line(f"  {title}\n  step {symbol + ' (Å²)':>16}       change   elapsed")
-    began = time.monotonic()
-    recent: deque[float] = deque(maxlen=STEPS_JUDGED + 1)
-
-    def show(step: int) -> None:
-        change = f"{(recent[-1] - recent[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
-        log.line(f"  {step:4d} {recent[-1] / ANGSTROM**2:16.8f} {change}   {duration(time.monotonic() - began)}")
-
-    converged = True
-    for step, iterate in enumerate(descend(landscape, start)):
-        recent.append(iterate.value)
-        if step >= STEPS_JUDGED and recent[0] - recent[-1] < settings.tolerance * recent[-1]:
-            break
-        if step == settings.max_steps:
-            converged = False
-            break
-        if step % 10 == 0:
-            show(step)
-    show(step)
-    return iterate.point, converged

@@ -4,11 +4,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mlsmwf_hpc.formats.results import Results
 from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Stage
 from mlsmwf_hpc.runtime.log import Log, duration
+from mlsmwf_hpc.runtime.pacer import Pacer
+from mlsmwf_hpc.runtime.parallel_file import Rows
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.workflow.problem import Problem
 
@@ -21,6 +23,7 @@ class Job:
     world: World
     log: Log
     checkpoints: Checkpoints
+    pacer: Pacer
     results: Results
     timings: dict[str, float] = field(default_factory=dict)
 
@@ -33,36 +36,44 @@ class Job:
 
     def on_root(self, stage: Stage[T], compute: Callable[[], T | None]) -> T | None:
         """The same for an output that only rank 0 needs. The other ranks get None."""
-        stored = self.world.only_root(lambda: self._load(stage))
-        if self.world.from_root(lambda: stored is not None):
-            return stored
-        computed = compute()
-        return self.world.only_root(lambda: self._save(stage, computed))
 
-    def stored_or(self, stage: Stage[T], compute: Callable[[], T]) -> T:
-        """The same for a stage in which the other ranks take no part."""
-        return self._load(stage) or self._save(stage, compute())
+        def compute_and_save() -> T | None:
+            output: Any = compute()
+            self.world.only_root(lambda: self.checkpoints.save(stage, output))
+            return output if self.world.is_root else None
 
-    def _load(self, stage: Stage[T]) -> T | None:
-        output = self.checkpoints.load(stage)
-        if output is not None:
-            self.log.item("reused", self.checkpoints.path(stage))
-        return output
+        return self._stored_or(stage, compute_and_save)
 
-    def _save(self, stage: Stage[T], output: T | None) -> T:
-        assert output is not None
-        self.checkpoints.save(stage, output)
-        return output
+    def gathered(self, stage: Stage[T], compute: Callable[[], Rows]) -> T | None:
+        """The same where each rank computes, and stores, some rows of every array of the output."""
+
+        def compute_and_save() -> T | None:
+            rows = dict(compute())
+            self.checkpoints.save_rows(self.world, stage, rows)
+            whole = {name: self.world.gather_rows(rows.pop(name)) for name in list(rows)}
+            return stage.output_type(**whole) if self.world.is_root else None
+
+        return self._stored_or(stage, compute_and_save)
 
     @contextmanager
     def section(self, name: str, title: str) -> Iterator[None]:
         """A timed part of the run, after which the results so far are on disk."""
         self.log.heading(title)
         start = time.monotonic()
-        yield
-        self.timings[name] = time.monotonic() - start
+        try:
+            yield
+        finally:
+            self.timings[name] = time.monotonic() - start
         self.log.item("time", duration(self.timings[name]))
         self.save_results(complete=False)
 
     def save_results(self, complete: bool) -> None:
+        self.timings["checkpoints"] = self.checkpoints.seconds
         self.world.only_root(lambda: self.results.save(complete, self.log.warnings, self.timings))
+
+    def _stored_or(self, stage: Stage[T], compute: Callable[[], T | None]) -> T | None:
+        stored = self.world.only_root(lambda: self.checkpoints.load(stage))
+        if self.world.from_root(lambda: stored is not None):
+            return stored
+        self.pacer.between_stages()
+        return compute()

@@ -14,10 +14,11 @@ from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window
 from mlsmwf_hpc.wannier.localise import Spread
 from mlsmwf_hpc.wannier.model import Model, build_model
+from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.windows import EVERYTHING, within
 from mlsmwf_hpc.workflow.gauge import GaugeOutput
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.overlaps import OverlapsOutput
+from mlsmwf_hpc.workflow.overlaps import DirectBands
 
 LARGE_ERROR = 30 * MEV
 WEAK_PROJECTION = 1e-3
@@ -45,27 +46,32 @@ class ModelOutput:
 
 
 def compute_model(
-    job: Job, settings: Wannier, overlaps: OverlapsOutput, gauges: GaugeOutput, fermi_level: float
+    job: Job,
+    settings: Wannier,
+    channels: list[MeshStates],
+    gauges: GaugeOutput,
+    off_mesh: DirectBands,
+    fermi_level: float,
 ) -> ModelOutput:
     system = job.problem.system
     stencil = find_stencil(system.crystal.lattice, Mesh(settings.mesh))
     models, outside = [], 0.0
-    for states, gauge in zip(overlaps.channels, gauges.channels, strict=True):
+    for states, gauge in zip(channels, gauges.channels, strict=True):
         model = build_model(system.crystal.lattice, stencil, states, gauge.matrices, gauge.spread.centres)
         on_mesh = Interpolator(model, [model.weight]).at_points(stencil.mesh.points())
         outside += np.sum(states.weights * occupation(states.energies, fermi_level, NEARLY_SHARP))
         outside -= np.sum(on_mesh.expectations[:, 0] * occupation(on_mesh.energies, fermi_level, NEARLY_SHARP))
         models.append(model)
 
-    direct = np.array(overlaps.check_energies) - fermi_level
-    on_mesh_too = np.concatenate([direct, [states.energies - fermi_level for states in overlaps.channels]], axis=1)
+    direct = off_mesh.energies.swapaxes(0, 1) - fermi_level
+    on_mesh_too = np.concatenate([direct, [states.energies - fermi_level for states in channels]], axis=1)
     gap = band_gap(np.concatenate(on_mesh_too, axis=1))
     window = checked_window(gap, settings.outer_window or EVERYTHING)
-    images = (overlaps.check_points @ np.unique(system.channel_symmetry.k_rotations, axis=0)).reshape(-1, 3)
+    images = (off_mesh.points @ np.unique(system.channel_symmetry.k_rotations, axis=0)).reshape(-1, 3)
     errors, changes = [], []
     for model, exact in zip(models, direct, strict=True):
         interpolator = Interpolator(model)
-        energies = interpolator.at_points(overlaps.check_points).energies - fermi_level
+        energies = interpolator.at_points(off_mesh.points).energies - fermi_level
         errors.append(band_errors(exact, energies, window))
         stars = interpolator.at_points(images).energies.reshape(-1, *energies.shape)
         changes.append(stars.std(axis=0)[within(energies, window)])

@@ -4,97 +4,81 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real
+from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
+from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.moments.poles import solve_poles
+from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.sources.protocol import Source
 from mlsmwf_hpc.wannier.check import points_off_mesh
 from mlsmwf_hpc.wannier.states import MeshStates, pole_overlap, pole_projections
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.scf import ScfOutput
+from mlsmwf_hpc.workflow.rows import Row, compute_rows
 
 
 @dataclass(frozen=True)
-class OverlapsOutput:
-    channels: list[MeshStates]
-    check_points: Real
-    """(k, 3), off the mesh."""
-    check_energies: list[Real]
-    """(k, S) for each channel, by direct diagonalisation."""
+class DirectBands:
+    """By direct diagonalisation, off the mesh."""
+
+    points: Real
+    """(k, 3)."""
+    energies: Real
+    """(k, channel, S)."""
 
 
-class _Point(NamedTuple):
-    """What the overlaps with a k-point need."""
-
-    number: int
-    functions: Any
-    vectors: Complex
-
-
-def compute_overlaps(job: Job, settings: Wannier, scf: ScfOutput) -> OverlapsOutput:
-    """Whole on rank 0, and with no k-points elsewhere."""
+def compute_overlaps(job: Job, stage: Stage[MeshStates], settings: Wannier, source: Source, channel: int) -> Row:
+    """The arrays of `MeshStates` for this rank's share of the k-points."""
     system = job.problem.system
-    source = PlaneWaveSource(system, scf.last.density, scf.last.exponent, job.problem.trial_orbitals.shells)
     stencil = find_stencil(system.crystal.lattice, Mesh(settings.mesh))
-    job.log.item("overlaps", f"{stencil.mesh.size} k-points, {2 * len(stencil.steps)} neighbours each")
-    channels = range(system.spin.channels)
-    points = points_off_mesh(settings.check_points)
-    return OverlapsOutput(
-        [_mesh_states(job, source, stencil, channel) for channel in channels],
-        points,
-        [_direct_energies(job, source, points, channel) for channel in channels],
-    )
+    points, size = stencil.mesh.points(), system.functional.basis_states
+    states = system.functional.poles * size
+    job.log.item(stage.name, f"{len(points)} k-points, {2 * len(stencil.steps)} neighbours each")
 
-
-def _mesh_states(job: Job, source: Source[Any], stencil: Stencil, channel: int) -> MeshStates:
-    functional, points = job.problem.system.functional, stencil.mesh.points()
-    own = job.world.share(len(points))
-    size, states = functional.basis_states, functional.poles * functional.basis_states
-
-    def rows(*shape: int) -> Complex:
-        return np.empty((len(own), *shape), dtype=complex)
-
-    part = MeshStates(
-        energies=np.empty((len(own), states)),
-        overlaps=rows(len(stencil.steps), states, states),
-        projections=rows(states, len(job.problem.trial_orbitals)),
-        physical=rows(size, states),
-        first_moment=rows(size, size),
-        polarization=rows(size, size),
-        velocity=rows(3, size, size),
-    )
-    held = {}
-    for row, k in enumerate(job.log.progress(own, "k-points")):
+    def at_point(k: int) -> Row:
         basis = source.basis(points[k], channel)
         poles = solve_poles(basis.moments)
-        part.energies[row], part.physical[row] = poles.energies, poles.physical
-        part.projections[row] = pole_projections(poles.vectors, basis.projections)
-        part.first_moment[row] = basis.moments.first - basis.moments.energy_zero * np.eye(size)
-        part.polarization[row], part.velocity[row] = basis.polarization, basis.velocity
-        held[k] = _Point(k, basis.functions, poles.vectors)
+        return {
+            **basis.functions,
+            "vectors": poles.vectors,
+            "energies": poles.energies,
+            "projections": pole_projections(poles.vectors, basis.projections),
+            "first_moment": basis.moments.first - basis.moments.energy_zero * np.eye(size),
+            "polarization": basis.polarization,
+            "velocity": basis.velocity,
+        }
 
+    held = compute_rows(job, stage, len(points), at_point)
     neighbours, wraps = stencil.neighbours(), stencil.wraps()
+    overlaps = np.empty((len(held), len(stencil.steps), states, states), dtype=complex)
     links = defaultdict(list)
-    for k in own:
+    for place, k in enumerate(held):
         for b, ahead in enumerate(neighbours[k]):
-            links[ahead].append((k, b))
-    for right in chain(held.values(), _foreign_neighbours(job.world, neighbours, held)):
-        for k, b in links[right.number]:
-            overlap = source.overlap(held[k].functions, right.functions, wraps[k, b])
-            part.overlaps[k - own.start, b] = pole_overlap(held[k].vectors, overlap, right.vectors)
-    held.clear()
-    return MeshStates(**{name: job.world.gather_rows(array, len(points)) for name, array in vars(part).items()})
+            links[ahead].append((place, k, b))
+    for ahead, right in chain(held.items(), _foreign_neighbours(job.world, neighbours, held)):
+        for place, k, b in links[ahead]:
+            overlap = source.overlap(held[k], right, wraps[k, b])
+            overlaps[place, b] = pole_overlap(held[k]["vectors"], overlap, right["vectors"])
+
+    def stacked(name: str, *shape: int, dtype: type = complex) -> Real:
+        return np.array([row.pop(name) for row in held.values()], dtype=dtype).reshape(len(held), *shape)
+
+    return {
+        "energies": stacked("energies", states, dtype=float),
+        "overlaps": overlaps,
+        "projections": stacked("projections", states, len(job.problem.trial_orbitals)),
+        "physical": stacked("vectors", states, states)[:, :size].copy(),
+        "first_moment": stacked("first_moment", size, size),
+        "polarization": stacked("polarization", size, size),
+        "velocity": stacked("velocity", 3, size, size),
+    }
 
 
-def _foreign_neighbours(world: World, neighbours: Integer, held: Mapping[int, _Point]) -> Iterator[_Point]:
+def _foreign_neighbours(world: World, neighbours: Integer, held: Mapping[int, Row]) -> Iterator[tuple[int, Row]]:
     """The points at k + b that other ranks own, one at a time, while ours go to the ranks that need them."""
     count = len(neighbours)
     outgoing: dict[int, set[int]] = defaultdict(set)
@@ -106,13 +90,20 @@ def _foreign_neighbours(world: World, neighbours: Integer, held: Mapping[int, _P
             elif ahead in held and k not in held:
                 outgoing[world.owner(k, count)].add(ahead)
     return world.exchange(
-        {rank: [held[k] for k in sorted(wanted)] for rank, wanted in outgoing.items()},
+        {rank: [(k, held[k]) for k in sorted(wanted)] for rank, wanted in outgoing.items()},
         {rank: len(wanted) for rank, wanted in incoming.items()},
     )
 
 
-def _direct_energies(job: Job, source: Source[Any], points: Real, channel: int) -> Real:
-    functional = job.problem.system.functional
-    own = job.log.progress(job.world.share(len(points)), "k-points off the mesh")
-    energies = np.array([solve_poles(source.moments(points[k], channel)).energies for k in own])
-    return job.world.gather_rows(energies.reshape(-1, functional.poles * functional.basis_states), len(points))
+def compute_direct_bands(job: Job, stage: Stage[DirectBands], settings: Wannier, source: Source) -> Row:
+    """The arrays of `DirectBands` for this rank's share of the k-points."""
+    system, points = job.problem.system, points_off_mesh(settings.check_points)
+    channels, states = system.spin.channels, system.functional.poles * system.functional.basis_states
+    job.log.item(stage.name, f"{len(points)} k-points off the mesh")
+
+    def at_point(k: int) -> Row:
+        return {"energies": np.array([solve_poles(source.moments(points[k], c)).energies for c in range(channels)])}
+
+    rows = compute_rows(job, stage, len(points), at_point)
+    energies = np.array([row["energies"] for row in rows.values()]).reshape(len(rows), channels, states)
+    return {"points": points[list(rows)], "energies": energies}

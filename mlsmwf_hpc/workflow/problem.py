@@ -1,6 +1,7 @@
 """From the deck to the physical problem, with every check that needs no long work."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -48,8 +49,8 @@ class Problem:
         return TrialOrbitals(system.crystal, system.spin, system.functional.poles, shells)
 
 
-def read_problem(path: Path) -> Problem:
-    deck = load_deck(path)
+def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
+    deck = load_deck(path, overrides)
     check_rules(deck)
     source = deck.settings.source
     crystal = _crystal(deck)

@@ -1,16 +1,12 @@
 """The sizes of a problem, for the head of the log and for `mlsmwf check`."""
 
-from math import ceil, prod
+from math import ceil
 
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
-from mlsmwf_hpc.crystal.stencil import find_stencil
-from mlsmwf_hpc.planewave.states import block_size
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.units import ANGSTROM, RYDBERG
 from mlsmwf_hpc.workflow.problem import Problem
-
-COMPLEX_BYTES = 16
-INTERPRETER_BYTES = 200e6
+from mlsmwf_hpc.workflow.resources import estimate_resources
 
 
 def describe(problem: Problem, log: Log, ranks: int) -> None:
@@ -34,7 +30,10 @@ def describe(problem: Problem, log: Log, ranks: int) -> None:
     if settings.wannier:
         functions = f"{len(problem.trial_orbitals)} from {states} bands{per_channel}"
         log.item("Wannier functions", f"{functions}, on {Mesh(settings.wannier.mesh)}")
-    log.item("memory of rank 0", f"about {_memory(problem, scf_points, ranks) / 1e9:.1f} GB with {ranks} rank(s)")
+    needs = estimate_resources(problem, scf_points, ranks)
+    others = f", {_size(needs.other_memory)} on each other" if ranks > 1 else ""
+    log.item(f"memory with {ranks} rank{'s' * (ranks > 1)}", f"about {_size(needs.root_memory)} on rank 0{others}")
+    log.item("disk", f"about {_size(needs.final_disk)} in the end, {_size(needs.peak_disk)} at most")
     for notice in problem.notices:
         log.line(f"NOTE: {notice}")
 
@@ -47,18 +46,5 @@ def _spin_text(problem: Problem) -> str:
     return "spinors {} spin-orbit coupling, moment along ({:.4g}, {:.4g}, {:.4g})".format(coupling, *axis)
 
 
-def _memory(problem: Problem, scf_points: int, ranks: int) -> float:
-    """Bytes on rank 0, which needs the most, from the largest arrays of the largest stage."""
-    system, wannier = problem.system, problem.deck.settings.wannier
-    channels, size = system.spin.channels, system.functional.basis_states
-    wavefunction = system.spin.components * system.mean_waves
-    workspace = 14 * block_size(size) * wavefunction + 30 * prod(system.grid.shape)
-    stages = [workspace + channels * ceil(scf_points / ranks) * block_size(size) * wavefunction]
-    if wannier:
-        stencil = find_stencil(system.crystal.lattice, Mesh(wannier.mesh))
-        points, pairs = stencil.mesh.size, len(stencil.steps)
-        states, functions = system.functional.poles * size, len(problem.trial_orbitals)
-        stored = channels * (pairs * states**2 + states * (functions + size) + 5 * size**2)
-        stages.append(workspace + ceil(points / ranks) * (size * wavefunction + stored) + points * stored)
-        stages.append(points * (stored + (3 * pairs + 25 * channels) * functions**2 + pairs * states**2 / 2))
-    return INTERPRETER_BYTES + COMPLEX_BYTES * max(stages)
+def _size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{ceil(count / 1e6)} MB"

@@ -1,0 +1,88 @@
+"""One HDF5 file from rows that lie on many ranks. The layout is the same with and without MPI-IO."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from mlsmwf_hpc.errors import RunError
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.atomic import draft_of, flush, publish
+from mlsmwf_hpc.runtime.world import World, rows_per_message
+
+Rows = Mapping[str, NDArray[Any]]
+
+
+def has_mpio() -> bool:
+    return bool(h5py.get_config().mpi)
+
+
+@contextmanager
+def write_errors(path: Path) -> Iterator[None]:
+    """Turns a failed write into a message, and removes its draft."""
+    try:
+        yield
+    except OSError as error:
+        draft_of(path).unlink(missing_ok=True)
+        raise RunError(
+            f"{path} cannot be written: {error.strerror or error}. The earlier checkpoints are intact, "
+            "so free some space and run again."
+        ) from None
+
+
+def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: str, rows: Rows) -> None:
+    """Each array becomes a dataset of the group, with the ranks' rows one after another.
+
+    All ranks call this with the same names, and within a rank all arrays have one length, which may be zero.
+    """
+    counts = world.from_all(len(next(iter(rows.values()))))
+    starts = np.cumsum([0, *counts]).tolist()
+    checksums = world.to_root({name: [hdf5.checksum(row) for row in array] for name, array in rows.items()})
+
+    def lay_out() -> None:
+        rooms = {
+            name: hdf5.Reserved((starts[-1], *array.shape[1:]), array.dtype, [*chain(*(c[name] for c in checksums))])
+            for name, array in rows.items()
+        }
+        with write_errors(path):
+            hdf5.write_file(draft_of(path), attributes, {group: rooms})
+
+    def finish() -> None:
+        with write_errors(path):
+            publish(path)
+
+    world.only_root(lay_out)
+    with write_errors(path):
+        (_write_through_mpio if has_mpio() else _write_through_root)(world, draft_of(path), group, rows, starts)
+    # A rank that failed does not get here, so an incomplete file never gets its name.
+    world.from_all(None)
+    world.only_root(finish)
+
+
+def _write_through_mpio(world: World, path: Path, group: str, rows: Rows, starts: list[int]) -> None:
+    with hdf5.open_file(path, "r+", driver="mpio", comm=world.communicator) as file:
+        for name, array in rows.items():
+            dataset, size = file[group][name], rows_per_message(array)
+            for start in range(0, len(array), size):
+                _put(dataset, starts[world.rank] + start, array[start : start + size])
+    flush(path)
+
+
+def _write_through_root(world: World, path: Path, group: str, rows: Rows, starts: list[int]) -> None:
+    if not world.is_root:
+        for array in rows.values():
+            world.send_rows(array)
+        return
+    with hdf5.open_file(path, "r+") as file:
+        for name, array in rows.items():
+            for start, piece in world.receive_rows(array, starts):
+                _put(file[group][name], start, piece)
+
+
+def _put(dataset: h5py.Dataset, start: int, piece: NDArray[Any]) -> None:
+    dataset[start : start + len(piece)] = piece

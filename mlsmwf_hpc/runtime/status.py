@@ -1,0 +1,62 @@
+"""Where a run stands, for `mlsmwf status`. It needs no MPI, and never disturbs the run."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.atomic import replacing
+from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, require_known_format
+from mlsmwf_hpc.runtime.lock import FolderLock
+from mlsmwf_hpc.runtime.log import LOG_NAME, duration
+
+STATUS_NAME = "status.json"
+CHECKPOINT_FOLDER = "checkpoints"
+OUTCOMES = {
+    "done": "done",
+    "stopped": "stopped early; run the same command again to resume",
+    "failed": "failed; see the end of the log",
+    "running": "killed or aborted; run the same command again to resume",
+}
+LOG_TAIL = 6
+
+
+def partial_files(finished: Path) -> list[Path]:
+    """The checkpoints on the way to a stage's file, oldest first."""
+    numbered = [path for path in finished.parent.glob(f"{finished.stem}.*.h5") if path.suffixes[-2][1:].isdigit()]
+    return sorted(numbered, key=lambda path: int(path.suffixes[-2][1:]))
+
+
+def write_status(folder: Path, outcome: str, deck: Path, stage_files: Mapping[str, str]) -> None:
+    content = {"format_version": FORMAT_VERSION, "outcome": outcome, "deck": str(deck), "stages": stage_files}
+    with replacing(folder / STATUS_NAME) as draft:
+        draft.write_text(json.dumps(content, indent=1) + "\n")
+
+
+def describe_status(folder: Path) -> Iterator[str]:
+    path = folder / STATUS_NAME
+    try:
+        status = json.loads(path.read_text())
+        require_known_format(path, status["format_version"])
+        outcome, deck, stages = OUTCOMES[status["outcome"]], status["deck"], dict(status["stages"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder} is not the output folder of a run: it has no readable {STATUS_NAME}.") from None
+    owner = FolderLock(folder).owner()
+    yield f"state: {f'running ({owner})' if owner else outcome}"
+    yield f"deck: {deck}\n"
+    for name, file in stages.items():
+        yield f"  {name:<14} {stage_state(folder / CHECKPOINT_FOLDER / file)}"
+    if (folder / LOG_NAME).exists():
+        yield "\nThe log ends with:"
+        yield from (folder / LOG_NAME).read_text(encoding="utf-8", errors="replace").splitlines()[-LOG_TAIL:]
+
+
+def stage_state(finished: Path) -> str:
+    if finished.exists():
+        return "finished"
+    try:
+        age = time.time() - partial_files(finished)[-1].stat().st_mtime
+    except (IndexError, FileNotFoundError):
+        return "to be computed"
+    return f"partly done, last stored {duration(max(age, 0))} ago"

@@ -1,0 +1,85 @@
+"""Restartable work on independent k-points, each of which gives a row of named arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.runtime.checkpoints import Stage, damage_message
+from mlsmwf_hpc.runtime.status import partial_files
+from mlsmwf_hpc.runtime.world import World, spread_evenly
+from mlsmwf_hpc.workflow.job import Job
+
+Row = dict[str, NDArray[Any]]
+
+NUMBER = "k"
+SHAPE_SUFFIX = "_shape"
+
+
+def compute_rows(job: Job, stage: Stage[Any], count: int, compute: Callable[[int], Row]) -> dict[int, Row]:
+    """This rank's share of the rows, by number. Stored rows are read, whichever rank once computed them."""
+    own = job.world.share(count)
+    rows = _stored_rows(job, stage, own)
+    unsaved: list[int] = []
+
+    def progress() -> str:
+        return f"{sum(job.world.from_all(len(rows)))} of {count} k-points"
+
+    def save() -> None:
+        if any(job.world.from_all(bool(unsaved))):
+            arrays = _stacked(job.world, [rows[k] for k in unsaved]) | {NUMBER: np.array(unsaved, dtype=np.int64)}
+            job.checkpoints.add_rows(job.world, stage, arrays, progress())
+            unsaved.clear()
+
+    if any(job.world.from_all(bool(rows))):
+        job.log.item("resumed", f"{stage.name}: {progress()}")
+    # In this order, what is left at any time divides evenly among another number of ranks.
+    missing = spread_evenly([k for k in own if k not in rows])
+    for k in job.pacer.paced(job.log.progress(missing, "k-points"), save):
+        rows[k] = compute(k)
+        unsaved.append(k)
+    return {k: rows[k] for k in own}
+
+
+def _stacked(world: World, rows: Sequence[Row]) -> Row:
+    """Arrays (row, ...), padded to the largest shape on any rank, and the true shapes beside them."""
+    first = rows[0] if rows else {}
+    own = {name: (np.max([row[name].shape for row in rows], axis=0), first[name].dtype) for name in first}
+    layouts = [layout for layout in world.from_all(own) if layout]
+    arrays = {}
+    for name, (_, dtype) in layouts[0].items():
+        largest = np.max([layout[name][0] for layout in layouts], axis=0)
+        arrays[name] = np.zeros((len(rows), *largest), dtype=dtype)
+        arrays[name + SHAPE_SUFFIX] = np.array([row[name].shape for row in rows], np.int64).reshape(-1, len(largest))
+        for padded, row in zip(arrays[name], rows, strict=True):
+            padded[tuple(map(slice, row[name].shape))] = row[name]
+    return arrays
+
+
+def _stored_rows(job: Job, stage: Stage[Any], own: range) -> dict[int, Row]:
+    rows: dict[int, Row] = {}
+    damaged = {}
+    for path in job.world.from_root(lambda: partial_files(job.checkpoints.path(stage))):
+        try:
+            rows |= _read_rows(path, own)
+        except hdf5.DAMAGE as error:
+            damaged[path] = damage_message(path, error)
+    for message in {path: text for found in job.world.from_all(damaged) for path, text in found.items()}.values():
+        job.log.warning(message)
+    return rows
+
+
+def _read_rows(path: Path, own: range) -> Mapping[int, Row]:
+    with hdf5.reading(path) as file:
+        group = file["rows"]
+        numbers = hdf5.read_array(group[NUMBER])
+        places = np.flatnonzero((numbers >= own.start) & (numbers < own.stop))
+        rows: dict[int, Row] = {int(k): {} for k in numbers[places]}
+        for name in (name for name in group if rows and name + SHAPE_SUFFIX in group):
+            arrays, shapes = (hdf5.read_array(group[name + suffix], places) for suffix in ("", SHAPE_SUFFIX))
+            for row, padded, shape in zip(rows.values(), arrays, shapes, strict=True):
+                row[name] = padded[tuple(map(slice, shape))].copy()
+    return rows
