@@ -21,9 +21,9 @@ wannier:
   mesh: [4, 4, 4]
   projections: {Ni: [s, p, d]}
   frozen_window: [-50 eV, 4 eV]
-  check_points: 20
+  check_points: 14
 properties:
   bands: {count: 30}
-  dos: {mesh: [56, 56, 56]}
-  ahc: {mesh: [56, 56, 56], temperature: 1000 K, fermi_shifts: [-0.1 eV, 0.1 eV]}
+  dos: {mesh: [40, 40, 40]}
+  ahc: {mesh: [44, 44, 44], temperature: 1000 K, fermi_shifts: [-0.1 eV, 0.1 eV]}
 run: {checkpoint_interval: 0.05 s}

@@ -56,6 +56,7 @@ def show_common(report: Report, results: dict[str, Any]) -> None:
     report.show("error of σ_xy (S/cm)", results["ahc"]["error_S_per_cm"][2])
     for stage in ("scf", "wannier", "ahc"):
         report.show(f"{stage} (s)", results["timings_s"][stage])
+    report.below("checkpoints (%)", 100 * results["timings_s"]["checkpoints"] / results["timings_s"]["total"], 3)
     report.below("total (s)", results["timings_s"]["total"], 900)
     report.below("peak memory of a rank (GB)", results["run"]["peak_memory_GB"], 2)
 

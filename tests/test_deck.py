@@ -108,6 +108,9 @@ def test_override_leaves_the_other_use_of_an_alias_alone(tmp_path):
         ("structure.atoms[1].moment=1", "no item"),
         ("wannier.mesh=[1, 2", "brackets"),
         ("wannier.nothing=null", "no such key"),
+        ("structure.atoms.0.moment=1", "follows a list"),
+        ("source.cutoff.x=1", "found a mapping"),
+        ("source.cutoff=#x", "only a comment"),
         ("d2", "expected KEY=VALUE"),
     ],
 )

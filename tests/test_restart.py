@@ -8,6 +8,7 @@ import signal
 import time
 
 import crash
+import h5py
 import numpy as np
 import pytest
 from conftest import ENVIRONMENT
@@ -15,11 +16,28 @@ from decks import NICKEL, SILICON, attempt, changed, launch, run, write_deck
 from live import LiveRun, hdf5_environments
 
 from mlsmwf_hpc.cli import main
+from mlsmwf_hpc.formats import hdf5
 
 EVERY_CHANCE = {"run.checkpoint_interval": "0 s"}
 ENDLESS = {"mesh": [400, 400, 400]}
 WANNIER = {"mesh": [2, 2, 2], "projections": {"Si": ["s", "p"]}, "check_points": 1, "tolerance": 0.1}
 BUILDS = list(hdf5_environments(ENVIRONMENT).values())
+
+
+PACED_SLEEP = """
+import time, types
+from mpi4py import MPI
+from mlsmwf_hpc.runtime import pacer, stopping, world
+
+ranks, done, saves = world.World(MPI.COMM_WORLD), [], []
+paced = pacer.Pacer(ranks, types.SimpleNamespace(), stopping.StopRequest(), interval=0.25)
+paced.between_stages()
+for item in paced.paced(range(12), lambda: saves.append(ranks.largest(len(done)))):
+    time.sleep(0.1)
+    done.append(item)
+if ranks.is_root:
+    print(saves)
+"""
 
 
 def live(folder, deck, ranks=2, environment=ENVIRONMENT):
@@ -136,6 +154,26 @@ def test_second_run_is_refused_and_a_signal_to_one_rank_stops_all(tmp_path, caps
         os.kill(max(first.ranks()), signal.SIGUSR1)
         assert first.wait() == 75
     assert re.search(r"dos +partly done", status(tmp_path, capsys))
+
+
+def test_gauge_is_not_used_with_overlaps_of_other_phases(tmp_path):
+    deck = changed(SILICON, {"wannier": WANNIER})
+    run(tmp_path, deck, 1)
+    (path,) = (tmp_path / "out").glob("checkpoints/overlaps-*")
+    with h5py.File(path, "r+") as file:  # As if another machine had computed them.
+        for name in ("physical", "projections"):
+            file["output"][name][...] = -file["output"][name][()]
+            file["output"][f"{name}.crc32"][...] = [hdf5.checksum(row) for row in file["output"][name][()]]
+    log = run(tmp_path, changed(deck, {"wannier.check_points": 2}), 1)["log"]
+    assert "damaged" not in log
+    assert "gauge is found again" in log and "localisation" in log
+
+
+def test_checkpoints_keep_their_interval_on_many_ranks():
+    process = launch(6, program=("-c", PACED_SLEEP), timeout=60)
+    counts = json.loads(process.stdout)
+    assert len(counts) >= 3
+    assert np.diff([0, *counts]).max() <= 3
 
 
 def test_more_steps_continue_an_unconverged_density(tmp_path):

@@ -162,10 +162,10 @@ def test_file_system_without_locks_still_admits_one_run(tmp_path, hasty, without
     first.acquire()
     with pytest.raises(InputError, match=f"process {os.getpid()}"):
         second.acquire()
-    first.release()
+    first.close()
     second.acquire()
     assert first.owner()
-    second.release()
+    second.close()
     assert first.owner() is None
 
 
@@ -176,7 +176,7 @@ def test_dead_owner_on_this_machine_is_replaced_at_once(tmp_path, without_locks)
     subprocess.run([sys.executable, "-c", program], check=True)
     start, successor = time.monotonic(), FolderLock(tmp_path)
     successor.acquire()
-    successor.release()
+    successor.close()
     assert time.monotonic() - start < lock.GRACE
 
 
@@ -185,5 +185,5 @@ def test_owner_on_another_machine_is_replaced_only_after_its_silence(tmp_path, h
     start, successor = time.monotonic(), FolderLock(tmp_path)
     assert successor.owner() == "process 1 on another-node"
     successor.acquire()
-    successor.release()
+    successor.close()
     assert time.monotonic() - start > 1.5

@@ -66,6 +66,8 @@ def overridden(root: Node, assignment: str) -> Node:
         value = None if text == "null" else compose(text)
     except (yaml.YAMLError, DeckFault):
         raise DeckFault(OVERRIDE_LINE, path, f"'{text[:60]}' is not a valid value. Check its brackets.") from None
+    if value is None and text != "null":
+        raise DeckFault(OVERRIDE_LINE, path, "the value is only a comment. Put it in quotes.")
     return _replaced(root, steps, value and _unplaced(value), path)
 
 
@@ -83,6 +85,8 @@ def _replaced(node: Node | None, steps: list[str | int], value: Node | None, pat
         item = _replaced(node.value[step], rest, value, path)
         node.value = [*node.value[:step], *([item] if item else []), *node.value[step + 1 :]]
         return node
+    if isinstance(node, SequenceNode):
+        raise DeckFault(OVERRIDE_LINE, path, f"'{step}' follows a list. Write its items as [0], [1] and so on.")
     if not isinstance(node, MappingNode):  # Such as a number for which a mapping may stand. The schema judges it.
         node = MappingNode("", [])
     names = [str(key.value).lower() for key, _ in node.value]
@@ -91,7 +95,7 @@ def _replaced(node: Node | None, steps: list[str | int], value: Node | None, pat
     if child is None and value is None:
         raise DeckFault(OVERRIDE_LINE, path, "the deck has no such key to remove.")
     child = _replaced(child, rest, value, path)
-    pair = [(key if rest else ScalarNode("", step), child)] if child else []
+    pair = [(key if child.start_mark else ScalarNode("", step), child)] if child else []
     node.value = [*node.value[:place], *pair, *node.value[place + 1 :]]
     return node
 

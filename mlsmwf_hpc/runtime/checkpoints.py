@@ -3,8 +3,10 @@
 STAGE-FINGERPRINT.h5 is a finished stage, and STAGE-FINGERPRINT.N.h5 its N-th checkpoint on the way there.
 """
 
+import errno
 import hashlib
 import json
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +14,7 @@ from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing
 from mlsmwf_hpc.runtime.log import Log
@@ -22,6 +25,8 @@ from mlsmwf_hpc.runtime.world import World
 T = TypeVar("T")
 
 STATES_KEPT = 2
+# These say nothing against the file, so they must not lead to its replacement.
+PASSING_FAULTS = (errno.EIO, errno.ESTALE, errno.EACCES, errno.EPERM, errno.ENOMEM, errno.EMFILE)
 
 
 def fingerprint(*inputs: Any) -> str:
@@ -132,6 +137,9 @@ class Checkpoints:
             with hdf5.reading(path) as file:
                 return extract(file)
         except hdf5.DAMAGE as error:
+            if isinstance(error, OSError) and error.errno in PASSING_FAULTS:
+                cause = os.strerror(error.errno)
+                raise RunError(f"{path} cannot be read: {cause}. If that lasts, remove the file.") from None
             self._log.warning(damage_message(path, error))
             return None
 

@@ -48,7 +48,7 @@ class FolderLock:
         self._descriptor = descriptor
         threading.Thread(target=self._beat, daemon=True).start()
 
-    def release(self) -> None:
+    def close(self) -> None:
         if self._descriptor is not None:
             self._released.set()
             os.ftruncate(self._descriptor, 0)  # Removing the file would let two later runs lock different ones.
@@ -60,7 +60,7 @@ class FolderLock:
         try:
             with self._path.open("rb") as file:
                 owner, is_alive = self._examine(file.fileno(), fcntl.LOCK_SH)
-        except FileNotFoundError:
+        except OSError:
             return None
         if is_alive is None:
             is_alive = time.time() - self._path.stat().st_mtime < SILENCE_OF_THE_DEAD

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import TypeVar
 
 from mlsmwf_hpc.errors import StoppedEarly
@@ -21,13 +22,9 @@ class Pacer:
 
     def between_stages(self) -> None:
         """A safe point at which all is stored. How long the last item took says nothing of the next."""
-        self._last_chance = time.monotonic()
-        self.together()
-
-    def together(self, save: Save | None = None) -> None:
-        """A safe point that all ranks reach. All call `save`, if it is time."""
-        self._item_ended()
-        for _ in self.paced((), save):
+        self._last_chance = self._checkpoints.last_written = time.monotonic()
+        self._item_seconds = 0.0
+        for _ in self.paced(()):
             pass
 
     def alone(self, save: Save) -> None:
@@ -37,35 +34,34 @@ class Pacer:
         if reason or self._is_due():
             self._save(save)
         if reason:
-            raise _stopped(reason)
+            raise self._stopped(reason)
 
     def paced(self, items: Iterable[T], save: Save | None = None) -> Iterator[T]:
         """This rank's items. Between two of them, all ranks may call `save`, and then raise `StoppedEarly`.
 
         The ranks vote without blocking and work on meanwhile, so a slow one holds nobody up.
         """
-        remaining, has_work = iter(items), True
+        remaining, has_work, has_advanced = iter(items), True, False
         while True:
             vote = self._world.vote(bool(self._reason()), bool(save) and self._is_due(), has_work)
-            is_fresh = True  # One item for each vote, so that even the shortest interval makes headway.
-            while (outcome := None if is_fresh else vote()) is None:
-                if has_work and not self._reason() and (is_fresh or not (save and self._is_due())):
-                    self._last_chance = time.monotonic()
-                    try:
-                        item = next(remaining)
-                    except StopIteration:
-                        has_work = False
-                    else:
+            outcome = None
+            while outcome is None:
+                # One item after each checkpoint, so that even the shortest interval makes headway.
+                waits = not has_work or self._reason() or (save and has_advanced and self._is_due())
+                if not waits:
+                    self._last_chance, has_work = time.monotonic(), False
+                    for item in islice(remaining, 1):
                         yield item
                         self._item_ended()
-                elif not is_fresh:
+                        has_work = has_advanced = True
+                if (outcome := vote()) is None and waits:
                     time.sleep(IDLE_POLL / 10)
-                is_fresh = False
             stops, is_due, anyone_works = outcome
             if save and (stops or is_due):
                 self._save(save)
+                has_advanced = False
             if stops:
-                raise _stopped(max(self._world.from_all(self._reason())) or "the time limit is near")
+                raise self._stopped(max(self._world.from_all(self._reason())) or "the time limit is near")
             if not anyone_works:
                 return
 
@@ -77,14 +73,15 @@ class Pacer:
         return self._request.reason(next_chance=self._item_seconds)
 
     def _is_due(self) -> bool:
-        """Whether the next item would end beyond the interval. Rank 0, which writes, keeps the time."""
+        """Whether the next item would end beyond the interval."""
         unsaved = time.monotonic() - self._checkpoints.last_written
-        return self._world.is_root and unsaved + self._item_seconds >= self._interval
+        return unsaved + self._item_seconds >= self._interval
 
     def _save(self, save: Save) -> None:
         save()
         self._last_chance = self._checkpoints.last_written = time.monotonic()
 
-
-def _stopped(reason: str) -> StoppedEarly:
-    return StoppedEarly(f"{reason}. The work so far is stored; run the same command again to resume.")
+    def _stopped(self, reason: str) -> StoppedEarly:
+        if self._checkpoints.seconds == 0:
+            return StoppedEarly(f"{reason}, before any new work could be stored. The next run needs more time.")
+        return StoppedEarly(f"{reason}. The work so far is stored; run the same command again to resume.")

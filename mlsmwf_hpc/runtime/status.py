@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from mlsmwf_hpc.errors import InputError
@@ -47,9 +48,9 @@ def describe_status(folder: Path) -> Iterator[str]:
     yield f"deck: {deck}\n"
     for name, file in stages.items():
         yield f"  {name:<14} {stage_state(folder / CHECKPOINT_FOLDER / file)}"
-    if (folder / LOG_NAME).exists():
-        yield "\nThe log ends with:"
-        yield from (folder / LOG_NAME).read_text(encoding="utf-8", errors="replace").splitlines()[-LOG_TAIL:]
+    with suppress(OSError):
+        lines = (folder / LOG_NAME).read_text(encoding="utf-8", errors="replace").splitlines()
+        yield from ("\nThe log ends with:", *lines[-LOG_TAIL:])
 
 
 def stage_state(finished: Path) -> str:

@@ -1,5 +1,6 @@
 """Pole states on the Wannier mesh: overlaps and projections that run over all P components."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,11 @@ class MeshStates:
     """(k, N, N)."""
     velocity: Complex
     """(k, 3, N, N)."""
+
+    @property
+    def digest(self) -> int:
+        """A gauge fits only the states that it was found for, and their phases differ between machines."""
+        return zlib.crc32(self.projections.tobytes(), zlib.crc32(self.physical.tobytes()))
 
     @property
     def weights(self) -> Real:

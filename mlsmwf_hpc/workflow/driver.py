@@ -1,14 +1,15 @@
 """The commands `run` and `check`."""
 
+import errno
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.errors import InputError, StoppedEarly
+from mlsmwf_hpc.errors import InputError, RunError, StoppedEarly
 from mlsmwf_hpc.formats.atomic import remove_drafts
 from mlsmwf_hpc.formats.results import Results
 from mlsmwf_hpc.interpolation.kernel import TWIN, kernel_name
@@ -92,22 +93,23 @@ def _owning_folder(job: Job, plan: Plan) -> Iterator[None]:
             write_status(folder, "running", job.problem.deck.path, stage_files)
             job.results.save(False, [], {})
         except OSError as error:
-            raise InputError(f"The output folder {folder} cannot be written: {error.strerror or error}.") from None
+            kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
+            raise kind(f"The output folder {folder} cannot be written: {error.strerror or error}.") from None
 
-    job.world.only_root(take)
-    job.log.attach(folder / LOG_NAME)
-    outcome = "failed"
-    try:
-        yield
-        outcome = "done"
-    except StoppedEarly:
-        outcome = "stopped"
-        raise
-    finally:
+    def record(outcome: str) -> None:
         if job.world.is_root:
             with suppress(OSError):  # A full disk must not hide the error that it has caused.
                 write_status(folder, outcome, job.problem.deck.path, stage_files)
-                lock.release()
+
+    with closing(lock):
+        job.world.only_root(take)
+        job.log.attach(folder / LOG_NAME)
+        try:
+            yield
+        except BaseException as error:
+            record("stopped" if isinstance(error, StoppedEarly) else "failed")
+            raise
+        record("done")
 
 
 def _introduce(job: Job, invocation: Invocation) -> None:

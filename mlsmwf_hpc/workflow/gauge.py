@@ -32,13 +32,16 @@ class Gauge:
 @dataclass(frozen=True)
 class GaugeOutput:
     channels: list[Gauge]
+    digests: list[int]
+    """Of the states that the gauges belong to."""
 
 
 def compute_gauge(
     job: Job, stage: Stage[GaugeOutput], settings: Wannier, channels: list[MeshStates], fermi_level: float
 ) -> GaugeOutput:
-    minimiser = Minimiser(job, stage, settings)
-    return GaugeOutput([_gauge(job, minimiser, settings, states, fermi_level) for states in channels])
+    digests = [states.digest for states in channels]
+    minimiser = Minimiser(job, stage, settings, digests)
+    return GaugeOutput([_gauge(job, minimiser, settings, states, fermi_level) for states in channels], digests)
 
 
 def _gauge(job: Job, minimiser: Minimiser, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:

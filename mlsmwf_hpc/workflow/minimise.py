@@ -26,6 +26,7 @@ class Minimum:
 
 @dataclass(frozen=True)
 class MinimiserProgress:
+    digests: list[int]
     finished: list[Minimum]
     point: Complex
     values: Real
@@ -35,9 +36,13 @@ class MinimiserProgress:
 class Minimiser:
     """The minimisations of one stage. It asks for them in the same order every time, so they are matched by place."""
 
-    def __init__(self, job: Job, stage: Stage[Any], settings: Wannier) -> None:
-        self._job, self._stage, self._settings = job, stage, settings
+    def __init__(self, job: Job, stage: Stage[Any], settings: Wannier, digests: list[int]) -> None:
+        self._job, self._stage, self._settings, self._digests = job, stage, settings, digests
         stored = job.checkpoints.load_state(stage, MinimiserProgress)
+        if stored and stored.digests != digests:
+            job.log.line("  The overlaps have been computed anew since then, so the minimisation starts afresh.")
+            job.checkpoints.drop_partial(stage)
+            stored = None
         self._finished = stored.finished if stored else []
         self._interrupted = Iterate(stored.point, stored.values.tolist(), stored.history) if stored else None
         self._begun = 0
@@ -58,7 +63,7 @@ class Minimiser:
             log.line(f"  {step:4d} {values[-1] / ANGSTROM**2:16.8f} {change}   {duration(time.monotonic() - began)}")
 
         def save() -> None:
-            state = MinimiserProgress(self._finished, iterate.point, np.array(values), iterate.history)
+            state = MinimiserProgress(self._digests, self._finished, iterate.point, np.array(values), iterate.history)
             progress = f"minimisation {self._begun} ({title}), step {step}"
             self._job.checkpoints.save_state(self._stage, state, progress)
 

@@ -63,5 +63,9 @@ def _make_model(job: Job, plan: Plan, settings: Wannier, scf: ScfOutput) -> Mode
     channels = [overlaps_of(channel, name) for channel, name in enumerate(overlap_stage_names(problem))]
     find_gauge = partial(compute_gauge, job, plan["gauge"], settings, channels, level)
     gauges: Any = job.on_root(plan["gauge"], lambda: job.world.only_root(find_gauge))
+    if job.world.from_root(lambda: gauges.digests != [states.digest for states in channels]):
+        job.log.line("  The overlaps have been computed anew since then, so the gauge is found again.")
+        job.world.only_root(job.checkpoints.path(plan["gauge"]).unlink)
+        gauges = job.on_root(plan["gauge"], lambda: job.world.only_root(find_gauge))
     direct: Any = job.gathered(plan["direct"], lambda: compute_direct_bands(job, plan["direct"], settings, source()))
     return job.world.only_root(lambda: compute_model(job, settings, channels, gauges, direct, level))
