@@ -21,6 +21,7 @@ DECK = Path(__file__).with_suffix(".yaml")
 STAGES = ("scf", "overlaps", "gauge", "direct", "model", "bands", "dos", "ahc")
 # A resumed density differs within the deck's 1e-8 per electron. These bounds are what that allows, by unit.
 TOLERANCES = {"S_per_cm": 0.05, "meV": 0.01, "per_eV": 1e-3, "": 1e-5}
+STARTING_UP = 2.5  # s
 NOT_RESULTS = ("run/", "scf/steps", "scf/residual")
 
 
@@ -78,7 +79,7 @@ def compare(folder: Path, reference: Path, tally: Tally) -> None:
                 tally.deviations[unit] = max(tally.deviations[unit], deviation)
 
 
-def crash_test(folder: Path, kills: int, seed: int, base: Mapping[str, str], longest_life: float = 0.9) -> Tally:
+def crash_test(folder: Path, kills: int, seed: int, base: Mapping[str, str], longest_life: float = 0.6) -> Tally:
     """Runs the deck to its end, again and again, until it has been killed so many times."""
     rng, builds, tally = random.Random(seed), hdf5_environments(base), Tally()
     reference, victim, log = folder / "undisturbed", folder / "victim", folder / "output.txt"
@@ -94,8 +95,10 @@ def crash_test(folder: Path, kills: int, seed: int, base: Mapping[str, str], lon
             with LiveRun([DECK, "--output", victim], rng.randint(1, 3), builds[build], log) as run:
                 if tally.kills.total() >= kills:
                     run.wait()
-                # Most lives are counted from where new work begins, or starting up would take nearly all kills.
-                elif rng.random() < 0.1 or run.wait_for(r"  (checkpoint  +\w+:|resumed)"):
+                elif rng.random() < 0.1:
+                    time.sleep(rng.uniform(0, STARTING_UP))
+                # Most lives are counted from the first new checkpoint, or the run would hardly advance.
+                elif run.wait_for(r"  checkpoint  +\w+:"):
                     time.sleep(rng.uniform(0, longest_life))
             status, after = run.launcher.returncode, stored_position(victim)
             assert status in (0, -9), run.output
