@@ -53,7 +53,9 @@ def estimate_resources(problem: Problem, scf_points: int, ranks: int) -> Resourc
         overlaps = workspace + ceil(points / ranks) * (held + max(held, stored))
         everywhere += [overlaps, 2.5 * model]
         gauge = max(descent + (4 * pairs + 6) * points * functions**2, 2 * model) + pairs * points * states**2 / 2
-        on_root += [*everywhere, overlaps + (channels - 1) * points * stored, channels * points * stored + gauge]
+        # The allocator does not hand back the room of the many small wavefunctions.
+        gathered = channels * points * stored + ceil(points / ranks) * held
+        on_root += [*everywhere, overlaps + (channels - 1) * points * stored, gathered + gauge]
         final += channels * points * (stored + states * functions) + model
         passing = max(passing, points * held, (STATES_KEPT + 1) * descent)
     return Resources(
