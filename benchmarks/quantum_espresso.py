@@ -12,7 +12,7 @@ import yaml
 from harness import Report, parse_options, run_deck
 
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.problem import BUILTIN_FOLDER
+from mlsmwf_hpc.workflow.kinds.planewave_input import BUILTIN_FOLDER
 
 FILES = {"Ni": "Ni.rel-pz-nc.upf", "Fe": "Fe.rel-pz-nc.upf", "Si": "Si.pz-nc.upf"}
 CUTOFF = 60  # Ry

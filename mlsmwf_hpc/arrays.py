@@ -34,3 +34,8 @@ def in_basis(operator: Complex, vectors: Complex) -> Complex:
 def expectation_values(operator: Complex, vectors: Complex) -> Real:
     """The diagonal (..., n) of V† · O · V for a Hermitian operator."""
     return np.sum(vectors.conj() * (operator @ vectors), axis=-2).real
+
+
+def point_text(point: Real) -> str:
+    """Three coordinates, for a message."""
+    return "({:.4g}, {:.4g}, {:.4g})".format(*point)

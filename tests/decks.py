@@ -11,7 +11,24 @@ import yaml
 from conftest import ENVIRONMENT
 
 ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "input_examples"
 FCC = np.array([[-1.0, 0, 1], [0, 1, 1], [-1, 1, 0]])
+
+
+def changed(deck, changes):
+    """A copy with dotted keys set. None removes a key."""
+    deck = deepcopy(deck)
+    for path, value in changes.items():
+        *parents, last = (int(part) if part.isdigit() else part for part in path.split("."))
+        section = deck
+        for name in parents:
+            section = section[name] if isinstance(name, int) else section.setdefault(name, {})
+        if value is None:
+            del section[last]
+        else:
+            section[last] = deepcopy(value)
+    return deck
+
 
 SILICON = {
     "structure": {
@@ -45,6 +62,20 @@ NICKEL = {
     "moments": {"basis_states": 30},
 }
 
+STRAINED_IRON = changed(
+    NICKEL,
+    {
+        "structure.cell": ((1 - 2 * np.eye(3)) * [2.587, 2.587, 2.975]).tolist(),
+        "structure.atoms": [{"element": "Fe", "position": [0, 0, 0], "moment": 2.5}],
+        "source.pseudopotentials": {"Fe": "builtin:Fe.rel-pz-nc.upf"},
+    },
+)
+
+CHAIN = {
+    "structure": {"unit": "angstrom", "cell": np.diag([3.0, 10, 10]).tolist()},
+    "source": {"kind": "tight_binding", "orbitals": [[0, 0, 0]], "hoppings": [{"cell": [1, 0, 0], "value": -1}]},
+    "properties": {"points": [[0, 0, 0], [0.137, 0, 0], [0.25, 0, 0], [0.5, 0, 0]]},
+}
 
 HEXAGONAL_ANTIFERROMAGNET = {
     "structure": {
@@ -67,21 +98,6 @@ HEXAGONAL_ANTIFERROMAGNET = {
 }
 
 
-def changed(deck, changes):
-    """A copy with dotted keys set. None removes a key."""
-    deck = deepcopy(deck)
-    for path, value in changes.items():
-        *parents, last = (int(part) if part.isdigit() else part for part in path.split("."))
-        section = deck
-        for name in parents:
-            section = section[name] if isinstance(name, int) else section.setdefault(name, {})
-        if value is None:
-            del section[last]
-        else:
-            section[last] = deepcopy(value)
-    return deck
-
-
 def write_deck(folder, deck):
     folder.mkdir(exist_ok=True)
     path = folder / "deck.yaml"
@@ -93,6 +109,20 @@ def launch(ranks, *arguments, program=("-m", "mlsmwf_hpc"), **options):
     command = ["mpiexec", "-n", str(ranks), sys.executable, *program, *map(str, arguments)]
     options = {"env": ENVIRONMENT, "timeout": 600, **options}
     return subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, **options)
+
+
+def run_here(folder, deck, *overrides):
+    """The same as `run`, on one rank in this process, which saves the launch. The deck may be a path."""
+    from mpi4py import MPI
+
+    from mlsmwf_hpc.runtime.log import Log
+    from mlsmwf_hpc.runtime.stopping import StopRequest
+    from mlsmwf_hpc.runtime.world import World
+    from mlsmwf_hpc.workflow import driver
+
+    path, out = deck if isinstance(deck, Path) else write_deck(folder, deck), folder / "out"
+    driver.run(driver.Invocation(path, overrides, out, StopRequest()), World(MPI.COMM_SELF), Log(speaks=True))
+    return json.loads((out / "results.json").read_text()) | {"log": (out / "run.log").read_text()}
 
 
 def attempt(folder, deck, ranks=2):

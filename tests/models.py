@@ -24,6 +24,11 @@ def random_unitary(rng, *shape):
     return np.linalg.qr(random_complex(rng, *shape, shape[-1]))[0]
 
 
+def random_spectrum(rng, size, count):
+    """Energies (count,), one in each part of [−1, 1], and amplitudes (size, count) with orthonormal rows."""
+    return (np.arange(count) + rng.uniform(0.1, 0.9, count)) * 2 / count - 1, random_unitary(rng, count)[:size]
+
+
 def tight_binding(lattice, sites, hoppings):
     """A one-pole model of point-like orbitals at fractional sites. `hoppings[R]` gets its conjugate at −R."""
     size = len(sites)
@@ -37,7 +42,9 @@ def tight_binding(lattice, sites, hoppings):
     cells, centres = np.array(cells), np.array(sites) @ lattice.vectors
     separations = (cells @ lattice.vectors)[..., None, None] + centres.T[:, None, :] - centres.T[:, :, None]
     velocity = 1j * separations * hamiltonian[:, None]
-    return Model(lattice, cells, centres, hamiltonian, weight, hamiltonian, 0 * weight, velocity, 0 * velocity)
+    return Model(
+        lattice, cells, centres, hamiltonian, weight, hamiltonian, 0 * weight, 0 * velocity, {"velocity": velocity}
+    )
 
 
 def haldane(flux, copies=1):
@@ -73,11 +80,30 @@ def states_on_mesh(model, stencil, trial_orbitals, rng):
     vectors = vectors * np.exp(2j * np.pi * rng.random(energies.shape))[:, None, :]
     shifts = np.exp(-1j * stencil.vectors @ model.centres.T)
     overlaps = dagger(vectors)[:, None] @ (shifts[:, :, None] * vectors[stencil.neighbours()])
-    velocity = bloch_matrices(model, model.velocity, points)
+    velocity = bloch_matrices(model, model.operators["velocity"], points)
     projections = dagger(vectors)[:, :, :trial_orbitals]
-    return MeshStates(energies, overlaps, projections, vectors, hamiltonian, 0 * hamiltonian, velocity)
+    return MeshStates(
+        energies,
+        overlaps,
+        projections,
+        vectors[:, None],
+        0 * energies[:, :1],
+        hamiltonian,
+        0 * hamiltonian,
+        vectors[:, :0, :0],
+        {"velocity": velocity},
+    )
 
 
 def whole_mesh(shape):
     mesh = Mesh(shape)
     return mesh.points(), np.full(mesh.size, 1 / mesh.size)
+
+
+def chern_number(model, n=24):
+    """Of the lowest band, from Berry phases −arg Π⟨u|u'⟩ around small plaquettes."""
+    points, _ = whole_mesh((n, n, 1))
+    states = np.linalg.eigh(bloch_matrices(model, model.hamiltonian, points))[1][..., 0].reshape(n, n, -1)
+    corners = [np.roll(states, (-i, -j), axis=(0, 1)) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    loop = np.prod([np.sum(corners[i - 1].conj() * corners[i], axis=-1) for i in range(4)], axis=0)
+    return round(-np.angle(loop).sum() / (2 * np.pi))

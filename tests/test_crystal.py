@@ -80,9 +80,9 @@ def test_order_of_the_magnetic_group(structure, axis, operations):
 
 def test_hall_vector_allowed_by_symmetry():
     ferromagnet = crystal(FCC)
-    projector = find_symmetry(ferromagnet, Z).magnetic_vector_projector(ferromagnet.lattice)
+    projector = find_symmetry(ferromagnet, Z).axial_projector(ferromagnet.lattice, is_time_odd=True)
     np.testing.assert_allclose(projector, np.outer(Z, Z), atol=1e-12)
-    assert not find_symmetry(ferromagnet, None).magnetic_vector_projector(ferromagnet.lattice).any()
+    assert not find_symmetry(ferromagnet, None).axial_projector(ferromagnet.lattice, is_time_odd=True).any()
 
 
 def test_irreducible_points_agree_with_quantum_espresso():

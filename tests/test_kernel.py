@@ -77,13 +77,15 @@ def test_kernel_refuses_nan(name, kind, element):
         available_kernels()[name](pack(matrices), Layout())
 
 
-def test_sums_by_axis_equal_the_plain_fourier_sum(monkeypatch):
+@pytest.mark.parametrize("shape", [(5, 19, 30), (30, 5, 19), (19, 30, 1)])
+def test_sums_by_axis_equal_the_plain_fourier_sum(monkeypatch, shape):
     monkeypatch.setattr(fourier, "BATCH_BYTES", 1)
     rng = np.random.default_rng(0)
     cells = np.unique(rng.integers(-4, 5, (60, 3)), axis=0)
     coefficients = random_complex(rng, len(cells), 2, 3)
-    series, mesh = fourier.FourierSeries(cells, coefficients), Mesh((5, 30, 19))
-    addresses = mesh.addresses()[(mesh.addresses()[:, 0] == 2) & (rng.random(mesh.size) < 0.6)]
+    series, mesh = fourier.FourierSeries(cells, coefficients), Mesh(shape)
+    blocks = Blocks(Wedge(mesh, Symmetry.identity()))
+    addresses = blocks[len(blocks) // 2][0][rng.random(19 * 30) < 0.6]
     expected = np.tensordot(np.exp(2j * np.pi * addresses / mesh.shape @ cells.T), coefficients, axes=1)
     for batches in (series.in_plane(mesh, addresses), series.at_points(addresses / mesh.shape)):
         np.testing.assert_allclose(np.concatenate([batch.copy() for batch in batches]), expected, atol=1e-12)

@@ -23,7 +23,7 @@ from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import solve_states
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
-from mlsmwf_hpc.workflow.problem import read_problem
+from mlsmwf_hpc.workflow.reading import read_problem
 
 K_POINT = np.array([0.11, 0.23, -0.36])
 
@@ -33,7 +33,7 @@ def system_of(folder, deck):
 
 
 def atomic_source(system, shells=((0, 0),)):
-    return PlaneWaveSource(system, system.ions.starting_density, 0.0, shells)
+    return PlaneWaveSource(system, Potentials(system, system.ions.starting_density), 0.0, shells)
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +106,7 @@ def test_iterative_states_are_those_of_the_full_matrix(nickel, k_point):
 
 def test_velocity_is_the_slope_of_the_bands(nickel):
     source = atomic_source(nickel)
-    velocity = source.basis(K_POINT, 0).velocity
+    velocity = source.basis(K_POINT, 0).operators["velocity"]
     for axis, step in enumerate(1e-5 * np.linalg.inv(nickel.crystal.lattice.reciprocal)):
         slope = (source.moments(K_POINT + step, 0).first - source.moments(K_POINT - step, 0).first) / 2e-5
         np.testing.assert_allclose(velocity[axis].diagonal(), slope.diagonal(), atol=2e-6)
@@ -121,7 +121,7 @@ def test_majority_spin_points_against_the_moment(nickel):
 def test_states_are_periodic_in_k(nickel):
     source, wrap = atomic_source(nickel), np.array([1, 0, -2])
     beyond, inside = source.basis(K_POINT + wrap, 0), source.basis(K_POINT, 0)
-    overlap = source.overlap(beyond.functions, inside.functions, wrap)
+    overlap = source.overlap(beyond.functions, inside.functions, 0, wrap)
     np.testing.assert_allclose(np.abs(overlap), np.eye(30), atol=1e-4)
     np.testing.assert_allclose(overlap @ inside.projections, beyond.projections, atol=1e-5)
 
@@ -142,9 +142,9 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
             ),
         )
     )
-    system, orbitals, mesh = problem.system, problem.trial_orbitals, Mesh((3, 3, 2))
+    system, mesh = problem.system, Mesh((3, 3, 2))
     source, potential = (
-        atomic_source(system, orbitals.shells),
+        atomic_source(system, problem.trial_identity),
         Potentials(system, system.ions.starting_density).first[0],
     )
     matrices = []
@@ -154,8 +154,9 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
         projectors = system.nonlocal_potential.projectors(basis.wavevectors)
         images = basis.multiplier(potential)(functions) + system.nonlocal_potential.apply(projectors, functions)
         matrices.append(braket(functions, images))
-    symmetrise = Symmetriser(orbitals.representation(system.channel_symmetry), mesh)
-    assert len(system.channel_symmetry) >= 8
+    representation = problem.outline.representation(mesh)
+    symmetrise = Symmetriser(representation, mesh)
+    assert len(representation.symmetry) >= 8
     np.testing.assert_allclose(symmetrise(np.array(matrices)), matrices, atol=1e-10)
     noise = random_complex(np.random.default_rng(0), *np.shape(matrices))
     assert np.linalg.norm(symmetrise(noise)) < 0.5 * np.linalg.norm(noise)
@@ -179,7 +180,7 @@ def test_interstitial_weight_is_that_of_an_analytic_sphere(nickel):
 def test_two_poles_without_a_second_moment_leave_the_first_moment_alone(tmp_path):
     deck = changed(SILICON, {"moments.poles": 2, "moments.potential": {"d2": 0}})
     moments = atomic_source(system_of(tmp_path, deck)).moments(K_POINT, 0)
-    poles = solve_poles(moments)
+    poles = solve_poles(moments, K_POINT)
     np.testing.assert_allclose(poles.energies[poles.weights > 0.5], moments.first.diagonal().real, atol=1e-12)
     np.testing.assert_allclose(poles.weights * (1 - poles.weights), 0, atol=1e-12)
 
@@ -187,8 +188,8 @@ def test_two_poles_without_a_second_moment_leave_the_first_moment_alone(tmp_path
 def test_basis_edge_inside_a_multiplet_does_not_depend_on_rounding(tmp_path):
     system = system_of(tmp_path, changed(SILICON, {"moments.basis_states": 6}))
     density = system.ions.starting_density
-    sources = [PlaneWaveSource(system, density * scale, 0.0, [(0, 0)]) for scale in (1, 1 + 1e-12)]
+    sources = [PlaneWaveSource(system, Potentials(system, density * scale), 0.0, [(0, 0)]) for scale in (1, 1 + 1e-12)]
     first, second = (source.basis(np.zeros(3), 0) for source in sources)
     assert first.moments.first[4, 4] == pytest.approx(first.moments.first[5, 5])
-    overlap = sources[0].overlap(first.functions, second.functions, np.zeros(3, dtype=int))
+    overlap = sources[0].overlap(first.functions, second.functions, 0, np.zeros(3, dtype=int))
     np.testing.assert_allclose(np.linalg.svd(overlap, compute_uv=False), 1, atol=1e-9)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from models import TRICLINIC, bloch_matrices, haldane, random_model, tight_binding, whole_mesh
+from models import TRICLINIC, bloch_matrices, chern_number, haldane, random_model, tight_binding, whole_mesh
 
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.moments.occupations import occupation
@@ -22,15 +22,6 @@ def integral(observable, model, shape):
 def sigma(model, levels, shape=(48, 48, 1), temperature=0.0, velocity="berry"):
     observable = HallConductivity(np.array(levels) * EV, temperature, velocity, model.lattice.volume)
     return integral(observable, model, shape) / SIEMENS_PER_CM
-
-
-def chern_number(model, n=24):
-    """Of the lowest band, from Berry phases −arg Π⟨u|u'⟩ around small plaquettes."""
-    points, _ = whole_mesh((n, n, 1))
-    states = np.linalg.eigh(bloch_matrices(model, model.hamiltonian, points))[1][..., 0].reshape(n, n, -1)
-    corners = [np.roll(states, (-i, -j), axis=(0, 1)) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
-    loop = np.prod([np.sum(corners[i - 1].conj() * corners[i], axis=-1) for i in range(4)], axis=0)
-    return round(-np.angle(loop).sum() / (2 * np.pi))
 
 
 @pytest.mark.parametrize("velocity", ["berry", "first_moment", "direct"])
@@ -60,7 +51,9 @@ def test_conductivity_is_the_kubo_sum_of_the_paper():
     model, shape, level, temperature = random_model(np.random.default_rng(0), 4, 0.2), (5, 4, 3), 1.3, 0.05
     points, weights = whole_mesh(shape)
     energies, states = np.linalg.eigh(bloch_matrices(model, model.hamiltonian, points))
-    v = np.einsum("kin,kxij,kjm->xknm", states.conj(), bloch_matrices(model, model.velocity, points), states)
+    v = np.einsum(
+        "kin,kxij,kjm->xknm", states.conj(), bloch_matrices(model, model.operators["velocity"], points), states
+    )
     f = occupation(energies, level, temperature)
     factor = (f[:, :, None] - f[:, None, :]) / ((energies[:, :, None] - energies[:, None, :]) ** 2 + 1e-30)
     tensor = np.einsum("k,knm,xknm,ykmn->xy", weights, factor, v, v).imag / model.lattice.volume / SIEMENS_PER_CM

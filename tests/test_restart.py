@@ -161,7 +161,7 @@ def test_gauge_is_not_used_with_overlaps_of_other_phases(tmp_path):
     run(tmp_path, deck, 1)
     (path,) = (tmp_path / "out").glob("checkpoints/overlaps-*")
     with h5py.File(path, "r+") as file:  # As if another machine had computed them.
-        for name in ("physical", "projections"):
+        for name in ("vectors", "projections"):
             file["output"][name][...] = -file["output"][name][()]
             file["output"][f"{name}.crc32"][...] = [hdf5.checksum(row) for row in file["output"][name][()]]
     log = run(tmp_path, changed(deck, {"wannier.check_points": 2}), 1)["log"]

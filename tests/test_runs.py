@@ -252,5 +252,5 @@ def test_fermi_level_of_an_insulator_stays_in_the_gap_and_a_far_one_is_flagged(t
     results = run(tmp_path, deck)
     assert results["wannier"]["electrons_outside"] == pytest.approx(0, abs=1e-9)
     assert results["ahc"]["fermi_energy_eV"] > results["scf"]["gamma_energies_eV"][0][3] + 0.1
-    assert "Fermi level of σ" not in results["log"]
+    assert "Fermi level of properties" not in results["log"]
     assert "source's own scale" in run(tmp_path, changed(deck, {"properties.ahc.fermi_energy": 0}))["log"]

@@ -7,7 +7,7 @@ import pytest
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.upf import read_upf
 from mlsmwf_hpc.planewave.radial import radial_integral
-from mlsmwf_hpc.workflow.problem import BUILTIN_FOLDER
+from mlsmwf_hpc.workflow.kinds.planewave_input import BUILTIN_FOLDER
 
 NICKEL = BUILTIN_FOLDER / "Ni.rel-pz-nc.upf"
 

@@ -19,6 +19,10 @@ class Lattice:
     def volume(self) -> float:
         return abs(float(np.linalg.det(self.vectors)))
 
+    @property
+    def is_flat(self) -> bool:
+        return bool(self.volume <= 1e-4 * np.linalg.norm(self.vectors, axis=1).prod())
+
     @cached_property
     def reciprocal(self) -> Real:
         """Rows b_j with a_i · b_j = 2π δ_ij."""

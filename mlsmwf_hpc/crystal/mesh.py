@@ -5,10 +5,13 @@ from math import prod
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Integer, Real
+from mlsmwf_hpc.arrays import Integer, Real, point_text
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.errors import InputError
 
 Shape = tuple[int, int, int]
+
+POINT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,11 @@ class Mesh:
     def size(self) -> int:
         return prod(self.shape)
 
+    @property
+    def axes_by_length(self) -> tuple[int, ...]:
+        """A fine mesh is walked plane by plane along the first, in lines along the last."""
+        return tuple(sorted(range(3), key=lambda axis: self.shape[axis]))
+
     def addresses(self) -> Integer:
         """All triples (size, 3) of integer coordinates."""
         return np.indices(self.shape).reshape(3, -1).T
@@ -35,6 +43,19 @@ class Mesh:
         """The numbers (...) of addresses (..., 3), which may lie outside the first cell."""
         return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(addresses, -1, 0)), self.shape, mode="wrap"))
 
+    def places_in(self, points: Real) -> Integer:
+        """Where (size,) each point of the mesh stands in a list (size, 3) of fractional points, in any order."""
+        addresses = np.rint(points % 1 * self.shape)
+        if (is_off := np.abs(addresses / self.shape - points % 1).max(axis=1) > POINT_TOLERANCE).any():
+            point = point_text(points[is_off.argmax()])
+            raise InputError(f"k = {point} is not on the {self} mesh that contains Γ. Shifted meshes are not supported")
+        numbers = self.index(addresses.astype(int))
+        if (counts := np.bincount(numbers, minlength=self.size)).min() == 0:
+            raise InputError(
+                f"the point k = {point_text(self.points()[counts.argmin()])} of the {self} mesh is missing"
+            )
+        return np.argsort(numbers)
+
 
 class Wedge:
     """One point of each star of a mesh, under those operations that map the mesh on itself."""
@@ -42,10 +63,11 @@ class Wedge:
     def __init__(self, mesh: Mesh, symmetry: Symmetry) -> None:
         shape = np.array(mesh.shape)
         on_addresses, remainders = np.divmod(symmetry.k_rotations * shape, shape[:, None])
-        keeps_mesh = np.flatnonzero(~remainders.any(axis=(1, 2)))
+        self.kept = np.flatnonzero(~remainders.any(axis=(1, 2)))
+        """The places of those operations."""
         self.mesh = mesh
-        self.symmetry = symmetry.select(keeps_mesh)
-        self._rotations = np.unique(on_addresses[keeps_mesh], axis=0)
+        self.symmetry = symmetry.select(self.kept)
+        self._rotations = np.unique(on_addresses[self.kept], axis=0)
 
     @property
     def order(self) -> int:

@@ -8,6 +8,10 @@ import numpy as np
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.errors import InputError
+
+SAME_LENGTH = 1e-4
+COMPLETE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -49,3 +53,25 @@ def find_stencil(lattice: Lattice, mesh: Mesh) -> Stencil:
             steps.append(step * np.sign(step[np.flatnonzero(step)[0]]))
             weights.append(weight)
     return Stencil(mesh, np.array(steps), np.array(steps) @ supercell.reciprocal, np.array(weights))
+
+
+def stencil_among(lattice: Lattice, mesh: Mesh, steps: Integer) -> tuple[Stencil, Integer]:
+    """A stencil of another program's steps (n, 3), with or without their opposites, and the places of those used.
+
+    Vectors of one length get one weight, as far as that is complete.
+    """
+    if not steps.any(axis=1).all():
+        raise InputError("a step must not be zero")
+    forwards = steps * np.sign(steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)])[:, None]
+    places = np.sort(np.unique(forwards, axis=0, return_index=True)[1])
+    vectors = steps[places] @ lattice.supercell(mesh.shape).reciprocal
+    lengths = np.linalg.norm(vectors, axis=1)
+    same_shell = np.isclose(lengths[:, None], lengths, rtol=SAME_LENGTH, atol=0)
+    dyads, identity = np.einsum("bx,by->xyb", *[vectors / lengths[:, None]] * 2).reshape(9, -1), np.eye(3).ravel()
+    shares = same_shell @ np.linalg.lstsq(dyads @ same_shell, identity, rcond=SAME_LENGTH)[0]
+    shares += np.linalg.lstsq(dyads, identity - dyads @ shares, rcond=COMPLETE)[0]
+    miss = np.abs(dyads @ shares - identity).max()
+    # A cell typed with few decimals is a little off the symmetry for which its neighbours were chosen.
+    if miss > SAME_LENGTH:
+        raise InputError("no weights w make Σ w b ⊗ b = 1 with these b, so they do not give a gradient in k")
+    return Stencil(mesh, steps[places], vectors, shares / lengths**2), places

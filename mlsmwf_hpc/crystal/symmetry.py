@@ -55,9 +55,16 @@ class Symmetry:
         """Whether time reversal is in the group, alone or with inversion or a translation."""
         return bool(np.any(self.reverses_time & (np.abs(np.trace(self.rotations, axis1=1, axis2=2)) == 3)))
 
-    def magnetic_vector_projector(self, lattice: Lattice) -> Real:
-        """The projector (3, 3) on the Cartesian axial, time-odd vectors that the group allows."""
-        projector = np.mean(axial_rotations(self.rotations, lattice) * self.time_signs[:, None, None], axis=0)
+    def shared_with(self, other: "Symmetry") -> "Symmetry":
+        """Those operations that act on a spin density as one of `other` does."""
+        same = np.all(self.rotations[:, None] == other.rotations, axis=(2, 3))
+        same &= np.all(np.isclose(self.translations[:, None], other.translations), axis=2)
+        return self.select(np.any(same & (self.swaps_spins[:, None] == other.swaps_spins), axis=1))
+
+    def axial_projector(self, lattice: Lattice, is_time_odd: bool) -> Real:
+        """The projector (3, 3) on the Cartesian axial vectors that the group allows."""
+        signs = self.time_signs[:, None, None] if is_time_odd else 1
+        projector = np.mean(axial_rotations(self.rotations, lattice) * signs, axis=0)
         return np.where(np.abs(projector) < 1e-12, 0.0, projector)
 
 
@@ -98,6 +105,8 @@ def _space_group(crystal: Crystal) -> tuple[Integer, Real]:
 
 
 def spglib_cell(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
+    if not crystal.elements:
+        return crystal.lattice.vectors.tolist(), [[0.0, 0.0, 0.0]], [1]
     kinds = [crystal.species.index(element) + 1 for element in crystal.elements]
     return crystal.lattice.vectors.tolist(), crystal.positions.tolist(), kinds
 

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
-from mlsmwf_hpc.deck.sections import Section, Sections, keys_of
+from mlsmwf_hpc.deck.sections import Section, Sections, Variants, spellings
 from mlsmwf_hpc.deck.values import OVERRIDE_LINE, DeckFault
 
 DEEPEST_NESTING = 20
@@ -124,9 +124,13 @@ def resolved_text(root: Node, kind: type) -> str:
 def _resolved(node: Node, reader: object = None) -> Any:
     if isinstance(node, SequenceNode):
         return [_resolved(item, Section(reader.kind) if isinstance(reader, Sections) else None) for item in node.value]
+    if isinstance(reader, Variants):
+        kind = next(value.value.strip().lower() for key, value in node.value if key.value.strip().lower() == "kind")
+        return {"kind": kind, **_resolved(node, Section(reader.kinds[kind]))}
     if isinstance(reader, Section) and (isinstance(node, MappingNode) or not node.value):
         given = {key.value.strip().lower(): value for key, value in node.value}
-        children = {name: (given.get(name) or key.default_node, key.read) for name, key in keys_of(reader.kind).items()}
+        keys = spellings(reader.kind)
+        children = {name: (given.get(name) or key.default_node, key.read) for name, key in keys.items()}
         return {name: _resolved(child, read) for name, (child, read) in children.items() if child}
     if isinstance(node, MappingNode):
         return {key.value: _resolved(value) for key, value in node.value}

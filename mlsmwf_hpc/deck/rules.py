@@ -1,109 +1,92 @@
-"""Rules that tie keys of the deck to one another."""
+"""Rules that tie keys of the deck to one another, whatever the source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.schema import ExponentFit
+from mlsmwf_hpc.deck.property_keys import AlongPath
+from mlsmwf_hpc.deck.source_keys import Imported, MomentFile, PlaneWaves, TightBinding
 from mlsmwf_hpc.units import EV
 
+Faults = Iterator[tuple[str, str]]
+"""Keys, each with what is wrong."""
+
 MOST_ATOMS = 1000
-MOST_DOS_BROADENINGS = 50_000
 # About 11,600 K. A temperature typed without its unit is read as eV and lands far above this.
 HOTTEST = 1 * EV
+# Ignoring one of these would drop physics that the user has asked for.
+KEYS_OF_ONE_KIND = {
+    (PlaneWaves, "planewave"): ("moments.potential", "moments.basis_states", "wannier.projections", "export.xsf"),
+    (TightBinding, "tight_binding"): ("moments.self_energy", "moments.hubbard"),
+}
 
 
-def check_rules(deck: Deck) -> None:
-    for key, problem in (*_source_faults(deck), *_moment_faults(deck), *_wannier_faults(deck), *_property_faults(deck)):
+def refuse(deck: Deck, faults: Iterable[tuple[str, str]]) -> None:
+    for key, problem in faults:
         raise deck.error(key, problem)
 
 
-def notices(deck: Deck) -> list[str]:
+def idle_notices(deck: Deck, reasons: Mapping[str, str]) -> list[str]:
+    """For those of the keys that the user wrote."""
+    return [f"{deck.where(key)} has no effect {reason}." for key, reason in reasons.items() if key in deck.lines]
+
+
+def common_faults(deck: Deck) -> Faults:
+    settings = deck.settings
+    source, wannier = settings.source, settings.wannier
+    for (kind, name), keys in KEYS_OF_ONE_KIND.items():
+        if not isinstance(source, kind):
+            yield from ((key, f"this key is for a {name} source only.") for key in keys if key in deck.lines)
+    if settings.moments.semicore_states and not isinstance(source, PlaneWaves):
+        yield "moments.semicore_states", "this key is for a planewave source only."
+    if settings.structure and len(settings.structure.atoms or ()) > MOST_ATOMS:
+        yield "structure.atoms", f"a cell can have {MOST_ATOMS} atoms at most."
+    if not isinstance(source, MomentFile):
+        if source.scf.smearing > HOTTEST:
+            yield "source.scf.smearing", "this is above 1 eV. A bare number is in eV, so add the unit."
+        if wannier and wannier.mesh is None:
+            yield "wannier", "the key 'mesh' is missing. It is the k-point mesh of the functions, such as [8, 8, 8]."
+        if not wannier and (settings.export.moment_file or settings.export.xsf):
+            yield "export", "these files are made on the mesh of the Wannier functions. Add a 'wannier' section."
+    if isinstance(source, Imported) and source.electrons and source.fermi_energy is not None:
+        yield "source.fermi_energy", "give either this or source.electrons."
+    yield from _window_faults(deck)
+    yield from _property_faults(deck)
+
+
+def common_notices(deck: Deck) -> list[str]:
     """Keys that are valid, but do not do what the user may think."""
     settings = deck.settings
-    spin, moments, ahc = settings.source.spin, settings.moments, settings.properties.ahc
-    idle: dict[str, str] = {}
-    if spin == "none":
-        idle |= {
-            f"structure.atoms[{i}].moment": "without spin" for i, a in enumerate(settings.structure.atoms) if a.moment
-        }
-        idle["moments.spin_exponent"] = "without spin"
-    if spin != "spinor":
-        idle |= dict.fromkeys(("source.magnetization_axis", "source.spin_orbit"), "without spinors")
-    if moments.poles == 1:
-        idle |= dict.fromkeys(("moments.potential", "moments.spin_exponent", "moments.energy_zero"), "with one pole")
-    elif moments.energy_zero.reference == "absolute":
-        idle["moments.energy_zero.radius"] = "with an absolute reference"
-    for element in settings.source.pseudopotentials.keys() - {atom.element for atom in settings.structure.atoms}:
-        idle[f"source.pseudopotentials.{element}"] = "as no atom is of this element"
-    found = [f"{deck.where(key)} has no effect {reason}." for key, reason in idle.items() if key in deck.lines]
-
-    if spin != "none" and not any(atom.moment for atom in settings.structure.atoms):
-        found.append(f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic.")
-    if ahc and not (spin == "spinor" and settings.source.spin_orbit):
-        found.append(f"{deck.where('properties.ahc')}: σ vanishes without spin-orbit coupling.")
+    found = []
+    if not isinstance(settings.source, PlaneWaves):
+        found += idle_notices(deck, dict.fromkeys(("moments.spin_exponent", "moments.energy_zero"), "with this source"))
+    if not (settings.moments.self_energy or isinstance(settings.source, MomentFile)):
+        found += idle_notices(deck, {"moments.precision": "without a self-energy or a moment file"})
     frozen = settings.wannier.frozen_window if settings.wannier else None
     if frozen and not frozen[0] < 0 <= frozen[1]:
         found.append(f"{deck.where('wannier.frozen_window')} is measured from the Fermi level, and does not hold it.")
     return found
 
 
-Faults = Iterator[tuple[str, str]]
-
-
-def _source_faults(deck: Deck) -> Faults:
-    source = deck.settings.source
-    if len(deck.settings.structure.atoms) > MOST_ATOMS:
-        yield "structure.atoms", f"a cell can have {MOST_ATOMS} atoms at most."
-    for atom in deck.settings.structure.atoms:
-        if atom.element not in source.pseudopotentials:
-            yield "source.pseudopotentials", f"there is no file for {atom.element}."
-    if source.scf.smearing > HOTTEST:
-        yield "source.scf.smearing", "this is above 1 eV. A bare number is in eV, so add the unit."
-
-
-def _moment_faults(deck: Deck) -> Faults:
-    settings = deck.settings
-    moments = settings.moments
-    fitted = isinstance(moments.spin_exponent, ExponentFit)
-    if moments.poles > 1 and moments.potential is None:
-        yield "moments.potential", "two poles need the moment potentials, such as {d2: 20}."
-    if moments.potential and moments.potential.d2 == 0 and moments.potential.d3 != 0:
-        yield "moments.potential.d3", "no spectrum has a third moment without a second. Set d2 above zero."
-    if fitted and (moments.poles == 1 or not (moments.potential and moments.potential.d2)):
-        yield "moments.spin_exponent", "fitting the moment needs two poles and d2 above zero."
-    if fitted and (settings.source.spin == "none" or abs(sum(atom.moment for atom in settings.structure.atoms)) < 1e-8):
-        yield (
-            "moments.spin_exponent",
-            "fitting the moment needs spin, and starting moments that do not add up to zero.",
-        )
-
-
-def _wannier_faults(deck: Deck) -> Faults:
-    wannier = deck.settings.wannier
-    if wannier is None:
-        if any(vars(deck.settings.properties).values()):
-            yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
+def _window_faults(deck: Deck) -> Faults:
+    if (wannier := deck.settings.wannier) is None:
         return
-    for element in wannier.projections.keys() - {atom.element for atom in deck.settings.structure.atoms}:
-        yield f"wannier.projections.{element}", "the structure has no atom of this element."
     frozen, outer = wannier.frozen_window, wannier.outer_window
     if frozen and outer and (frozen[0] < outer[0] or frozen[1] > outer[1]):
         yield "wannier.frozen_window", "it must lie inside wannier.outer_window."
-    ahc = deck.settings.properties.ahc
-    if ahc and outer and not outer[0] < 0 <= outer[1]:
-        yield "wannier.outer_window", "σ needs the Fermi level inside it. Windows are measured from that level."
+    for name in deck.settings.properties.sums if outer and not outer[0] < 0 <= outer[1] else ():
+        yield (
+            "wannier.outer_window",
+            f"properties.{name} needs the Fermi level inside it. Windows are measured from that level.",
+        )
 
 
 def _property_faults(deck: Deck) -> Faults:
     properties = deck.settings.properties
-    path = properties.bands.path if properties.bands else None
-    if path and (len(path) < 2 or any(start.point == end.point for start, end in pairwise(path))):
-        yield "properties.bands.path", "give at least two corners, each different from the one before."
-    if (dos := properties.dos) and dos.window[1] - dos.window[0] > MOST_DOS_BROADENINGS * dos.broadening:
-        yield "properties.dos.broadening", f"it must be at least 1/{MOST_DOS_BROADENINGS} of the window."
-    if ahc := properties.ahc:
-        if ahc.velocity == "berry" and deck.settings.moments.poles > 1:
-            yield "properties.ahc.velocity", "'berry' holds for one pole only. Use first_moment or direct."
-        if ahc.temperature > HOTTEST:
-            yield ("properties.ahc.temperature", "this is above 1 eV. A bare number is in eV, so write '300 K'.")
+    for name, settings in vars(properties).items():
+        path = settings.path if isinstance(settings, AlongPath) else None
+        if path and (len(path) < 2 or any(start.point == end.point for start, end in pairwise(path))):
+            yield f"properties.{name}.path", "give at least two corners, each different from the one before."
+    for name, settings in properties.sums.items():
+        if settings.temperature > HOTTEST:
+            yield f"properties.{name}.temperature", "this is above 1 eV. A bare number is in eV, so write '300 K'."

@@ -16,14 +16,17 @@ from mlsmwf_hpc import units
 from mlsmwf_hpc.runtime.stopping import clock_seconds
 
 T = TypeVar("T")
+Vector = tuple[float, float, float]
+MeshShape = tuple[int, int, int]
+Window = tuple[float, float]
 
 ENERGY_UNITS = {"eV": units.EV, "meV": units.MEV, "Ry": units.RYDBERG, "Ha": 1.0, "K": units.KELVIN}
 LENGTH_UNITS = {"bohr": 1.0, "angstrom": units.ANGSTROM}
 TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 # The line of whatever came from --set.
 OVERRIDE_LINE = 0
-_DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
-_QUANTITY = re.compile(rf"(?P<top>{_DECIMAL})(?:\s*/\s*(?P<bottom>{_DECIMAL}))?\s*(?P<unit>[A-Za-z]*)", re.ASCII)
+DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+_QUANTITY = re.compile(rf"(?P<top>{DECIMAL})(?:\s*/\s*(?P<bottom>{DECIMAL}))?\s*(?P<unit>[A-Za-z]*)", re.ASCII)
 
 
 class DeckFault(Exception):
@@ -128,6 +131,11 @@ energy = quantity(f"an energy, in {', '.join(ENERGY_UNITS)}", ENERGY_UNITS, unit
 energy_with_unit = quantity("an energy with its unit, such as '70 Ry'", ENERGY_UNITS, None)
 
 
+def energy_unit(entry: Entry) -> float:
+    sizes = {name.lower(): ENERGY_UNITS[name] for name in ("eV", "Ry", "Ha")}
+    return sizes[choice(*sizes)(entry)]
+
+
 def duration(entry: Entry) -> float:
     """In seconds. '12:30' is refused, since people mean hours by it and SLURM means minutes."""
     expected = "a time with its unit (s, min, h, d), or hours:minutes:seconds"
@@ -199,6 +207,10 @@ def list_of(read: Reader[T], length: int | None = None) -> Reader[tuple[T, ...]]
     return read_list
 
 
+def one_or_list(read: Reader[T]) -> Reader[tuple[T, ...]]:
+    return lambda entry: list_of(read)(entry) if entry.is_list else (read(entry),)
+
+
 def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
     def read_mapping(entry: Entry) -> dict[str, T]:
         values = {name: read(child) for name, child in entry.pairs(str.capitalize)}
@@ -215,4 +227,7 @@ def mesh(largest: int, most_points: float) -> Reader[tuple[Any, ...]]:
 
 
 vector = list_of(checked(number, lambda value: abs(value) <= 1e4, "must lie between -10000 and 10000"), 3)
+direction = checked(vector, lambda axis: max(map(abs, axis)) > 1e-12, "must not be zero")
+COARSE_MESH = mesh(1000, 1e6)
+STEPS = integer(1, 1_000_000)
 window = checked(list_of(energy, 2), lambda bounds: bounds[0] < bounds[1], "the lower bound must come first")

@@ -1,4 +1,4 @@
-"""Records in HDF5: a dataclass or a list is a group, and an array, number or string is a dataset.
+"""Records in HDF5: a dataclass, mapping or list is a group, and an array, number or string is a dataset.
 
 Every dataset has a CRC-32. HDF5's own checksums are filters, which parallel writes cannot use freely.
 """
@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from math import prod
 from pathlib import Path
+from types import NoneType
 from typing import Any, get_args, get_origin, get_type_hints
 
 import h5py
@@ -71,7 +72,9 @@ def reading(path: Path) -> Iterator[h5py.File]:
 def read_record(node: h5py.Group | h5py.Dataset, kind: Any) -> Any:
     """The value of type `kind`. The type comes from the caller, never from the file."""
     if is_dataclass(kind) and isinstance(kind, type):
-        return kind(**{name: read_record(node[name], hint) for name, hint in get_type_hints(kind).items()})
+        return kind(**{name: _read_field(node, name, hint) for name, hint in get_type_hints(kind).items()})
+    if get_origin(kind) is dict:
+        return {name: read_record(node[name], get_args(kind)[1]) for name in node if not name.endswith(CHECKSUM)}
     if (container := get_origin(kind)) in (list, tuple):
         return container(read_record(node[str(index)], get_args(kind)[0]) for index in range(len(node)))
     array = read_array(node)
@@ -80,11 +83,22 @@ def read_record(node: h5py.Group | h5py.Dataset, kind: Any) -> Any:
     return kind(array) if kind in (bool, int, float) else array
 
 
+def _read_field(group: h5py.Group, name: str, kind: Any) -> Any:
+    """None is stored as nothing at all, and an empty dictionary may be."""
+    if get_origin(kind) is dict and name not in group:
+        return {}
+    if NoneType not in get_args(kind):
+        return read_record(group[name], kind)
+    return read_record(group[name], get_args(kind)[0]) if name in group else None
+
+
 def read_array(dataset: h5py.Dataset, rows: NDArray[np.integer[Any]] | None = None) -> NDArray[Any]:
     """All of a dataset, or some rows of one that was written by rows. ValueError if a checksum fails."""
     if dataset.dtype.hasobject or dataset.id.get_storage_size() < dataset.nbytes or dataset.external:
         raise ValueError(f"{dataset.name} is not a plain array")
     which = () if rows is None else rows
+    if rows is not None and dataset.size == 0:
+        return np.zeros((len(rows), *dataset.shape[1:]), dataset.dtype)
     array = np.asarray(dataset[which], dtype=dataset.dtype)
     if CHECKSUM in dataset.attrs:
         intact = checksum(array) == dataset.attrs[CHECKSUM]
@@ -109,7 +123,8 @@ def _leaves(name: str, record: Any) -> Iterator[tuple[str, NDArray[Any] | Reserv
         yield name, np.asarray(np.char.encode(array, "utf-8")) if array.dtype.kind == "U" else array
     elif record:
         for key, item in record.items():
-            yield from _leaves(f"{name}/{key}", item)
+            if item is not None:
+                yield from _leaves(f"{name}/{key}", item)
     elif name:
         yield name, None
 

@@ -14,10 +14,12 @@ from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions, require_known_format
 
+TABLES = ("bands", "spectral_function", "dos", "ahc", "anisotropy")
+FUNCTION_FOLDER = "functions"
 OUTPUT_NAMES = (
     "results.json",
     "results.h5",
-    *(f"{name}.{ending}" for name in ("bands", "dos", "ahc") for ending in ("dat", "png")),
+    *(f"{name}.{ending}" for name in TABLES for ending in ("dat", "png")),
 )
 
 
@@ -37,6 +39,8 @@ class Results:
             require_known_format(path, json.loads(path.read_text())["format_version"])
         for name in OUTPUT_NAMES:
             (self.folder / name).unlink(missing_ok=True)
+        for path in (self.folder / FUNCTION_FOLDER).glob("w[0-9][0-9][0-9]*_*.xsf"):
+            path.unlink()
 
     def add_values(self, section: str, **values: ArrayLike) -> None:
         self._values.setdefault(section, {}).update({name: np.asarray(v).tolist() for name, v in values.items()})

@@ -22,18 +22,24 @@ class Blocks:
     wedge: Wedge
 
     @property
+    def _shape(self) -> list[int]:
+        """Planes, lines in a plane, and points in a line."""
+        return sorted(self.wedge.mesh.shape)
+
+    @property
     def _per_plane(self) -> int:
-        _, lines, line_length = self.wedge.mesh.shape
+        _, lines, line_length = self._shape
         return min(lines, ceil(lines * line_length / BLOCK_POINTS))
 
     def __len__(self) -> int:
-        return self.wedge.mesh.shape[0] * self._per_plane
+        return self._shape[0] * self._per_plane
 
     def __getitem__(self, number: int) -> tuple[Integer, Real]:
         """The irreducible addresses (k, 3) of a block, line by line, and their weights (k,). There may be none."""
         if not 0 <= number < len(self):
             raise IndexError(number)
         plane, part = divmod(number, self._per_plane)
-        _, lines, line_length = self.wedge.mesh.shape
+        _, lines, line_length = self._shape
         axes = np.meshgrid([plane], np.arange(part, lines, self._per_plane), np.arange(line_length), indexing="ij")
-        return self.wedge.select(np.stack(axes, axis=-1).reshape(-1, 3))
+        addresses = np.stack(axes, axis=-1).reshape(-1, 3)
+        return self.wedge.select(addresses[:, np.argsort(self.wedge.mesh.axes_by_length)])

@@ -21,15 +21,16 @@ class FourierSeries:
         self._shape = coefficients.shape[1:]
         self._coefficients = coefficients.reshape(len(cells), -1)
         self._batch = LANES * max(1, BATCH_BYTES // (LANES * coefficients[0].nbytes))
-        self._second, second_place = np.unique(cells[:, 1], return_inverse=True)
-        self._third, third_place = np.unique(cells[:, 2], return_inverse=True)
-        self._place_in_plane = second_place * len(self._third) + third_place
 
     def at_points(self, points: Real) -> Iterator[Complex]:
         """Batches (k, ...) at any fractional points (k, 3)."""
         for start in range(0, len(points), self._batch):
             phases = _phases(points[start : start + self._batch] @ self._cells.T)
             yield (phases @ self._coefficients).reshape(-1, *self._shape)
+
+    def at(self, points: Real) -> Complex:
+        """The same in one piece."""
+        return np.concatenate(list(self.at_points(points)))
 
     def in_plane(self, mesh: Mesh, addresses: Integer) -> Iterator[Complex]:
         """Batches (k, ...) at mesh addresses that lie in one plane, line by line. Each overwrites the last.
@@ -38,8 +39,9 @@ class FourierSeries:
         """
         batch = np.empty((self._batch, self._coefficients.shape[1]), dtype=complex)
         filled = 0
-        for line, positions in self._lines(addresses / mesh.shape):
-            phases = _phases(np.outer(positions, self._third))
+        for line, phases in self._lines(
+            (addresses / mesh.shape)[:, mesh.axes_by_length], self._cells[:, mesh.axes_by_length]
+        ):
             while len(phases):
                 now, phases = np.split(phases, [len(batch) - filled])
                 np.matmul(now, line, out=batch[filled : filled + len(now)])
@@ -49,19 +51,21 @@ class FourierSeries:
         if filled:
             yield batch[:filled].reshape(-1, *self._shape)
 
-    def _lines(self, points: Real) -> Iterator[tuple[Complex, Real]]:
-        """For each line, the coefficients (R3, ...) that remain, and the third coordinates of its points."""
+    def _lines(self, points: Real, cells: Integer) -> Iterator[tuple[Complex, Complex]]:
+        """For each line, the coefficients (R3, ...) that remain, and the phases (k, R3) of its points."""
+        second, second_place = np.unique(cells[:, 1], return_inverse=True)
+        third, third_place = np.unique(cells[:, 2], return_inverse=True)
         first_sum = csr_array(
-            (_phases(points[0, 0] * self._cells[:, 0]), (self._place_in_plane, np.arange(len(self._cells)))),
-            shape=(len(self._second) * len(self._third), len(self._cells)),
+            (_phases(points[0, 0] * cells[:, 0]), (second_place * len(third) + third_place, np.arange(len(cells)))),
+            shape=(len(second) * len(third), len(cells)),
         )
-        plane = (first_sum @ self._coefficients).reshape(len(self._second), -1)
-        seconds, starts = np.unique(points[:, 1], return_index=True)
-        thirds = np.split(points[:, 2], starts[1:])
-        for start in range(0, len(seconds), LINES_AT_ONCE):
+        plane = (first_sum @ self._coefficients).reshape(len(second), -1)
+        lines, starts = np.unique(points[:, 1], return_index=True)
+        positions = np.split(points[:, 2], starts[1:])
+        for start in range(0, len(lines), LINES_AT_ONCE):
             group = slice(start, start + LINES_AT_ONCE)
-            lines = _phases(np.outer(seconds[group], self._second)) @ plane
-            yield from zip(lines.reshape(len(lines), len(self._third), -1), thirds[group], strict=True)
+            for line, along in zip(_phases(np.outer(lines[group], second)) @ plane, positions[group], strict=True):
+                yield line.reshape(len(third), -1), _phases(np.outer(along, third))
 
 
 def _phases(turns: Real) -> Complex:

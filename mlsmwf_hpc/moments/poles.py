@@ -1,26 +1,16 @@
-"""The block Hamiltonian whose physical block reproduces the spectral moments, and its eigenstates."""
+"""Poles and spectral weights: the eigenstates of the block Hamiltonian."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real, from_spectrum, hermitian_part
+from mlsmwf_hpc.arrays import Complex, Real, from_spectrum, point_text
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.moments.jacobi import NoSpectrum, block_hamiltonian
+from mlsmwf_hpc.moments.series import Moments
 
-# Eigenvalues of M2+ below this fraction of the largest are rounding noise.
-SINGULAR = 1e-12
-
-
-@dataclass(frozen=True)
-class Moments:
-    """The first 2P moments in an orthonormal basis of N functions: M_I = (M1 − zero)^I + M_I+."""
-
-    first: Complex
-    """M1 (..., N, N) in Ha, on the source's own energy scale."""
-    excess: tuple[Complex, ...] = ()
-    """M_I+ (..., N, N) in Ha^I for I = 2 … 2P − 1. Empty for one pole."""
-    energy_zero: float = 0.0
-    """The energy from which the powers are measured."""
+# A state with less weight than this is an uncoupled auxiliary one.
+WEIGHTLESS = 1e-20
 
 
 @dataclass(frozen=True)
@@ -39,35 +29,21 @@ class Poles:
         """Spectral weights (..., P·N), which sum to N."""
         return np.sum(np.abs(self.physical) ** 2, axis=-2)
 
-
-def block_hamiltonian(moments: Moments) -> Complex:
-    """The matrix (..., P·N, P·N), with auxiliary components expressed in the physical basis."""
-    if not moments.excess:
-        return moments.first
-    second, third = moments.excess
-    zero = moments.energy_zero * np.eye(second.shape[-1])
-    shifted = moments.first - zero
-    coupling, inverse = _root_and_inverse(second)
-    # In terms of the excess moments, the large powers of M1 have cancelled analytically.
-    auxiliary = hermitian_part(inverse @ (third - second @ shifted - shifted @ second) @ inverse)
-    return np.block([[moments.first, coupling], [coupling, auxiliary + zero]])
+    def powers(self, energy_zero: float) -> Complex:
+        """The moments M_I (..., 2P − 1, N, N) for I = 1 … 2P − 1, measured from `energy_zero`."""
+        orders = range(1, 2 * self.vectors.shape[-3])
+        return np.stack([from_spectrum((self.energies - energy_zero) ** n, self.physical) for n in orders], axis=-3)
 
 
-def solve_poles(moments: Moments) -> Poles:
-    energies, vectors = np.linalg.eigh(block_hamiltonian(moments))
+def solve_poles(moments: Moments, k_points: Real) -> Poles:
+    """The fractional `k_points` (..., 3) serve the message on moments that belong to no spectrum."""
     *leading, size, _ = moments.first.shape
+    try:
+        energies, vectors = np.linalg.eigh(block_hamiltonian(moments))
+    except NoSpectrum as fault:
+        point = np.broadcast_to(k_points, (*leading, 3))[fault.index]
+        raise InputError(
+            f"No spectrum has these moments: at k = {point_text(point)} the moment of order {fault.order} {fault}."
+        ) from None
     states = energies.shape[-1]
     return Poles(energies, vectors.reshape(*leading, states // size, size, states))
-
-
-def _root_and_inverse(variance: Complex) -> tuple[Complex, Complex]:
-    """The Hermitian root, which is smooth in k, and its pseudo-inverse, which decouples singular directions."""
-    values, vectors = np.linalg.eigh(variance)
-    noise = SINGULAR * np.abs(values).max(axis=-1, keepdims=True)
-    if np.any(values < -noise):
-        raise InputError(
-            f"The moment of order 2 has a negative variance, {values.min():.3g} Ha², so no spectrum has these moments."
-        )
-    coupled = values > noise
-    roots = np.sqrt(np.where(coupled, values, 1.0))
-    return from_spectrum(coupled * roots, vectors), from_spectrum(coupled / roots, vectors)

@@ -1,6 +1,6 @@
 """Bloch sums of atom-centred functions: projectors, starting guesses and trial orbitals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,17 +46,21 @@ def for_each_component(functions: Complex, components: int) -> Complex:
     return copies.reshape(-1, components, functions.shape[-1])
 
 
-def valence_orbital(pseudo: Pseudopotential, ell: int, bond_length: float, largest: float) -> CubicSpline:
+def valence_orbital(
+    pseudo: Pseudopotential, ell: int, bond_length: float, largest: float, is_semicore: Callable[[CubicSpline], bool]
+) -> CubicSpline:
     """The transform of a normalised trial orbital that reaches about as far as the nearest neighbours.
 
-    It is the file's outermost orbital of that l. A file without one gets a nodeless exponential.
+    It is the file's outermost orbital of that l. A file that has none, or only a semicore one, gets an exponential.
     """
     r = pseudo.radii
-    candidates = [orbital.values for orbital in pseudo.orbitals if orbital.angular_momentum == ell]
-    values = max(
-        candidates,
-        key=lambda values: float(radial_integral(pseudo, r * values**2)),
-        default=r ** (ell + 1) * np.exp(-(ell + 1.5) * r / (0.4 * bond_length)),
-    )
-    confined = values * np.exp(-((r / (0.7 * bond_length)) ** 2))
-    return bessel_transform(pseudo, r * confined / np.sqrt(radial_integral(pseudo, confined**2)), ell, largest)
+
+    def transform(values: Real) -> CubicSpline:
+        confined = values * np.exp(-((r / (0.7 * bond_length)) ** 2))
+        return bessel_transform(pseudo, r * confined / np.sqrt(radial_integral(pseudo, confined**2)), ell, largest)
+
+    if candidates := [orbital.values for orbital in pseudo.orbitals if orbital.angular_momentum == ell]:
+        outermost = transform(max(candidates, key=lambda values: float(radial_integral(pseudo, r * values**2))))
+        if not is_semicore(outermost):
+            return outermost
+    return transform(r ** (ell + 1) * np.exp(-(ell + 1.5) * r / (0.4 * bond_length)))

@@ -1,17 +1,19 @@
 """Filling the poles of all k-points with electrons, and fitting the spin exponent t to a moment."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
 
-from mlsmwf_hpc.arrays import Complex, Real, expectation_values
+from mlsmwf_hpc.arrays import Complex, expectation_values
 from mlsmwf_hpc.moments.occupations import entropy, find_fermi_level, occupation
-from mlsmwf_hpc.moments.poles import Moments, Poles, solve_poles
+from mlsmwf_hpc.moments.poles import WEIGHTLESS, Poles, solve_poles
+from mlsmwf_hpc.moments.sampling import Sampling
+from mlsmwf_hpc.moments.series import Moments
 from mlsmwf_hpc.planewave.potentials import ByChannel, Potentials
-from mlsmwf_hpc.planewave.states import States, polarization_matrix
+from mlsmwf_hpc.planewave.states import States, polarization_matrix, semicore_polarization
 from mlsmwf_hpc.planewave.system import System
 
 EXPONENT_LIMIT = 10.0
@@ -20,20 +22,6 @@ MOMENT_TOLERANCE = 1e-3  # μB
 # and the linearisation is renewed until a step is below the second, where its error is about 1e-5.
 LARGEST_STEP = 0.5
 NEGLIGIBLE_STEP = 0.005
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The irreducible k-points, and the part of them that this process works on."""
-
-    points: Real
-    weights: Real
-    own: range
-    add_up: Callable[[Real], Real]
-    """Sums an array over all processes."""
-    temperature: float
-    visit: Callable[[range], Iterable[int]] = iter
-    """Hands out the eigenvalue problems of a step, so that the caller can report progress or break off."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +45,16 @@ class Filler:
         self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
         self._first = self._stack([np.diag(own.energies) for own in states])
         self._polarization = self._stack([polarization_matrix(system, own) for own in states])
+        semicore = np.zeros((len(sampling.points), system.spin.channels, 2))
+        semicore[sampling.own] = np.reshape(
+            [(own.semicore_energies.sum(), semicore_polarization(system, own)) for own in states],
+            (len(sampling.own), system.spin.channels, 2),
+        )
+        totals = system.spin.degeneracy * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
+        self._semicore_energy, self._semicore_moment = totals
 
     def at(self, exponent: float) -> Filling:
-        return self._fill(self._moments(exponent), exponent)
+        return self._fill(self._excess(exponent), exponent)
 
     def fitted(self, moment: float, exponent: float) -> Filling:
         """The filling with N↑ − N↓ = `moment`, or the nearest within the limits on t. `exponent` is a guess.
@@ -85,12 +80,11 @@ class Filler:
         return filling
 
     def _fitted_nearby(self, moment: float, exponent: float, reach: float) -> Filling:
-        moments = self._moments(exponent)
-        second, *higher = moments.excess
+        second, *higher = self._excess(exponent)
         slope = self._matrices(self._potentials.second_slope(exponent))
 
         def fill(trial: float) -> Filling:
-            return self._fill(replace(moments, excess=(second + (trial - exponent) * slope, *higher)), trial)
+            return self._fill([second + (trial - exponent) * slope, *higher], trial)
 
         @cache
         def miss(trial: float) -> float:
@@ -102,9 +96,8 @@ class Filler:
                 return fill(brentq(miss, exponent, end, xtol=1e-9))
         return fill(min((exponent, lowest, highest), key=lambda trial: abs(miss(trial))))
 
-    def _moments(self, exponent: float) -> Moments:
-        excess = tuple(self._matrices(potential) for potential in self._potentials.excess(exponent))
-        return Moments(self._first, excess, self._potentials.energy_zero)
+    def _excess(self, exponent: float) -> list[Complex]:
+        return [self._matrices(potential) for potential in self._potentials.excess(exponent)]
 
     def _matrices(self, potential: ByChannel) -> Complex:
         return self._stack([own.matrix_of(potential[own.channel]) for own in self._states])
@@ -113,24 +106,26 @@ class Filler:
         size = self._system.functional.basis_states
         return np.array(matrices).reshape(len(self._sampling.own), self._system.spin.channels, size, size)
 
-    def _fill(self, moments: Moments, exponent: float) -> Filling:
+    def _fill(self, excess: Sequence[Complex], exponent: float) -> Filling:
         sampling = self._sampling
-        poles = solve_poles(moments)
+        moments = Moments.from_excess(self._first, excess, self._potentials.energy_zero)
+        poles = solve_poles(moments, sampling.points[sampling.own][:, None])
         table = np.zeros((3, len(sampling.points), *poles.energies.shape[1:]))
         table[:, sampling.own] = (poles.energies, poles.weights, expectation_values(self._polarization, poles.physical))
         energies, weights, polarizations = sampling.add_up(table)
 
         k_weights = self._system.spin.degeneracy * sampling.weights[:, None, None]
-        level = find_fermi_level(energies, k_weights * weights, self._system.electrons, sampling.temperature)
+        level = find_fermi_level(energies, k_weights * weights, self._system.electrons_in_basis, sampling.temperature)
         occupations = occupation(energies, level, sampling.temperature)
         free_energies = occupations * energies - sampling.temperature * entropy(occupations)
+        moment = self._semicore_moment + np.sum(k_weights * polarizations * occupations)
         # The wedge alone would miss the points of each star at which the spins are swapped.
         compensated = self._system.symmetry.swaps_spins.any()
         return Filling(
             exponent=exponent,
             fermi_level=level,
-            moment=0.0 if compensated else float(np.sum(k_weights * polarizations * occupations)),
-            band_free_energy=float(np.sum(k_weights * weights * free_energies)),
-            highest_occupation=float(occupations[..., -1].max()),
+            moment=0.0 if compensated else float(moment),
+            band_free_energy=float(self._semicore_energy + np.sum(k_weights * weights * free_energies)),
+            highest_occupation=float(np.where(weights > WEIGHTLESS, occupations, 1).min(axis=-1).max()),
             poles=poles,
         )

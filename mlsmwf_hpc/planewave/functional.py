@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.moments.potentials import density_parameter
 
 EMPTY = 1e-12  # 1/bohr³
 
@@ -67,7 +68,7 @@ def unpolarised_correlation_potential(total: Real) -> Real:
 
 def _uniform_gas(total: Real, fit: _Fit) -> tuple[Real, Real]:
     """The correlation energy per electron ε, and the potential ε − (r_s/3) dε/dr_s."""
-    rs = np.cbrt(3 / (4 * np.pi * total))
+    rs = density_parameter(total)
     root, log = np.sqrt(rs), np.log(rs)
     denominator = 1 + fit.beta1 * root + fit.beta2 * rs
     energy = np.where(rs < 1, fit.a * log + fit.b + fit.c * rs * log + fit.d * rs, fit.gamma / denominator)

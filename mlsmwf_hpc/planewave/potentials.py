@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
-from mlsmwf_hpc.moments.potentials import excess_potentials, log_zeta
+from mlsmwf_hpc.moments.potentials import density_parameter, log_zeta, with_spin_factor
 from mlsmwf_hpc.planewave import functional
 from mlsmwf_hpc.planewave.basis import LocalPotential
 from mlsmwf_hpc.planewave.system import System
@@ -50,16 +50,29 @@ class Potentials:
 
     def excess(self, exponent: float) -> list[ByChannel]:
         """V_I+ for I = 2 … 2P − 1."""
-        return [self._by_channel(self._coefficients(values)) for values in self._excess_values(exponent)]
+        if self._system.functional.form is None:
+            return []
+        return [self._by_channel(self._coefficients(self._second(exponent))), *self._beyond_second]
 
     def second_slope(self, exponent: float) -> ByChannel:
         """∂V_2+/∂t."""
-        return self._by_channel(self._coefficients(self._excess_values(exponent)[0] * self.log_zetas))
+        return self._by_channel(self._coefficients(self._second(exponent) * self.log_zetas))
 
-    def _excess_values(self, exponent: float) -> list[Real]:
+    def _second(self, exponent: float) -> Real:
+        return with_spin_factor(self._bare_excess[0], self.log_zetas, exponent)
+
+    @cached_property
+    def _beyond_second(self) -> list[ByChannel]:
+        return [self._by_channel(self._coefficients(values)) for values in self._bare_excess[1:]]
+
+    @cached_property
+    def _bare_excess(self) -> Real:
+        """(order, spin, n1, n2, n3), without ζ^t."""
+        form = self._system.functional.form
+        assert form is not None
         total, _ = functional.total_and_polarization(self._with_core)
         correlation = functional.unpolarised_correlation_potential(total)
-        return excess_potentials(self._system.functional.coefficients, correlation, self.log_zetas, exponent)
+        return form(density_parameter(total), correlation)[:, : len(self._with_core)]
 
     def _coefficients(self, values: Real) -> Complex:
         # A non-linear function on a grid has only the grid's symmetry, which would split multiplets.

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import block_diag
 
-from mlsmwf_hpc.arrays import Complex, Real, dagger
+from mlsmwf_hpc.arrays import Complex, Real, dagger, in_basis
+from mlsmwf_hpc.crystal.spin import Spin, torque_operator
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.formats.upf import Pseudopotential, RadialFunction
 from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums
 from mlsmwf_hpc.planewave.harmonics import angular_momentum
 from mlsmwf_hpc.planewave.radial import bessel_transform
-from mlsmwf_hpc.planewave.spin import Spin
 
 DERIVATIVE_STEP = 1e-4  # 1/bohr
 
@@ -20,7 +20,7 @@ class NonlocalPotential:
     """V = Σ |β_i s⟩ D_is,js' ⟨β_j s'| for wavevectors up to `largest`."""
 
     def __init__(self, crystal: Crystal, pseudos: Mapping[str, Pseudopotential], spin: Spin, largest: float) -> None:
-        self._lattice = crystal.lattice
+        self._lattice, self._spin = crystal.lattice, spin
         self._shells: list[Shell] = []
         blocks = []
         for element in crystal.species:
@@ -57,6 +57,11 @@ class NonlocalPotential:
             slope = (self.projectors(wavevectors + step) - self.projectors(wavevectors - step)) / (2 * DERIVATIVE_STEP)
             halves.append(_amplitudes(slope, states).conj() @ coupled)
         return np.array(halves) + dagger(np.array(halves))
+
+    def torque(self, wavevectors: Real, states: Complex) -> Complex:
+        """⟨ψ_m| −(i/2) [V, σ] |ψ_n⟩ (3, m, n) in Ha, for spinors. Only the spin-orbit part of V contributes."""
+        amplitudes = _amplitudes(self.projectors(wavevectors), states)
+        return in_basis(torque_operator(self._couplings, self._spin.pauli_matrices()), amplitudes.T)
 
 
 def _amplitudes(projectors: Complex, states: Complex) -> Complex:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, from_spectrum
+from mlsmwf_hpc.mixing import History
 from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
+from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.planewave.basis import Basis
-from mlsmwf_hpc.planewave.filling import Filler, Filling, Sampling
-from mlsmwf_hpc.planewave.mixing import History, next_density
+from mlsmwf_hpc.planewave.filling import Filler, Filling
+from mlsmwf_hpc.planewave.mixing import next_density
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import States, solve_states
 from mlsmwf_hpc.planewave.system import System
@@ -128,6 +130,7 @@ def _output_density(system: System, sampling: Sampling, states: Sequence[States]
         filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
         natural = np.tensordot(orbitals[k, channel][:, filled], own.functions, axes=(0, 0))
         weight = system.spin.degeneracy * sampling.weights[sampling.own[k]]
-        contribution = own.basis.density(natural, weight * numbers[k, channel, filled])
+        held = np.concatenate([np.ones(len(own.semicore_energies)), numbers[k, channel, filled]])
+        contribution = own.basis.density(np.concatenate([own.semicore_functions, natural]), weight * held)
         values[system.spin.densities_of(channel)] += np.rint(contribution / DENSITY_QUANTUM) * DENSITY_QUANTUM
     return system.grid.symmetrised(system.grid.coefficients(sampling.add_up(values)), system.symmetry)

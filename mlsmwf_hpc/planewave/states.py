@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Complex, Real, point_text
+from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.planewave.atomic import bloch_sums, for_each_component
 from mlsmwf_hpc.planewave.basis import Basis, LocalPotential, braket
 from mlsmwf_hpc.planewave.davidson import lowest_states
 from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.units import EV
 
 DEGENERATE = 1e-7  # Ha
 # A state that is not wanted needs only to be known to lie above those that are.
 SPARE_RESIDUAL_PER_GAP = 0.1
 LOOSEST_RESIDUAL = 0.05  # Ha
+LEAST_SEMICORE_GAP = 0.5 * EV
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,17 @@ class States:
     channel: int
     energies: Real
     """(N_S,) in Ha."""
+    semicore_energies: Real
     block: Complex
-    """(state, component, G): φ, then a few spare states that speed up the next solution."""
+    """(state, component, G): the semicore states, φ, then a few spare states that speed up the next solution."""
 
     @property
     def functions(self) -> Complex:
-        return self.block[: len(self.energies)]
+        return self.block[len(self.semicore_energies) :][: len(self.energies)]
+
+    @property
+    def semicore_functions(self) -> Complex:
+        return self.block[: len(self.semicore_energies)]
 
     def matrix_of(self, potential: LocalPotential) -> Complex:
         """⟨φ_m|V|φ_n⟩."""
@@ -36,8 +44,8 @@ class States:
         return braket(self.functions, self.basis.multiplier(potential)(self.functions))
 
 
-def block_size(basis_states: int) -> int:
-    return basis_states + max(4, basis_states // 7)
+def block_size(eigenstates: int) -> int:
+    return eigenstates + max(4, eigenstates // 7)
 
 
 def solve_states(
@@ -49,8 +57,8 @@ def solve_states(
     guess: Complex | None = None,
     ceiling: float = np.inf,
 ) -> States:
-    """The lowest N_S states, with residual norms below `tolerance` (Ha) for those under `ceiling`."""
-    wanted = system.functional.basis_states
+    """The semicore states and N_S more, with residual norms below `tolerance` (Ha) for those under `ceiling`."""
+    wanted, semicore = system.functional.eigenstates, system.functional.semicore_states
     shape = (-1, system.spin.components, len(basis))
     kinetic = np.tile(basis.kinetic, system.spin.components)
     multiply = basis.multiplier(potential)
@@ -73,12 +81,29 @@ def solve_states(
 
     guess = _first_guess(system, basis) if guess is None else guess
     energies, rows = lowest_states(apply, precondition, guess.reshape(len(guess), -1), block_size(wanted), tolerances)
-    return States(basis, channel, energies[:wanted], _with_definite_edge(energies, rows, wanted).reshape(shape))
+    if semicore and energies[semicore] - energies[semicore - 1] < LEAST_SEMICORE_GAP:
+        gaps = np.diff(energies[:wanted]) / EV
+        raise InputError(
+            f"moments.semicore_states: at k = {point_text(basis.k_point)} the gap above state {semicore} is only "
+            f"{gaps[semicore - 1]:.2f} eV. The lowest states there have gaps above state "
+            f"{', '.join(map(str, 1 + np.flatnonzero(gaps * EV > LEAST_SEMICORE_GAP)[:5])) or 'none'}."
+        )
+    block = _with_definite_edge(energies, rows, wanted).reshape(shape)
+    return States(basis, channel, energies[semicore:wanted], energies[:semicore], block)
 
 
 def polarization_matrix(system: System, states: States) -> Complex:
     """⟨φ_m| (↑ − ↓) |φ_n⟩."""
     return braket(states.functions, states.functions * system.spin.signs_of(states.channel)[:, None])
+
+
+def semicore_polarization(system: System, states: States) -> float:
+    return float(np.sum(np.abs(states.semicore_functions) ** 2 * system.spin.signs_of(states.channel)[:, None]))
+
+
+def spin_matrices(system: System, states: States) -> Complex:
+    """⟨φ_m|σ|φ_n⟩ (3, N_S, N_S) of spinors."""
+    return np.array([braket(states.functions, pauli @ states.functions) for pauli in system.spin.pauli_matrices()])
 
 
 def velocity_matrices(system: System, states: States) -> Complex:
@@ -91,7 +116,7 @@ def velocity_matrices(system: System, states: States) -> Complex:
 def _first_guess(system: System, basis: Basis) -> Complex:
     """Atomic orbitals and the slowest plane waves, with a little noise so that no symmetry is missed."""
     components = system.spin.components
-    count = min(len(basis), -(-3 * block_size(system.functional.basis_states) // (2 * components)))
+    count = min(len(basis), -(-3 * block_size(system.functional.eigenstates) // (2 * components)))
     waves = np.zeros((count, len(basis)), dtype=complex)
     waves[np.arange(count), np.argsort(basis.kinetic.round(9), kind="stable")[:count]] = 1
     waves += 0.02 * np.random.default_rng(0).standard_normal(waves.shape) / (1 + basis.kinetic) ** 2

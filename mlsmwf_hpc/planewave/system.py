@@ -6,31 +6,39 @@ from functools import cached_property
 from math import pi
 
 from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.formats.upf import Pseudopotential
+from mlsmwf_hpc.moments.potentials import Form
 from mlsmwf_hpc.planewave.atomic import Shell
 from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import IonicFields, ionic_fields
 from mlsmwf_hpc.planewave.projectors import NonlocalPotential
 from mlsmwf_hpc.planewave.radial import bessel_transform
-from mlsmwf_hpc.planewave.spin import Spin
 
 
 @dataclass(frozen=True)
 class MomentFunctional:
     basis_states: int
     """N_S of each channel."""
-    coefficients: tuple[float, ...] = ()
-    """d_I for I = 2 … 2P − 1. None at all is Kohn-Sham theory."""
+    semicore_states: int = 0
+    """The states of each channel below those, which feel M1 alone and are full."""
+    form: Form | None = None
+    """Of the moment potentials. None is Kohn-Sham theory."""
     zero_offset: float = 0.0
     """The energy zero in Ha: absolute, or above the interstitial potential if there is a radius."""
     interstitial_radius: float | None = None
 
     @property
     def poles(self) -> int:
-        return len(self.coefficients) // 2 + 1
+        return self.form.orders // 2 + 1 if self.form else 1
+
+    @property
+    def eigenstates(self) -> int:
+        """Of M1 at each k-point."""
+        return self.semicore_states + self.basis_states
 
 
 @dataclass(frozen=True)
@@ -48,9 +56,8 @@ class System:
         return sum(self.pseudos[element].valence for element in self.crystal.elements)
 
     @property
-    def channel_symmetry(self) -> Symmetry:
-        """The operations under which one spin channel maps on itself."""
-        return self.symmetry if self.spin.components == 2 else self.symmetry.select(~self.symmetry.swaps_spins)
+    def electrons_in_basis(self) -> float:
+        return self.electrons - self.spin.degeneracy * self.spin.channels * self.functional.semicore_states
 
     @property
     def largest_wavenumber(self) -> float:

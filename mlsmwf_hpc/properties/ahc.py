@@ -37,7 +37,7 @@ class HallConductivity:
         if self.velocity == "berry":
             curl = list(model.position_curl().swapaxes(0, 1))
             return Interpolator(model, curl, [model.gradient(model.hamiltonian), model.position], self._window)
-        velocity = model.velocity if self.velocity == "direct" else model.gradient(model.first_moment)
+        velocity = model.operators["velocity"] if self.velocity == "direct" else model.gradient(model.first_moment)
         return Interpolator(model, [], [velocity], self._window)
 
     def summed(self, bands: Bands, k_weights: Real) -> Real:

@@ -1,4 +1,4 @@
-"""Energies, spectral weights and spin polarisation at chosen k-points."""
+"""Energies, spectral weights, spins and torques at chosen k-points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,11 +18,19 @@ class WeightedBands:
     weights: Real
     polarizations: Real
     """The ↑ part of the weight minus the ↓ part."""
+    vectors: dict[str, Real]
+    """(k, state, 3) for those of `pauli` and `torque` that the model has, on the physical component."""
 
 
 def weighted_bands(models: Sequence[Model], points: Real) -> WeightedBands:
-    channels = [Interpolator(model, [model.weight, model.polarization]).at_points(points) for model in models]
+    names: list[str] = [name for name in ("pauli", "torque") if name in models[0].operators]
+    channels = []
+    for model in models:
+        components = [model.operators[name][:, x] for name in names for x in range(3)]
+        channels.append(Interpolator(model, [model.weight, model.polarization, *components]).at_points(points))
     energies = np.concatenate([bands.energies for bands in channels], axis=1)
-    weights, polarizations = np.concatenate([bands.expectations for bands in channels], axis=2).swapaxes(0, 1)
     order = np.argsort(energies, axis=1, kind="stable")
-    return WeightedBands(*(np.take_along_axis(values, order, axis=1) for values in (energies, weights, polarizations)))
+    values = np.concatenate([bands.expectations for bands in channels], axis=2).swapaxes(1, 2)
+    values = np.take_along_axis(values, order[..., None], axis=1)
+    vectors = {name: values[..., 2 + 3 * i : 5 + 3 * i] for i, name in enumerate(names)}
+    return WeightedBands(np.take_along_axis(energies, order, axis=1), values[..., 0], values[..., 1], vectors)

@@ -43,5 +43,5 @@ class ElectronCount:
             return find_fermi_level(self._bins.energies, total, electrons, temperature, COUNT_SLACK)
         raise RunError(
             f"The Wannier model reaches its {electrons:.4f} electrons nowhere within {SEARCHED / EV:.0f} eV of the "
-            "self-consistent Fermi level. Check the windows, or give properties.ahc.fermi_energy."
+            "source's Fermi level. Check the windows, or give the property a fermi_energy."
         )

@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, is_dataclass
 from pathlib import Path
@@ -47,11 +47,16 @@ class Stage(Generic[T]):
         return fingerprint(*self.inputs)
 
 
+Plan = dict[str, Stage[Any]]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Stage):
         return value.fingerprint
     if is_dataclass(value) and not isinstance(value, type):
         return asdict(value)
+    if isinstance(value, complex):
+        return value.real, value.imag
     raise TypeError(f"{type(value)} has no fingerprint")
 
 
@@ -101,18 +106,31 @@ class Checkpoints:
             write_rows(world, self.path(stage), attributes, "output", rows)
         world.only_root(lambda: self.drop_partial(stage))
 
-    def load_state(self, stage: Stage[Any], kind: type[T]) -> T | None:
-        """The newest state of an unfinished stage that is intact."""
+    def load_state(self, stage: Stage[Any], kind: type[T], digests: Sequence[int] = ()) -> T | None:
+        """The newest state of an unfinished stage that is intact.
+
+        `digests` are those of the overlaps whose phases it builds on. They differ when those are computed again.
+        """
+
+        def extract(file: Any) -> tuple[T, str, list[int]]:
+            return (
+                hdf5.read_record(file["state"], kind),
+                file.attrs["progress"],
+                hdf5.read_record(file["digests"], list[int]),
+            )
+
         for path in reversed(partial_files(self.path(stage))):
-            found = self._read(path, lambda file: (hdf5.read_record(file["state"], kind), file.attrs["progress"]))
-            if found:
+            found = self._read(path, extract)
+            if found and found[2] == list(digests):
                 self._log.item("resumed", f"{stage.name}: {found[1]}")
                 return found[0]
+            if found:
+                self._log.line(f"  The overlaps have been computed anew since {path.name}, so it is not used.")
             path.unlink()  # Or it would count as one of the states that are kept.
         return None
 
-    def save_state(self, stage: Stage[Any], state: Any, progress: str) -> None:
-        self._write(self._next_partial(stage), stage, progress, {"state": state})
+    def save_state(self, stage: Stage[Any], state: Any, progress: str, digests: Sequence[int] = ()) -> None:
+        self._write(self._next_partial(stage), stage, progress, {"state": state, "digests": list(digests)})
         for path in partial_files(self.path(stage))[:-STATES_KEPT]:
             path.unlink()
 

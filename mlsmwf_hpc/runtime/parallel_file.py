@@ -85,4 +85,5 @@ def _write_through_root(world: World, path: Path, group: str, rows: Rows, starts
 
 
 def _put(dataset: h5py.Dataset, start: int, piece: NDArray[Any]) -> None:
-    dataset[start : start + len(piece)] = piece
+    if piece.size:
+        dataset[start : start + len(piece)] = piece

@@ -47,7 +47,7 @@ def describe_status(folder: Path) -> Iterator[str]:
     yield f"state: {f'running ({owner})' if owner else outcome}"
     yield f"deck: {deck}\n"
     for name, file in stages.items():
-        yield f"  {name:<14} {stage_state(folder / CHECKPOINT_FOLDER / file)}"
+        yield f"  {name:<22} {stage_state(folder / CHECKPOINT_FOLDER / file)}"
     with suppress(OSError):
         lines = (folder / LOG_NAME).read_text(encoding="utf-8", errors="replace").splitlines()
         yield from ("\nThe log ends with:", *lines[-LOG_TAIL:])

@@ -1,47 +1,67 @@
 """Moments from the self-consistent plane-wave density."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import fft
+from scipy.interpolate import CubicSpline
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real
-from mlsmwf_hpc.moments.poles import Moments
+from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
+from mlsmwf_hpc.crystal.mesh import Shape
+from mlsmwf_hpc.moments.series import Moments
 from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums, for_each_component, valence_orbital
 from mlsmwf_hpc.planewave.basis import Basis, braket
 from mlsmwf_hpc.planewave.potentials import Potentials
-from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, velocity_matrices
+from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, spin_matrices, velocity_matrices
 from mlsmwf_hpc.planewave.system import System
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
+from mlsmwf_hpc.wannier.disentangle import nearest_isometry
 
 RESIDUAL = 1e-7  # Ha
+# An atomic orbital with more than this share in the semicore states is one of them.
+SEMICORE_SHARE = 0.8
 
 
 class PlaneWaveSource:
-    """`trial_shells` are pairs (atom, l). Their orbitals are ordered by shell, m and spin component."""
+    """`trial_shells` are pairs (atom, l). Their orbitals are ordered by shell, m and spin component.
+
+    The potentials may come from a system whose moment had another direction.
+    """
 
     def __init__(
-        self, system: System, density: Complex, exponent: float, trial_shells: Sequence[tuple[int, int]] = ()
+        self, system: System, potentials: Potentials, exponent: float, trial_shells: Sequence[tuple[int, int]] = ()
     ) -> None:
-        self._system = system
-        self._potentials = Potentials(system, density)
-        self._excess = self._potentials.excess(exponent)
-        self._trial_shells = trial_shells
+        self._system, self._potentials, self._trial_shells = system, potentials, trial_shells
+        self._excess = potentials.excess(exponent)
+
+    def states(self, k_point: Real, channel: int) -> States:
+        basis = Basis(self._system.grid, k_point)
+        return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
 
     def moments(self, k_point: Real, channel: int) -> Moments:
-        return self._moments_in(self._states(k_point, channel))
+        return self.moments_in(self.states(k_point, channel))
+
+    def moments_in(self, states: States) -> Moments:
+        excess = [states.matrix_of(potential[states.channel]) for potential in self._excess]
+        return Moments.from_excess(np.diag(states.energies).astype(complex), excess, self._potentials.energy_zero)
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:
-        system, states = self._system, self._states(k_point, channel)
+        system, states = self._system, self.states(k_point, channel)
+        operators = {"velocity": velocity_matrices(system, states)}
+        if system.spin.components == 2:
+            operators["pauli"] = spin_matrices(system, states)
+            operators["torque"] = system.nonlocal_potential.torque(states.basis.wavevectors, states.functions)
         return BlochBasis(
-            moments=self._moments_in(states),
+            moments=self.moments_in(states),
             projections=braket(states.functions, self.trial_functions(states.basis)),
             polarization=polarization_matrix(system, states),
-            velocity=velocity_matrices(system, states),
+            operators=operators,
             functions={"millers": states.basis.millers, "coefficients": states.functions.copy()},
+            anchor=_anchor(states),
         )
 
-    def overlap(self, left: Functions, right: Functions, wrap: Integer) -> Complex:
+    def overlap(self, left: Functions, right: Functions, b: int, wrap: Integer) -> Complex:
         digits = np.array([1 << 40, 1 << 20, 1])
         _, in_left, in_right = np.intersect1d(
             left["millers"] @ digits, (right["millers"] - wrap) @ digits, assume_unique=True, return_indices=True
@@ -50,26 +70,55 @@ class PlaneWaveSource:
 
     def trial_functions(self, basis: Basis) -> Complex:
         """The Bloch sums (orbital, component, G) of the trial orbitals."""
-        orbitals = bloch_sums(self._trial_orbitals, self._system.crystal.lattice, basis.wavevectors)
+        return self._bloch_sums(self._trial_orbitals, basis)
+
+    def on_grid(
+        self, k_point: Real, channel: int, anchor: Complex, mixtures: Complex, corners: Real, grid: Shape
+    ) -> Complex:
+        """Σ_m φ_m(r) · mixtures[m, f] as (f, component, n1, n2, n3), for the φ that once gave `anchor`.
+
+        Mixture f is sampled on a grid over the cell that begins at the fractional position corners[f].
+        """
+        states = self.states(k_point, channel)
+        mixtures = nearest_isometry(_anchor(states) @ dagger(anchor)) @ mixtures
+        shifts = np.exp(2j * np.pi * corners @ (states.basis.millers + k_point).T)
+        coefficients = np.tensordot(mixtures, states.functions, axes=(0, 0)) * shifts[:, None]
+        # Waves that the grid cannot tell apart add up, so the samples are exact on any grid.
+        box = np.zeros((*coefficients.shape[:2], *grid), dtype=complex)
+        np.add.at(box.transpose(2, 3, 4, 0, 1), tuple((states.basis.millers % grid).T), coefficients.transpose(2, 0, 1))
+        phases = np.exp(2j * np.pi * np.tensordot(k_point / grid, np.indices(grid), axes=1))
+        return fft.ifftn(box, axes=(2, 3, 4), norm="forward") * (phases / np.sqrt(self._system.crystal.lattice.volume))
+
+    def _bloch_sums(self, shells: Sequence[Shell], basis: Basis) -> Complex:
+        orbitals = bloch_sums(shells, self._system.crystal.lattice, basis.wavevectors)
         return for_each_component(orbitals, self._system.spin.components)
-
-    def _states(self, k_point: Real, channel: int) -> States:
-        basis = Basis(self._system.grid, k_point)
-        return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
-
-    def _moments_in(self, states: States) -> Moments:
-        excess = tuple(states.matrix_of(potential[states.channel]) for potential in self._excess)
-        return Moments(np.diag(states.energies).astype(complex), excess, self._potentials.energy_zero)
 
     @cached_property
     def _trial_orbitals(self) -> list[Shell]:
         system, crystal = self._system, self._system.crystal
-        bonds = crystal.separations().min(axis=1)
-        return [
-            Shell(
-                crystal.positions[atom],
-                ell,
-                valence_orbital(system.pseudos[crystal.elements[atom]], ell, bonds[atom], system.largest_wavenumber),
+        bonds, shells = crystal.separations().min(axis=1), []
+        for atom, ell in self._trial_shells:
+            pseudo, position = system.pseudos[crystal.elements[atom]], crystal.positions[atom]
+            is_semicore = partial(self._is_semicore, position, ell)
+            shells.append(
+                Shell(position, ell, valence_orbital(pseudo, ell, bonds[atom], system.largest_wavenumber, is_semicore))
             )
-            for atom, ell in self._trial_shells
-        ]
+        return shells
+
+    def _is_semicore(self, position: Real, ell: int, transform: CubicSpline) -> bool:
+        if not self._system.functional.semicore_states:
+            return False
+        orbitals = self._bloch_sums([Shell(position, ell, transform)], self._at_gamma.basis)
+        inside = np.linalg.norm(braket(self._at_gamma.semicore_functions, orbitals)) / np.linalg.norm(orbitals)
+        return bool(inside**2 > SEMICORE_SHARE)
+
+    @cached_property
+    def _at_gamma(self) -> States:
+        return self.states(np.zeros(3), 0)
+
+
+def _anchor(states: States) -> Complex:
+    """The overlaps (N, N) with fixed functions of scrambled phases."""
+    count, components, _ = states.functions.shape
+    slopes = 10 * np.random.default_rng(0).random((count, components, 4))
+    return braket(states.functions, np.exp(1j * (slopes[..., :3] @ states.basis.millers.T + slopes[..., 3:]) ** 2))

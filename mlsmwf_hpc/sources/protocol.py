@@ -1,13 +1,14 @@
 """What the Wannier construction needs from a source of moments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real
-from mlsmwf_hpc.moments.poles import Moments
+from mlsmwf_hpc.moments.series import Moments
 
 Functions = Mapping[str, NDArray[Any]]
 
@@ -21,18 +22,23 @@ class BlochBasis:
     """⟨φ_m|g_n⟩ (N, trial orbital)."""
     polarization: Complex
     """(N, N): +1 for the spin whose moment is along the axis, −1 for the other."""
-    velocity: Complex
-    """∂M1/∂k (3, N, N) in Ha·bohr."""
+    operators: Mapping[str, Complex]
+    """Those that the source has, each Cartesian (3, N, N). `Outline.operators` describes them."""
     functions: Functions
     """The arrays that `Source.overlap` needs. They may be stored, or sent to another rank."""
+    anchor: Complex = field(default_factory=lambda: np.zeros((0, 0), dtype=complex))
+    """Where the phases of φ are an accident: ⟨φ|fixed functions⟩ (N, N), from which they can be found again."""
 
 
 class Source(Protocol):
     def moments(self, k_point: Real, channel: int) -> Moments:
-        """The moments at any fractional k, in a basis of the source's choice."""
+        """At a fractional k among `Outline.check_points`, in a basis of the source's choice."""
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:
-        """The moments, and all else in the same basis."""
+        """At a point of the Wannier mesh: the moments, and all else in the same basis."""
 
-    def overlap(self, left: Functions, right: Functions, wrap: Integer) -> Complex:
-        """⟨u_k|u_k+b⟩ (N, N), where k + b is the k-point of `right` plus the reciprocal lattice vector `wrap`."""
+    def overlap(self, left: Functions, right: Functions, b: int, wrap: Integer) -> Complex:
+        """⟨u_k|u_k+b⟩ (N, N) for the b-th vector of the stencil.
+
+        k + b is the k-point of `right` plus the reciprocal lattice vector `wrap`.
+        """

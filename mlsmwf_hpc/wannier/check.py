@@ -11,9 +11,10 @@ REACH = 1 * EV
 
 def points_off_mesh(count: int) -> Real:
     """Fractional k-points (count, 3) that cover the zone evenly, lie on no mesh, and are the same in every run."""
-    from scipy.stats import qmc  # Slow to import, and most starts do not get here.
-
-    return (qmc.Halton(3, scramble=False).random(count) + np.sqrt([2, 3, 5]) / 10) % 1
+    # Halton's sequence. SciPy has it too, in a module that takes half a second to import.
+    bases, places = np.array([2.0, 3.0, 5.0]), np.arange(20)[:, None]
+    digits = np.arange(count)[:, None, None] // bases**places % bases
+    return (np.sum(digits / bases ** (places + 1), axis=1) + np.sqrt(bases) / 10) % 1
 
 
 def band_gap(energies: Real) -> Window:

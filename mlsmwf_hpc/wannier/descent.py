@@ -14,6 +14,8 @@ SUFFICIENT_DECREASE = 1e-4
 SHORTENINGS = 20
 # No matrix element moves farther in one step, which keeps the phases of the overlaps on their branches.
 LARGEST_MOVE = 0.3
+# A step below this is rounding noise, from which the history would learn nonsense.
+STATIONARY = 1e-13
 
 
 class Landscape(Protocol):
@@ -46,7 +48,7 @@ def descend(landscape: Landscape, start: Iterate) -> Iterator[Iterate]:
     value, gradient = landscape.evaluate(point)
     values = [*start.values[:-1], value]
     yield Iterate(point, values, list(history))
-    while True:
+    while np.abs(gradient).max(initial=0) > STATIONARY * landscape.curvature:
         step = -landscape.tangent(point, _inverse_hessian_times(gradient, history, landscape.curvature))
         step *= LARGEST_MOVE / np.abs(step).max(initial=LARGEST_MOVE)
         for _ in range(SHORTENINGS):

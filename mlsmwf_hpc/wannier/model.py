@@ -29,10 +29,10 @@ class Model:
     first_moment: Complex
     """M1 − energy zero, on the physical component."""
     polarization: Complex
-    velocity: Complex
-    """The source's ∂M1/∂k (R, 3, W, W), on the physical component."""
     position: Complex
     """r − τ (R, 3, W, W), over all components."""
+    operators: dict[str, Complex]
+    """Those of `velocity`, `pauli` and `torque` that the source has: (R, 3, W, W), on the physical component."""
 
     @property
     def physical_weights(self) -> Real:
@@ -40,9 +40,7 @@ class Model:
         return self.weight[~self.cells.any(axis=1)][0].diagonal().real
 
     def separations(self) -> Real:
-        """R + τ_n − τ_m (R, 3, W, W)."""
-        centres = self.centres.T
-        return (self.cells @ self.lattice.vectors)[..., None, None] + centres[:, None, :] - centres[:, :, None]
+        return separations(self.lattice, self.cells, self.centres)
 
     def gradient(self, operator: Complex) -> Complex:
         """∂O/∂k (R, 3, W, W), with the phases taken at the centres."""
@@ -51,6 +49,11 @@ class Model:
     def position_curl(self) -> Complex:
         """∇_k × A (R, 3, W, W)."""
         return 1j * np.cross(self.separations(), self.position, axis=1)
+
+
+def separations(lattice: Lattice, cells: Integer, centres: Real) -> Real:
+    """R + τ_n − τ_m (R, 3, W, W)."""
+    return (cells @ lattice.vectors)[..., None, None] + centres.T[:, None, :] - centres.T[:, :, None]
 
 
 def build_model(lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: Complex, centres: Real) -> Model:
@@ -62,6 +65,12 @@ def build_model(lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: C
     def in_real_space(matrices: Complex) -> Complex:
         return _to_real_space(matrices, mesh, replicas)
 
+    operators = {
+        name: np.stack([in_real_space(in_basis(operator[:, x], physical)) for x in range(3)], axis=1)
+        for name, operator in states.operators.items()
+    }
+    position = _position(lattice, stencil, rotated_overlaps(states.overlaps, stencil, gauge), replicas, centres)
+    position += operators.pop("position", 0)
     return Model(
         lattice=lattice,
         cells=replicas.cells,
@@ -70,8 +79,8 @@ def build_model(lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: C
         weight=in_real_space(dagger(physical) @ physical),
         first_moment=in_real_space(in_basis(states.first_moment, physical)),
         polarization=in_real_space(in_basis(states.polarization, physical)),
-        velocity=np.stack([in_real_space(in_basis(states.velocity[:, x], physical)) for x in range(3)], axis=1),
-        position=_position(lattice, stencil, rotated_overlaps(states.overlaps, stencil, gauge), replicas, centres),
+        position=position,
+        operators=operators,
     )
 
 

@@ -1,7 +1,7 @@
 """Pole states on the Wannier mesh: overlaps and projections that run over all P components."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,19 +18,32 @@ class MeshStates:
     """⟨u_k|u_k+b⟩ (k, b, S, S) for the b of the stencil. Those for −b are their conjugates."""
     projections: Complex
     """(k, S, W)."""
-    physical: Complex
-    """The physical components (k, N, S) in the source's basis, which the operators below are in."""
+    vectors: Complex
+    """(k, P, N, S), by component, in the source's basis, which the operators below are in."""
+    energy_zeros: Real
+    """(k, 1), all alike."""
     first_moment: Complex
     """M1 − energy zero (k, N, N)."""
     polarization: Complex
     """(k, N, N)."""
-    velocity: Complex
-    """(k, 3, N, N)."""
+    anchors: Complex
+    """(k, N, N), or empty. See `BlochBasis`."""
+    operators: dict[str, Complex] = field(default_factory=dict)
+    """(k, 3, N, N) each, by the names of `Outline.operators`."""
+
+    @property
+    def physical(self) -> Complex:
+        return self.vectors[:, 0]
 
     @property
     def digest(self) -> int:
         """A gauge fits only the states that it was found for, and their phases differ between machines."""
-        return zlib.crc32(self.projections.tobytes(), zlib.crc32(self.physical.tobytes()))
+        return zlib.crc32(self.projections.tobytes(), zlib.crc32(self.vectors.tobytes()))
+
+    def within(self, gauge: Complex) -> "MeshStates":
+        """The eigenstates within the subspace of a gauge (k, S, W). Overlaps and projections are not carried along."""
+        energies, mixtures = np.linalg.eigh(dagger(gauge) @ (self.energies[..., None] * gauge))
+        return replace(self, energies=energies, vectors=self.vectors @ (gauge @ mixtures)[:, None])
 
     @property
     def weights(self) -> Real:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Mask, Real
+from mlsmwf_hpc.arrays import Mask, Real, point_text
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import EV
 
@@ -37,7 +37,7 @@ def select_states(energies: Real, points: Real, functions: int, outer: Window, f
             "way, would hold enough. So might more moments.basis_states."
         )
         raise InputError(
-            f"outer_window holds {allowed[k].sum()} states at k = {_text(points[k])}, "
+            f"outer_window holds {allowed[k].sum()} states at k = {point_text(points[k])}, "
             f"fewer than the {functions} functions. {remedy}"
         )
     if frozen is None:
@@ -48,7 +48,7 @@ def select_states(energies: Real, points: Real, functions: int, outer: Window, f
     if kept[k].sum() > functions:
         upper = _nth_above(energies, max(frozen[0], outer[0]), functions + 1).min()
         raise InputError(
-            f"frozen_window holds {kept[k].sum()} states at k = {_text(points[k])}, more than the "
+            f"frozen_window holds {kept[k].sum()} states at k = {point_text(points[k])}, more than the "
             f"{functions} functions. An upper bound of {_rounded(upper - 1e-9, np.floor)} would work."
         )
     return Selection(kept, allowed & ~kept)
@@ -61,7 +61,3 @@ def _nth_above(energies: Real, bound: float, n: int) -> Real:
 
 def _rounded(energy: float, direction: np.ufunc) -> str:
     return f"{direction(100 * energy / EV) / 100:.2f} eV"
-
-
-def _text(point: Real) -> str:
-    return "({:.4g}, {:.4g}, {:.4g})".format(*point)

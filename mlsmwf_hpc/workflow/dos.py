@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.deck.schema import Dos
+from mlsmwf_hpc.deck.property_keys import Dos
 from mlsmwf_hpc.formats.plots import plot_dos
 from mlsmwf_hpc.properties.dos import DensityOfStates
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.integrate import Integrals, choose_wedge
+from mlsmwf_hpc.workflow.integrate import Integrals
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
+from mlsmwf_hpc.workflow.ranges import energy_axis, energy_window, level_text
 
 
 @dataclass(frozen=True)
@@ -19,26 +19,25 @@ class DosOutput:
     energies: Real
     densities: Real
     """(2, energy), ↑ then ↓, per Ha and cell."""
-    fermi_level: float
 
 
 def compute_dos(job: Job, stage: Stage[DosOutput], settings: Dos, model: ModelOutput) -> DosOutput:
-    lower, upper = settings.window
-    observable = DensityOfStates((model.fermi_level + lower, model.fermi_level + upper), settings.broadening)
-    wedge = choose_wedge(job, Mesh(settings.mesh), model)
-    densities = observable.broadened(Integrals(job, stage, model).integrate(observable, wedge, "density of states"))
-    if wedge.symmetry.swaps_spins.any():
+    lower, upper = job.world.from_root(lambda: energy_window(job, model, settings.window))
+    observable = DensityOfStates((model.origin + lower, model.origin + upper), settings.broadening)
+    integrals = Integrals(job, stage, model, settings.mesh)
+    densities = observable.broadened(integrals.integrate(observable, integrals.wedge, "density of states"))
+    if integrals.wedge.symmetry.swaps_spins.any():
         densities = (densities + densities[::-1]) / 2
-    return DosOutput(observable.energies, densities, model.fermi_level)
+    return DosOutput(observable.energies, densities)
 
 
-def report_dos(job: Job, output: DosOutput) -> None:
-    relative = (output.energies - output.fermi_level) / EV
+def report_dos(job: Job, settings: Dos, model: ModelOutput, output: DosOutput) -> None:
+    relative = (output.energies - model.origin) / EV
     up, down = output.densities * EV
     job.results.add_arrays("dos", energies_eV=output.energies / EV, up_per_eV=up, down_per_eV=down)
     job.results.write_table(
         "dos.dat",
-        f"Density of states per cell, with spectral weights. E_F = {output.fermi_level / EV:.6f} eV",
+        f"Density of states per cell, with spectral weights. {level_text(model)}",
         {
             "E(eV)": output.energies / EV,
             "E-E_F(eV)": relative,
@@ -47,5 +46,7 @@ def report_dos(job: Job, output: DosOutput) -> None:
             "down(1/eV)": down,
         },
     )
-    plot_dos(job.results.folder / "dos.png", relative, up, down)
-    job.log.item("energies", f"{len(relative)} from {relative[0]:.2f} to {relative[-1]:.2f} eV around E_F")
+    plot_dos(
+        job.results.folder / "dos.png", energy_axis(model, (relative[0] * EV, relative[-1] * EV)), relative, up, down
+    )
+    job.log.item("energies", f"{len(relative)} from {relative[0]:.2f} to {relative[-1]:.2f} eV")

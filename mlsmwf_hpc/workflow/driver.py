@@ -13,7 +13,7 @@ from mlsmwf_hpc.errors import InputError, RunError, StoppedEarly
 from mlsmwf_hpc.formats.atomic import remove_drafts
 from mlsmwf_hpc.formats.results import Results
 from mlsmwf_hpc.interpolation.kernel import TWIN, kernel_name
-from mlsmwf_hpc.runtime.checkpoints import Checkpoints
+from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Plan
 from mlsmwf_hpc.runtime.launch import peak_memory, thread_count
 from mlsmwf_hpc.runtime.lock import FolderLock
 from mlsmwf_hpc.runtime.log import LOG_NAME, Log, duration
@@ -24,8 +24,8 @@ from mlsmwf_hpc.runtime.stopping import StopRequest, slurm_seconds_left
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.pipeline import SECTIONS, run_stages
-from mlsmwf_hpc.workflow.plan import Plan, plan_stages
-from mlsmwf_hpc.workflow.problem import read_problem
+from mlsmwf_hpc.workflow.plan import plan_stages
+from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.summary import describe
 
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, dagger
-from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
-from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.runtime.checkpoints import Stage
@@ -45,8 +43,9 @@ def compute_gauge(
 
 
 def _gauge(job: Job, minimiser: Minimiser, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:
-    stencil = find_stencil(job.problem.system.crystal.lattice, Mesh(settings.mesh))
-    guides = job.problem.trial_orbitals.centres
+    outline, stencil = job.problem.outline, job.problem.outline.stencil
+    assert stencil is not None
+    guides = outline.function_centres
     try:
         outer = settings.outer_window or EVERYTHING
         selection = select_states(
@@ -66,9 +65,8 @@ def _gauge(job: Job, minimiser: Minimiser, settings: Wannier, states: MeshStates
     projections = dagger(subspace) @ states.projections
     subspace = subspace @ nearest_isometry(projections)
     overlaps = rotated_overlaps(states.overlaps, stencil, subspace)
-    localisation = Localisation(
-        overlaps, stencil, guides, _symmetriser(job, stencil.mesh) if settings.symmetry else None
-    )
+    symmetriser = Symmetriser(outline.representation(stencil.mesh), stencil.mesh) if settings.symmetry else None
+    localisation = Localisation(overlaps, stencil, guides, symmetriser)
     start = np.tile(np.eye(len(guides), dtype=complex), (stencil.mesh.size, 1, 1))
     unitary = minimiser.minimise("localisation", "Ω", localisation, start)
     return Gauge(
@@ -77,8 +75,3 @@ def _gauge(job: Job, minimiser: Minimiser, settings: Wannier, states: MeshStates
         converged=mixtures.converged and unitary.converged,
         weakest_projection=float(np.linalg.svd(projections, compute_uv=False).min()),
     )
-
-
-def _symmetriser(job: Job, mesh: Mesh) -> Symmetriser:
-    symmetry = Wedge(mesh, job.problem.system.channel_symmetry).symmetry
-    return Symmetriser(job.problem.trial_orbitals.representation(symmetry), mesh)

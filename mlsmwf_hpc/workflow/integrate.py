@@ -1,81 +1,90 @@
-"""Sums over a fine mesh: its blocks are scattered over the ranks, and the parts meet in an Allreduce."""
+"""Sums over a fine mesh, and the Fermi level on it."""
 
-from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Mask, Real
-from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.crystal.mesh import Mesh, Shape, Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.deck.property_keys import FilledStates
 from mlsmwf_hpc.interpolation.blocks import Blocks
+from mlsmwf_hpc.interpolation.interpolator import Interpolator
+from mlsmwf_hpc.properties.count import ElectronCount
 from mlsmwf_hpc.properties.observable import Observable
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.world import spread_evenly
+from mlsmwf_hpc.units import EV, MEV
+from mlsmwf_hpc.wannier.check import checked_window
+from mlsmwf_hpc.wannier.windows import EVERYTHING, within
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import LARGEST_ASYMMETRY, ModelOutput
-
-
-@dataclass(frozen=True)
-class PartialSum:
-    total: Real
-    is_done: Mask
-    """(block,)."""
-
-
-def choose_wedge(job: Job, mesh: Mesh, model: ModelOutput, use_symmetry: bool = True) -> Wedge:
-    """The irreducible wedge, or the whole mesh where the model lacks the crystal's symmetry."""
-    use_symmetry = use_symmetry and model.asymmetry <= LARGEST_ASYMMETRY
-    wedge = Wedge(mesh, job.problem.system.symmetry if use_symmetry else Symmetry.identity())
-    job.log.item("mesh", f"{mesh}, of which about 1/{wedge.order} is computed")
-    return wedge
+from mlsmwf_hpc.workflow.model import ModelOutput
+from mlsmwf_hpc.workflow.sums import Sums
 
 
 class Integrals:
-    """The sums of one stage. It asks for them in the same order every time, so stored ones are matched by place."""
+    """The sums of one stage over the irreducible wedge, or the whole mesh where the model lacks the symmetry."""
 
-    def __init__(self, job: Job, stage: Stage[Any], model: ModelOutput) -> None:
-        self._job, self._stage, self._model = job, stage, model
-        stored = job.world.only_root(lambda: job.checkpoints.load_state(stage, list[PartialSum]))
-        self._sums = stored or []
-        self._begun = 0
+    def __init__(self, job: Job, stage: Stage[Any], model: ModelOutput, mesh: Shape, use_symmetry: bool = True) -> None:
+        self._job, self._model = job, model
+        use_symmetry = use_symmetry and model.is_symmetric
+        self.wedge = Wedge(Mesh(mesh), job.problem.outline.symmetry if use_symmetry else Symmetry.identity())
+        job.log.item("mesh", f"{self.wedge.mesh}, of which about 1/{self.wedge.order} is computed")
+        self._sums = Sums(job, stage)
+
+    @property
+    def coarse_wedge(self) -> Wedge:
+        """On a mesh half as fine, for an estimate of the error."""
+        n1, n2, n3 = ((n + 1) // 2 for n in self.wedge.mesh.shape)
+        return Wedge(Mesh((n1, n2, n3)), self.wedge.symmetry)
 
     def integrate(self, observable: Observable, wedge: Wedge, what: str) -> Real:
         """The sum over the wedge and the spins, on all ranks. It is not yet symmetrised."""
-        job, world, blocks = self._job, self._job.world, Blocks(wedge)
-        place, self._begun = self._begun, self._begun + 1
-        if world.is_root and place == len(self._sums):
-            self._sums.append(PartialSum(observable.zero(), np.zeros(len(blocks), dtype=bool)))
-        missing = np.flatnonzero(~self._sums[place].is_done) if world.is_root else np.zeros(0, dtype=int)
-        # The wedge fills the first planes. Taking blocks from all over keeps the estimate of the time left fair.
-        own = spread_evenly(world.scatter_in_turn(missing).tolist())
-        interpolators = [observable.interpolator(channel) for channel in self._model.channels] if own else []
-        unsaved_total = observable.zero()
-        unsaved_blocks: list[int] = []
+        blocks = Blocks(wedge)
 
-        def collect() -> None:
-            """Move the ranks' new parts into rank 0's sum."""
-            total, numbers = world.add_up(unsaved_total), world.gather_rows(np.array(unsaved_blocks, dtype=np.int64))
-            unsaved_total[...] = 0
-            unsaved_blocks.clear()
-            if world.is_root:
-                self._sums[place].total[...] += total
-                self._sums[place].is_done[numbers] = True
+        @cache
+        def interpolators() -> list[Interpolator]:
+            return [observable.interpolator(channel) for channel in self._model.channels]
 
-        def save() -> None:
-            collect()
-            world.only_root(lambda: self._save(place, what))
-
-        is_stored = world.from_root(lambda: len(missing) == 0)
-        for number in () if is_stored else job.pacer.paced(job.log.progress(own, what), save):
+        def of_block(number: int) -> Real | float:
             addresses, weights = blocks[number]
-            for interpolator in interpolators if len(addresses) else ():
-                unsaved_total[...] += observable.summed(interpolator.in_plane(wedge.mesh, addresses), weights)
-            unsaved_blocks.append(number)
-        collect()
-        return job.problem.system.spin.degeneracy * world.from_root(lambda: self._sums[place].total)
+            needed = interpolators() if len(addresses) else []
+            return sum(observable.summed(own.in_plane(wedge.mesh, addresses), weights) for own in needed)
 
-    def _save(self, place: int, what: str) -> None:
-        is_done = self._sums[place].is_done
-        progress = f"sum {place + 1} ({what}), {is_done.sum()} of {len(is_done)} blocks"
-        self._job.checkpoints.save_state(self._stage, self._sums, progress)
+        return self._job.problem.outline.degeneracy * self._sums.add_up(observable.zero(), len(blocks), of_block, what)
+
+    def fermi_level(self, settings: FilledStates) -> float:
+        """The one that the property gives, or else that of the electron count on its mesh, or else the source's."""
+        model, electrons = self._model, self._job.problem.outline.electrons
+        if settings.fermi_energy is not None:
+            return settings.fermi_energy
+        if electrons is None:
+            return model.origin
+        count = ElectronCount(model.origin, settings.temperature)
+        histogram = self.integrate(count, self.wedge, "Fermi level")
+        return self._job.world.from_root(lambda: count.fermi_level(histogram, electrons - model.outside.electrons))
+
+
+def report_level(
+    job: Job, name: str, settings: FilledStates, model: ModelOutput, level: float, shifts: Real | float = 0.0
+) -> None:
+    """Log the Fermi level of the property `name`, and warn where the model does not hold at it or its shifts."""
+    offset, wannier = level - model.origin, job.problem.wannier
+    against = "" if model.fermi_level is None else f", {offset / MEV:+z.1f} meV from the source's"
+    job.log.item("Fermi level", f"{level / EV:.4f} eV{against}")
+    if model.quality is None or model.fermi_level is None or job.problem.has_exact_model:
+        return
+    subject, gap = f"The Fermi level of properties.{name}", model.quality.gap
+    if wannier and wannier.frozen_window and not within(np.append(0, shifts) + offset, wannier.frozen_window).all():
+        job.log.warning(f"{subject} is outside wannier.frozen_window, where the model's bands are not the crystal's.")
+    lower, upper = checked_window(gap, EVERYTHING)
+    if not lower <= offset <= upper:
+        job.log.warning(
+            f"{subject} is {offset / EV:+.2f} eV from the source's, beyond where the bands were checked. "
+            "Its fermi_energy is on the source's own scale."
+        )
+    elif settings.fermi_energy is None and any(gap) and not gap[0] <= offset <= gap[1]:
+        job.log.warning(
+            f"{subject} follows from the weighted electron count, which puts it outside the gap of the bands. "
+            f"For the insulator, set its fermi_energy: {(model.origin + sum(gap) / 2) / EV:.4f} eV."
+        )

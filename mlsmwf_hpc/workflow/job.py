@@ -50,7 +50,10 @@ class Job:
         def compute_and_save() -> T | None:
             rows = dict(compute())
             self.checkpoints.save_rows(self.world, stage, rows)
-            whole = {name: self.world.gather_rows(rows.pop(name)) for name in list(rows)}
+            whole: dict[str, Any] = {}
+            for path in list(rows):  # GROUP/NAME goes into a field that is a dictionary.
+                group, _, name = path.rpartition("/")
+                (whole.setdefault(group, {}) if group else whole)[name] = self.world.gather_rows(rows.pop(path))
             return stage.output_type(**whole) if self.world.is_root else None
 
         return self._stored_or(stage, compute_and_save)
@@ -60,10 +63,8 @@ class Job:
         """A timed part of the run, after which the results so far are on disk."""
         self.log.heading(title)
         start = time.monotonic()
-        try:
-            yield
-        finally:
-            self.timings[name] = time.monotonic() - start
+        yield
+        self.timings[name] = time.monotonic() - start
         self.log.item("time", duration(self.timings[name]))
         self.save_results(complete=False)
 

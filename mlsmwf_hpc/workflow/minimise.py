@@ -26,7 +26,6 @@ class Minimum:
 
 @dataclass(frozen=True)
 class MinimiserProgress:
-    digests: list[int]
     finished: list[Minimum]
     point: Complex
     values: Real
@@ -38,11 +37,7 @@ class Minimiser:
 
     def __init__(self, job: Job, stage: Stage[Any], settings: Wannier, digests: list[int]) -> None:
         self._job, self._stage, self._settings, self._digests = job, stage, settings, digests
-        stored = job.checkpoints.load_state(stage, MinimiserProgress)
-        if stored and stored.digests != digests:
-            job.log.line("  The overlaps have been computed anew since then, so the minimisation starts afresh.")
-            job.checkpoints.drop_partial(stage)
-            stored = None
+        stored = job.checkpoints.load_state(stage, MinimiserProgress, digests)
         self._finished = stored.finished if stored else []
         self._interrupted = Iterate(stored.point, stored.values.tolist(), stored.history) if stored else None
         self._begun = 0
@@ -55,17 +50,21 @@ class Minimiser:
         return self._finished[self._begun - 1]
 
     def _descend(self, title: str, symbol: str, landscape: Landscape, first: Iterate) -> Minimum:
-        log, began = self._job.log, time.monotonic()
+        log, began, shown = self._job.log, time.monotonic(), -1
         log.line(f"  {title}\n  step {symbol + ' (Å²)':>16}       change   elapsed")
 
         def show() -> None:
+            nonlocal shown
+            if shown == step:
+                return
+            shown = step
             change = f"{(values[-1] - values[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
-            log.line(f"  {step:4d} {values[-1] / ANGSTROM**2:16.8f} {change}   {duration(time.monotonic() - began)}")
+            log.line(f"  {step:4d} {values[-1] / ANGSTROM**2:z16.8f} {change}   {duration(time.monotonic() - began)}")
 
         def save() -> None:
-            state = MinimiserProgress(self._digests, self._finished, iterate.point, np.array(values), iterate.history)
+            state = MinimiserProgress(self._finished, iterate.point, np.array(values), iterate.history)
             progress = f"minimisation {self._begun} ({title}), step {step}"
-            self._job.checkpoints.save_state(self._stage, state, progress)
+            self._job.checkpoints.save_state(self._stage, state, progress, self._digests)
 
         converged = True
         for steps_here, iterate in enumerate(descend(landscape, first)):

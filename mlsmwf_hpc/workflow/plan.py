@@ -3,53 +3,88 @@
 from dataclasses import replace
 from typing import Any
 
-from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
+import numpy as np
+
+from mlsmwf_hpc.deck.property_keys import FilledStates
+from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.ahc import AhcOutput
+from mlsmwf_hpc.workflow.anisotropy import turned_problems
 from mlsmwf_hpc.workflow.bands import BandsOutput
 from mlsmwf_hpc.workflow.dos import DosOutput
+from mlsmwf_hpc.workflow.functions import FunctionsOutput
 from mlsmwf_hpc.workflow.gauge import GaugeOutput
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.overlaps import DirectBands
+from mlsmwf_hpc.workflow.occupied import OccupiedOutput
+from mlsmwf_hpc.workflow.overlaps import DirectBands, overlap_stage_names
 from mlsmwf_hpc.workflow.problem import Problem
-from mlsmwf_hpc.workflow.scf import ScfOutput
-
-Plan = dict[str, Stage[Any]]
 
 # Raise a number when a correction changes that stage's result, so that stored ones are no longer reused.
-REVISIONS = {"scf": 1, "overlaps": 1, "gauge": 1, "direct": 1, "model": 1, "bands": 1, "dos": 1, "ahc": 1}
-
-
-def overlap_stage_names(problem: Problem) -> tuple[str, ...]:
-    """One for each spin channel."""
-    return ("overlaps",) if problem.system.spin.channels == 1 else ("overlaps_up", "overlaps_down")
+REVISIONS = dict.fromkeys(
+    ("scf", "overlaps", "gauge", "direct", "model", "functions", "bands", "dos", "ahc", "occupied"), 1
+)
 
 
 def plan_stages(problem: Problem) -> Plan:
     """By name, in the order in which they run."""
-    settings = problem.deck.settings
-    plan: Plan = {}
-
-    def add(name: str, output_type: type, *inputs: Any, family: str = "") -> Stage[Any]:
-        plan[name] = Stage(name, output_type, (name, REVISIONS[name.partition("_")[0]], *inputs), family)
-        return plan[name]
-
-    # Files count by content, and a converged density does not depend on the way to it.
-    controls = replace(settings.source.scf, mixing=0, max_steps=0)
-    source = replace(settings.source, pseudopotentials=problem.file_digests, scf=controls)
-    family = fingerprint(settings.structure, source.pseudopotentials, source.cutoff, problem.system.spin.densities)
-    scf = add("scf", ScfOutput, settings.structure, source, settings.moments, family=family)
-    if (wannier := settings.wannier) is None:
-        return plan
-    shells = problem.trial_orbitals.shells
-    overlaps = [add(name, MeshStates, scf, wannier.mesh, shells) for name in overlap_stage_names(problem)]
-    gauge = add("gauge", GaugeOutput, overlaps, replace(wannier, projections={}, check_points=0))
-    model = add("model", ModelOutput, gauge, add("direct", DirectBands, scf, wannier.check_points))
-    properties = settings.properties
-    if properties.bands:
-        add("bands", BandsOutput, model, properties.bands.path, properties.bands.count)
+    settings, properties = problem.deck.settings, problem.deck.settings.properties
+    plan, model = _up_to_model(problem)
+    if settings.export.xsf:
+        plan["functions"] = _stage("functions", FunctionsOutput, plan["gauge"], settings.export.xsf)
+    atoms = settings.structure and settings.structure.atoms
+    for name, along in (("bands", properties.bands), ("spectral_function", properties.spectral_function)):
+        if along:
+            plan[name] = _stage("bands", BandsOutput, model, along.path or atoms, along.count)
     if properties.dos:
-        add("dos", DosOutput, model, properties.dos)
+        plan["dos"] = _stage("dos", DosOutput, model, properties.dos)
     if properties.ahc:
-        add("ahc", AhcOutput, model, properties.ahc)
+        plan["ahc"] = _stage("ahc", AhcOutput, model, properties.ahc)
+    for name, sum_settings in (("spin", properties.spin), ("torque", properties.torque)):
+        if sum_settings:
+            plan[name] = _occupied_stage(model, sum_settings)
+    for degrees, own in plan_scan(problem):
+        plan |= {f"{name} at {degrees:.4g}°": stage for name, stage in own.items() if stage != plan.get(name)}
     return plan
+
+
+def plan_scan(problem: Problem) -> list[tuple[float, Plan]]:
+    """For each axis of the anisotropy scan, its angle in degrees and all the stages of its torque."""
+    if (settings := problem.deck.settings.properties.anisotropy) is None:
+        return []
+    plans = []
+    for turned in turned_problems(problem, settings):
+        plan, model = _up_to_model(turned)
+        plans.append(
+            (float(np.degrees(np.linalg.norm(turned.turn))), plan | {"torque": _occupied_stage(model, settings)})
+        )
+    return plans
+
+
+def _up_to_model(problem: Problem) -> tuple[Plan, Any]:
+    """The stages, and what stands for the model in the inputs of later ones."""
+    outline, wannier = problem.outline, problem.wannier
+    plan: Plan = {}
+    if scf := problem.scf_stage():
+        plan["scf"] = replace(_stage("scf", scf.output_type, *scf.inputs), family=scf.family)
+    moments = (plan.get("scf"), problem.identity, problem.turn)
+    level = (outline.electrons, outline.fermi_level)
+    if wannier is None or outline.stencil is None:
+        return plan, (REVISIONS["model"], moments, level)
+    for name in overlap_stage_names(outline):
+        plan[name] = _stage(name, MeshStates, moments, outline.stencil.mesh, problem.trial_identity)
+    overlaps = [plan[name] for name in overlap_stage_names(outline)]
+    choices = replace(wannier, mesh=None, projections=None, check_points=0)
+    plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(outline.symmetry))
+    plan["direct"] = _stage("direct", DirectBands, moments, wannier.check_points)
+    plan["model"] = _stage("model", ModelOutput, plan["gauge"], plan["direct"])
+    return plan, plan["model"]
+
+
+def _occupied_stage(model: Any, settings: FilledStates) -> Stage[OccupiedOutput]:
+    """One sum gives both the spin and the torque."""
+    inputs = (settings.mesh, settings.temperature, settings.fermi_energy, settings.symmetry)
+    return _stage("occupied", OccupiedOutput, model, *inputs)
+
+
+def _stage(name: str, output_type: type, *inputs: Any) -> Stage[Any]:
+    return Stage(name, output_type, (name, REVISIONS[name.partition("_")[0]], *inputs))

@@ -2,48 +2,33 @@
 
 from math import ceil
 
-from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.units import ANGSTROM, RYDBERG
+from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.problem import Problem
 from mlsmwf_hpc.workflow.resources import estimate_resources
 
 
 def describe(problem: Problem, log: Log, ranks: int) -> None:
-    system, settings = problem.system, problem.deck.settings
-    crystal, functional = system.crystal, system.functional
+    outline, crystal = problem.outline, problem.outline.crystal
     formula = " ".join(f"{element}{crystal.elements.count(element)}" for element in crystal.species)
-    scf_mesh = Mesh(settings.source.scf.mesh)
-    scf_points = len(Wedge(scf_mesh, system.symmetry).points_and_weights()[0])
-    per_channel = " per spin" if system.spin.channels == 2 else ""
-    states = functional.poles * functional.basis_states
+    electrons = outline.electrons and f"{outline.electrons:g} electrons in the bands"
+    bands = f"{outline.states} bands{' per spin' * (outline.channels == 2)}"
 
     log.heading("Problem")
-    log.item("cell", f"{formula}, {crystal.lattice.volume / ANGSTROM**3:.4f} Å³, {system.electrons:g} electrons")
-    log.item("pseudopotentials", ", ".join(pseudo.name for pseudo in system.pseudos.values()))
-    log.item("spin", _spin_text(problem))
-    log.item("symmetry operations", f"{len(system.symmetry)}, those with time reversal included")
-    log.item("plane waves", f"about {system.mean_waves:.0f} per spin at {system.grid.cutoff / RYDBERG:g} Ry")
-    log.item("FFT grid", "×".join(map(str, system.grid.shape)))
-    log.item("poles", f"P = {functional.poles}, N_S = {functional.basis_states}: {states} bands{per_channel}")
-    log.item("self-consistency mesh", f"{scf_mesh}, {scf_points} irreducible k-points")
-    if settings.wannier:
-        functions = f"{len(problem.trial_orbitals)} from {states} bands{per_channel}"
-        log.item("Wannier functions", f"{functions}, on {Mesh(settings.wannier.mesh)}")
-    needs = estimate_resources(problem, scf_points, ranks)
+    log.item(
+        "cell", ", ".join(filter(None, (formula, f"{crystal.lattice.volume / ANGSTROM**3:.4f} Å³", electrons or "")))
+    )
+    problem.describe(log)
+    log.item("symmetry operations", f"{len(outline.symmetry)}, those with time reversal included")
+    log.item("poles", f"P = {outline.poles}, N_S = {outline.basis_states}: {bands}")
+    if outline.stencil:
+        log.item("Wannier functions", f"{outline.functions} from {bands}, on {outline.stencil.mesh}")
+    needs = estimate_resources(problem, ranks)
     others = f", {_size(needs.other_memory)} on each other" if ranks > 1 else ""
     log.item(f"memory with {ranks} rank{'s' * (ranks > 1)}", f"about {_size(needs.root_memory)} on rank 0{others}")
     log.item("disk", f"about {_size(needs.final_disk)} in the end, {_size(needs.peak_disk)} at most")
     for notice in problem.notices:
         log.line(f"NOTE: {notice}")
-
-
-def _spin_text(problem: Problem) -> str:
-    source, axis = problem.deck.settings.source, problem.system.spin.spinor_axis
-    if axis is None:
-        return source.spin
-    coupling = "with" if source.spin_orbit else "without"
-    return "spinors {} spin-orbit coupling, moment along ({:.4g}, {:.4g}, {:.4g})".format(coupling, *axis)
 
 
 def _size(count: float) -> str:

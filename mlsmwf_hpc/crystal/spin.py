@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real, in_basis
+from mlsmwf_hpc.arrays import Complex, Real, from_spectrum, in_basis
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+# It acts after complex conjugation.
+TIME_REVERSAL = np.array([[0, -1], [1, 0]])
 
 
 @dataclass(frozen=True)
@@ -44,5 +46,26 @@ class Spin:
     def pauli_matrices(self) -> Complex:
         """Cartesian σ (3, 2, 2) in the basis ↑, ↓."""
         assert self.spinor_axis is not None
-        _, against_then_along = np.linalg.eigh(np.tensordot(self.spinor_axis, PAULI, axes=1))
-        return in_basis(PAULI, against_then_along)
+        return in_basis(PAULI, spin_frame(self.spinor_axis))
+
+
+def spin_frame(axis: Real) -> Complex:
+    """The spinors ↑ and ↓ of a Cartesian axis, as columns (2, 2)."""
+    return np.linalg.eigh(np.tensordot(axis, PAULI, axes=1))[1]
+
+
+def on_all_orbitals(matrices: Complex, size: int) -> Complex:
+    """Spin matrices (..., 2, 2) as matrices (..., size, size) between orbitals whose spin runs fastest."""
+    return np.kron(np.eye(size // 2), matrices)
+
+
+def torque_operator(spin_orbit: Complex, pauli: Complex) -> Complex:
+    """−(i/2) [H_SOI, σ] (..., 3, N, N) of H_SOI (..., N, N): its derivative as the magnetisation turns."""
+    spin, coupling = on_all_orbitals(pauli, spin_orbit.shape[-1]), spin_orbit[..., None, :, :]
+    return -0.5j * (coupling @ spin - spin @ coupling)
+
+
+def rotation_operator(angles: Real, generators: Complex) -> Complex:
+    """e^{−i θ·J} for a rotation vector θ and generators (3, n, n)."""
+    values, vectors = np.linalg.eigh(np.tensordot(angles, generators, axes=1))
+    return from_spectrum(np.exp(-1j * values), vectors)

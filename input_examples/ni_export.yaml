@@ -1,0 +1,32 @@
+# The quick Ni deck, which also writes its moments for ni_import.yaml, and some Wannier functions in real space.
+structure:
+  unit: bohr
+  cell: [[-3.325, 0, 3.325], [0, 3.325, 3.325], [-3.325, 3.325, 0]]
+  atoms:
+    - {element: Ni, position: [0, 0, 0], moment: 1.0}
+source:
+  kind: planewave
+  pseudopotentials:
+    Ni: builtin:Ni.rel-pz-nc.upf
+  cutoff: 50 Ry
+  spin: spinor
+  magnetization_axis: [0, 0, 1]
+  scf: {mesh: [6, 6, 6], smearing: 0.005 Ry}
+moments:
+  poles: 2
+  basis_states: 36
+  potential: {form: correlation, d2: 20, d3: 0}
+  spin_exponent: {fit_moment: 0.6}   # the measured moment, in μB
+  # The offset puts the satellite near the measured -6 eV.
+  energy_zero: {reference: interstitial, radius: 2.25, offset: -1.2 eV}
+wannier:
+  mesh: [8, 8, 8]
+  projections: {Ni: [s, p, d]}   # 18 spinor orbitals in each of two components
+  frozen_window: [-50 eV, 4 eV]
+properties:
+  spectral_function: {}
+  ahc: {mesh: [72, 72, 72], temperature: 300 K}
+  spin: {mesh: [48, 48, 48], temperature: 300 K}
+export:
+  moment_file: true
+  xsf: {functions: [1, 9, 27]}   # s, d and the auxiliary partner of that d

@@ -1,0 +1,154 @@
+"""Text files of numbers, plain or compressed, with errors that name the line."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Integer, Real
+from mlsmwf_hpc.errors import InputError
+
+OPENERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz")
+# A small archive must not unpack into all the memory there is. Numbers shrink by far less than this.
+MOST_EXPANSION = 2000
+PIECE = 2**22  # bytes
+LARGEST_INTEGER = 2**31
+_WORD = re.compile(rb"\S+")
+
+
+def existing(path: Path) -> Path | None:
+    """The file, or a compressed copy of it."""
+    return next((found for ending in ("", *COMPRESSED_ENDINGS) if (found := Path(f"{path}{ending}")).exists()), None)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content, unpacked."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(8)
+        for magic, opener in OPENERS.items():
+            if start.startswith(magic):
+                return _unpacked(path, opener)
+        if not path.is_file():
+            raise OSError("this is not a regular file")
+        return path.read_bytes()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _unpacked(path: Path, opener: Callable[[Path], Any]) -> bytes:
+    limit, pieces = MOST_EXPANSION * path.stat().st_size + 16 * PIECE, []
+    with opener(path) as file:
+        while piece := file.read(PIECE):
+            pieces.append(piece)
+            if len(pieces) * PIECE > limit:
+                raise OSError(f"it unpacks to more than {MOST_EXPANSION} times its size. Unpack it yourself")
+    return b"".join(pieces)
+
+
+def read_text(path: Path) -> bytes:
+    """The content with Unix line ends, and without what editors add."""
+    content = read_bytes(path)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    return content.replace("−".encode(), b"-").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _in_c_notation(text: bytes) -> bytes:
+    """Fortran writes D for E, drops the letter before a three-digit exponent, and lets full columns touch."""
+    text = re.sub(rb"(?<=[\d.])(?:[dD](?=[+-]?\d)|(?=[+-]\d{3}(?![\d.])))", b"e", text)
+    return re.sub(rb"(?<=\d)(?=-)", b" ", text)
+
+
+class Numbers:
+    """All numbers of a file after its heading, to be taken in order."""
+
+    def __init__(self, path: Path, heading_lines: int = 1) -> None:
+        self.path = path
+        self._text = text = read_text(path)
+        self._start = 0
+        for _ in range(heading_lines):
+            self._start = text.find(b"\n", self._start) + 1 or len(text)
+        self.heading = text[: self._start].decode(errors="replace").strip()
+        self._pieces = [self._start]
+        while self._pieces[-1] < len(text):
+            self._pieces.append(text.find(b"\n", self._pieces[-1] + PIECE) + 1 or len(text))
+        parts = [self._parse(start, end) for start, end in zip(self._pieces, self._pieces[1:], strict=False)]
+        self._firsts = np.cumsum([0, *map(len, parts)])
+        self.values = np.concatenate([np.zeros(0), *parts])
+        self.place = 0
+        """The index of the next number."""
+
+    @property
+    def left(self) -> int:
+        return len(self.values) - self.place
+
+    @property
+    def words_on_first_line(self) -> int:
+        """Of the first line after the heading that is not blank."""
+        return len(self._text[self._start : self._start + 4096].lstrip().partition(b"\n")[0].split())
+
+    def take(self, count: int, what: str) -> Real:
+        if count > self.left:
+            raise self.error(len(self.values) - 1, f"the file ends within {what}. It may be cut short")
+        self.place += count
+        return self.values[self.place - count : self.place]
+
+    def take_integers(self, count: int, what: str, lowest: int = -LARGEST_INTEGER) -> Integer:
+        first = self.place
+        values = self.take(count, what)
+        wrong = (values != np.rint(values)) | (values < lowest) | (values > LARGEST_INTEGER)
+        if wrong.any():
+            raise self.error(first + int(wrong.argmax()), f"expected {what}, found {values[wrong.argmax()]:g}")
+        return values.astype(int)
+
+    def take_count(self, what: str) -> int:
+        return int(self.take_integers(1, what, lowest=1)[0])
+
+    def require_end(self) -> None:
+        if self.left:
+            raise self.error(self.place, "the file goes on beyond what its counts announce")
+
+    def error(self, index: int, problem: str) -> InputError:
+        """About the number with this index."""
+        if index < 0:
+            return InputError(f"{self.path}:{self._line_at(len(self._text))}: {problem}.")
+        piece = int(np.searchsorted(self._firsts, index, side="right")) - 1
+        start, end = self._pieces[piece : piece + 2]
+        counts = np.cumsum([len(line.split()) for line in _in_c_notation(self._text[start:end]).split(b"\n")])
+        line = self._line_at(start) + int(np.searchsorted(counts, index - self._firsts[piece], side="right"))
+        return InputError(f"{self.path}:{line}: {problem}.")
+
+    def _line_at(self, offset: int) -> int:
+        return self._text.count(b"\n", 0, offset) + 1
+
+    def _parse(self, start: int, end: int) -> Real:
+        text = self._text[start:end]
+        values = _floats(text.split())
+        if values is None:
+            text = _in_c_notation(text)
+            values = _floats(text.split())
+        if values is not None:
+            return values
+        word = next(word for word in _WORD.finditer(text) if _floats([word.group()]) is None)
+        line = self._line_at(start) + text.count(b"\n", 0, word.start())
+        hint = " The value was too large for the writer's format." * (b"*" in word.group())
+        shown = word.group()[:40].decode(errors="replace")
+        raise InputError(f"{self.path}:{line}: expected a finite number, found {shown!r}.{hint}")
+
+
+def _floats(words: list[bytes]) -> Real | None:
+    try:
+        values = np.fromiter(map(float, words), dtype=float, count=len(words))
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None

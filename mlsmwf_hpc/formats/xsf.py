@@ -1,0 +1,32 @@
+"""A scalar field around a crystal, in XCrySDen's format, which VESTA reads too."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.formats.atomic import replacing
+from mlsmwf_hpc.units import ANGSTROM
+
+
+def write_xsf(path: Path, title: str, crystal: Crystal, origin: Real, steps: Real, values: Real) -> None:
+    """`values` (n1, n2, n3) lie at origin + (i, j, k) · steps, all Cartesian and in bohr."""
+
+    def lengths(vector: Real) -> str:
+        return "".join(f"{x / ANGSTROM:16.9f}" for x in vector)
+
+    positions = crystal.positions @ crystal.lattice.vectors
+    # The spanning vectors reach from the first point to the last, and the first index runs fastest.
+    spans = (np.array(values.shape) - 1)[:, None] * steps
+    head = [
+        *(f"# {title}", "CRYSTAL", "PRIMVEC", *map(lengths, crystal.lattice.vectors)),
+        *("PRIMCOORD", f"{len(positions)} 1"),
+        *(f"{element:<3}{lengths(at)}" for element, at in zip(crystal.elements, positions, strict=True)),
+        *("BEGIN_BLOCK_DATAGRID_3D", "wannier_function", "BEGIN_DATAGRID_3D_amplitude"),
+        *(" ".join(map(str, values.shape)), lengths(origin), *map(lengths, spans)),
+    ]
+    with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+        print(*head, sep="\n", file=file)
+        np.savetxt(file, values.T.reshape(-1, values.shape[0]), fmt="%.5e")
+        print("END_DATAGRID_3D", "END_BLOCK_DATAGRID_3D", sep="\n", file=file)

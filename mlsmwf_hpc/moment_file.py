@@ -1,0 +1,51 @@
+"""Writing a moment file from Python. This module is public, and needs no MPI. docs/moment_files.md has the layout."""
+
+import os
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlsmwf_hpc import __version__
+from mlsmwf_hpc.arrays import Integer
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.crystal.stencil import find_stencil
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.atomic import replacing, require_room
+from mlsmwf_hpc.formats.moment_layout import LAYOUT, LAYOUT_VERSION, opened
+from mlsmwf_hpc.sources.moment_header import read_header
+
+__all__ = ["neighbour_steps", "write_moment_file"]
+
+
+def neighbour_steps(cell: ArrayLike, mesh: ArrayLike) -> Integer:
+    """A small sufficient set of `steps` (B, 3), from the three lattice vectors as rows and the size of the mesh."""
+    n1, n2, n3 = map(int, np.asarray(mesh))
+    lattice = Lattice(np.array(cell, dtype=float).reshape(3, 3))
+    if lattice.is_flat or min(n1, n2, n3) < 1:
+        raise ValueError("The cell must have a volume, and the mesh at least one point along each axis.")
+    return find_stencil(lattice, Mesh((n1, n2, n3))).steps
+
+
+def write_moment_file(path: str | os.PathLike[str], **datasets: ArrayLike) -> None:
+    """Write each argument as the dataset of its name, in eV and Å.
+
+    Raises ValueError if the names, shapes or small datasets do not fit the layout. `path` is then left as it was.
+    """
+    if unknown := sorted(datasets.keys() - LAYOUT.keys()):
+        raise ValueError(f"A moment file has no dataset {unknown[0]}. It can have: {', '.join(LAYOUT)}.")
+    path, arrays = Path(path), {name: np.asarray(values) for name, values in datasets.items()}
+    with replacing(path) as draft:
+        require_room(draft, sum(array.nbytes + hdf5.BYTES_PER_OBJECT for array in arrays.values()))
+        with hdf5.open_file(draft, "w") as file:
+            file.attrs.update(layout_version=LAYOUT_VERSION, code_version=__version__)
+            for name, array in arrays.items():
+                file[name] = np.array(array.tolist(), h5py.string_dtype()) if array.dtype.kind == "U" else array
+        try:
+            with opened(draft, shown_as=path) as written:
+                read_header(written, path)
+        except InputError as error:
+            raise ValueError(str(error)) from None

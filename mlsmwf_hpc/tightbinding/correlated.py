@@ -1,0 +1,53 @@
+"""Hoppings with a self-energy. Their block Hamiltonian is again a tight-binding model, with P·N orbitals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.moments.jacobi import block_hamiltonian
+from mlsmwf_hpc.moments.series import ROUNDING, Moments
+from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+
+# Between the weakest coupling that `block_hamiltonian` keeps and the rounding in those that it has dropped.
+UNCOUPLED = 1e-10
+
+
+@dataclass(frozen=True)
+class SelfEnergy:
+    """Σ(k, ω) = Σ0 + Σ1/ω + Σ2/ω² + …, in which only the Σ2 of two poles may depend on k."""
+
+    terms: Complex
+    """(2P − 1, N, N): the parts within the cell."""
+    dispersion: Complex | None = None
+    """(R, N, N): the rest of Σ2, which is zero at R = 0."""
+    precision: float = ROUNDING
+
+    @property
+    def poles(self) -> int:
+        return len(self.terms) // 2 + 1
+
+    def moments(self, hamiltonian: Complex, dispersion: Complex | float = 0.0) -> Moments:
+        """With the one-particle Hamiltonian (N, N) and the rest of Σ2 at some k."""
+        static, *dynamic = self.terms
+        if self.poles == 2:
+            dynamic[1] = dynamic[1] + dispersion
+        return Moments.from_self_energy(hamiltonian + static, dynamic, self.precision)
+
+
+def with_static_part_moved(hoppings: Hoppings, self_energy: SelfEnergy) -> tuple[Hoppings, SelfEnergy]:
+    """The same model with Σ0 among the hoppings, where its spin-orbit part counts for the torque."""
+    static, *dynamic = self_energy.terms
+    hamiltonian = hoppings.hamiltonian + hoppings.local(static)
+    return replace(hoppings, hamiltonian=hamiltonian), replace(self_energy, terms=np.array([0 * static, *dynamic]))
+
+
+def block_hoppings(hoppings: Hoppings, self_energy: SelfEnergy) -> Complex:
+    """The block Hamiltonian (R, P·N, P·N), with the physical orbitals first."""
+    size = hoppings.size
+    blocks = hoppings.local(block_hamiltonian(self_energy.moments(np.zeros((size, size)))))
+    blocks[:, :size, :size] += hoppings.hamiltonian
+    if self_energy.dispersion is not None:
+        inverse = np.linalg.pinv(blocks[hoppings.home, :size, size:], rtol=UNCOUPLED, hermitian=True)
+        blocks[:, size:, size:] += inverse @ self_energy.dispersion @ inverse
+    return blocks

@@ -1,0 +1,61 @@
+"""Filling the poles of a model with electrons."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, from_spectrum
+from mlsmwf_hpc.interpolation.fourier import FourierSeries
+from mlsmwf_hpc.moments.occupations import find_fermi_level, occupation
+from mlsmwf_hpc.moments.sampling import Sampling
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, block_hoppings
+from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+
+POINTS_AT_ONCE = 512
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """What sets the Fermi level: a count, or else the level itself."""
+
+    electrons: float | None
+    fermi_level: float | None
+    degeneracy: int = 1
+
+
+@dataclass(frozen=True)
+class Filled:
+    fermi_level: float
+    density: Complex
+    """ρ (R, N, N)."""
+    interaction: Complex
+    """U ⟨c†_b ξ_a⟩ (R, N, N), which the equation of motion gives as Σ f (E − T) ψ ψ†."""
+
+
+def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reservoir: Reservoir) -> Filled:
+    """Alike on all processes."""
+    size, own = hoppings.size, np.array(sampling.own, dtype=int)
+    series = FourierSeries(hoppings.cells, block_hoppings(hoppings, self_energy))
+    table = np.zeros((2, len(sampling.points), self_energy.poles * size))
+    solved = []
+    for start in sampling.visit(range(0, len(own), POINTS_AT_ONCE)):
+        batch = own[start : start + POINTS_AT_ONCE]
+        energies, vectors = np.linalg.eigh(series.at(sampling.points[batch]))
+        table[:, batch] = energies, np.sum(np.abs(vectors[:, :size]) ** 2, axis=1)
+        solved.append((batch, energies, vectors[:, :size].copy()))
+
+    level = reservoir.fermi_level
+    if reservoir.electrons is not None:
+        energies, weights = sampling.add_up(table)
+        capacities = reservoir.degeneracy * sampling.weights[:, None] * weights
+        level = find_fermi_level(energies, capacities, reservoir.electrons, sampling.temperature)
+    assert level is not None
+    bare = FourierSeries(hoppings.cells, hoppings.hamiltonian)
+    sums = np.zeros((len(hoppings.cells), 2, size, size), dtype=complex)
+    for batch, energies, physical in solved:
+        filled = occupation(energies, level, sampling.temperature)
+        matrices = from_spectrum(np.stack([filled, filled * energies], axis=1), physical[:, None])
+        matrices[:, 1] -= bare.at(sampling.points[batch]) @ matrices[:, 0]
+        phases = sampling.weights[batch] * np.exp(-2j * np.pi * hoppings.cells @ sampling.points[batch].T)
+        sums += np.tensordot(phases, matrices, axes=1)
+    return Filled(level, *sampling.add_up(sums.view(float)).view(complex).swapaxes(0, 1))

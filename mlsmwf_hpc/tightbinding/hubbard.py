@@ -1,0 +1,60 @@
+"""The self-energy moments of U n↑ n↓ on every orbital, with hoppings T that may depend on spin.
+
+With ξ = n c, the part of the equation of motion that U adds, and ñ = ⟨{ξ, c†}⟩ = tr ρ − ρ on each orbital,
+
+    Σ0 = U ñ        Σ1 = U² ñ (1 − ñ)        Σ2 = U³ ñ (1 − ñ)² + U F U        F = ⟨{[ξ, H_T], ξ†}⟩ − ñ T ñ
+
+All of this is exact. Blocks are 2×2 in spin, and ρ_ab = ⟨c†_b c_a⟩. docs/models.md has F in full.
+"""
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real, dagger
+
+
+def spin_blocks(matrices: Complex) -> Complex:
+    """(..., 2n, 2n) as (..., n, n, 2, 2)."""
+    *leading, size, _ = matrices.shape
+    return matrices.reshape(*leading, size // 2, 2, size // 2, 2).swapaxes(-3, -2)
+
+
+def from_spin_blocks(blocks: Complex) -> Complex:
+    *leading, count, _, _, _ = blocks.shape
+    return blocks.swapaxes(-3, -2).reshape(*leading, 2 * count, 2 * count)
+
+
+def on_site(matrix: Complex) -> Complex:
+    """The diagonal blocks (n, 2, 2) of (2n, 2n)."""
+    return np.einsum("iiab->iab", spin_blocks(matrix))
+
+
+def opposite(blocks: Complex) -> Complex:
+    """X̃ = tr X − X for (..., 2, 2). On the diagonal, each spin gets the element of the other."""
+    return _trace(blocks) * np.eye(2) - blocks
+
+
+def local_correlator(levels: Complex, density: Complex, bond: Complex, assisted_bond: Complex) -> Complex:
+    """F (n, 2, 2) on each orbital. With d = Σ T c over all other orbitals, the arguments (n, 2, 2) are
+
+    the on-site T, ρ, ⟨d†_β c_α⟩ and ⟨d†_β ξ_α⟩.
+    """
+    other = opposite(density)
+    shift = levels @ other - other @ levels @ other + opposite(2 * assisted_bond - bond)
+    return (shift + dagger(shift)) / 2
+
+
+def factorised_correlator(hopping: Complex, density: Complex) -> Complex:
+    """F (..., 2, 2) between two orbitals, by Wick's theorem, from T and ρ (..., 2, 2) between them."""
+    back = dagger(density)
+    charge_and_spin = (
+        density @ back @ hopping
+        + hopping @ back @ density
+        - hopping * _trace(density @ back)
+        - density * _trace(hopping @ back)
+    )
+    pairs = density[..., :1, :1] * density[..., 1:, 1:] - density[..., :1, 1:] * density[..., 1:, :1]
+    return charge_and_spin - pairs * opposite(dagger(hopping))
+
+
+def _trace(blocks: Complex) -> Real:
+    return blocks[..., :1, :1] + blocks[..., 1:, 1:]

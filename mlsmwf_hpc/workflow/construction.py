@@ -1,0 +1,82 @@
+"""The stages from a source to its real-space model. Each runs, or is loaded, only when something needs it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlsmwf_hpc.moments.occupations import find_fermi_level
+from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.sources.protocol import Source
+from mlsmwf_hpc.units import KELVIN
+from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.workflow.gauge import GaugeOutput, compute_gauge
+from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.model import ModelOutput, compute_model
+from mlsmwf_hpc.workflow.overlaps import DirectBands, compute_direct_bands, compute_overlaps, overlap_stage_names
+from mlsmwf_hpc.workflow.problem import Ground
+
+# For the Fermi level of a source that gives only its electrons.
+SMEARING = 300 * KELVIN
+
+
+class Construction:
+    """All ranks must ask for the same things in the same order. The large ones exist on rank 0 alone."""
+
+    def __init__(self, job: Job, plan: Plan, ground: Ground) -> None:
+        self._job, self._plan, self._ground = job, plan, ground
+
+    @cached_property
+    def source(self) -> Source:
+        return self._job.problem.source(self._ground)
+
+    @cached_property
+    def states(self) -> list[MeshStates]:
+        def of_channel(channel: int, name: str) -> Any:
+            stage = self._plan[name]
+            return self._job.gathered(stage, lambda: compute_overlaps(self._job, stage, self.source, channel))
+
+        return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.outline))]
+
+    @cached_property
+    def direct(self) -> DirectBands:
+        stage = self._plan["direct"]
+        direct: Any = self._job.gathered(stage, lambda: compute_direct_bands(self._job, stage, self.source))
+        return direct
+
+    @cached_property
+    def gauges(self) -> GaugeOutput:
+        job, stage, settings, states = self._job, self._plan["gauge"], self._job.problem.wannier, self.states
+        assert settings is not None
+
+        def find() -> GaugeOutput | None:
+            return job.world.only_root(lambda: compute_gauge(job, stage, settings, states, self._fermi_level or 0.0))
+
+        gauges: Any = job.on_root(stage, find)
+        if job.world.from_root(lambda: gauges.digests != [own.digest for own in states]):
+            job.log.line("  The overlaps have been computed anew since then, so the gauge is found again.")
+            job.world.only_root(job.checkpoints.path(stage).unlink)
+            gauges = job.on_root(stage, find)
+        return gauges
+
+    @cached_property
+    def model(self) -> ModelOutput:
+        """On all ranks."""
+        job, problem, settings = self._job, self._job.problem, self._job.problem.wannier
+        if settings is None:
+            return ModelOutput.exact(problem.exact_model(self._ground), self._ground.fermi_level)
+
+        def build() -> ModelOutput | None:
+            parts = self.states, self.gauges, self.direct
+            return job.world.only_root(lambda: compute_model(problem, settings, *parts, self._fermi_level))
+
+        return job.everywhere(self._plan["model"], build)
+
+    @cached_property
+    def _fermi_level(self) -> float | None:
+        """On rank 0, once the states are there."""
+        outline = self._job.problem.outline
+        if self._ground.fermi_level is not None or outline.electrons is None:
+            return self._ground.fermi_level
+        energies, weights = np.array([(own.energies, own.weights) for own in self.states]).swapaxes(0, 1)
+        return find_fermi_level(energies, outline.degeneracy * weights / weights.shape[1], outline.electrons, SMEARING)

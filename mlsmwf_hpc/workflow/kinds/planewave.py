@@ -1,0 +1,134 @@
+"""The plane-wave source as a problem."""
+
+from dataclasses import dataclass, replace
+from math import ceil, prod
+from typing import Any
+
+from scipy.spatial.transform import Rotation
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.crystal.spin import Spin
+from mlsmwf_hpc.crystal.symmetry import find_symmetry
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.source_keys import PlaneWaves
+from mlsmwf_hpc.mixing import HISTORY
+from mlsmwf_hpc.planewave.basis import DENSE_LIMIT
+from mlsmwf_hpc.planewave.harmonics import SHELLS
+from mlsmwf_hpc.planewave.potentials import Potentials
+from mlsmwf_hpc.planewave.states import block_size
+from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT, Stage, fingerprint
+from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.orbitals import atomic_trials
+from mlsmwf_hpc.sources.outline import Outline
+from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.units import RYDBERG
+from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.kinds.common import direction_text, wannier_points
+from mlsmwf_hpc.workflow.kinds.planewave_scf import PlaneWaveScf, ScfOutput
+from mlsmwf_hpc.workflow.problem import Footprint, Ground, Problem
+
+
+@dataclass(frozen=True)
+class PlaneWaveProblem(Problem):
+    settings: PlaneWaves
+    system: System
+    converged_system: System
+    """The one that is made self-consistent. It differs only where the moment has been turned."""
+    pseudo_digests: dict[str, str]
+    table_digest: str | None
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return ()
+
+    @property
+    def trial_identity(self) -> list[tuple[int, int]]:
+        return trial_shells(self.deck, self.system)
+
+    def scf_stage(self) -> Stage[ScfOutput]:
+        structure, moments = self.deck.settings.structure, self.deck.settings.moments
+        # A converged density does not depend on the way to it.
+        controls = replace(self.settings.scf, mixing=0, max_steps=0)
+        source = replace(self.settings, pseudopotentials=self.pseudo_digests, scf=controls)
+        potential = moments.potential and replace(moments.potential, file=self.table_digest)
+        moments = replace(moments, poles=self.outline.poles, potential=potential)
+        family = fingerprint(structure, source.pseudopotentials, source.cutoff, self.system.spin.densities)
+        return Stage("scf", ScfOutput, (structure, source, moments), family)
+
+    def converge(self, job: Job, stage: Stage[ScfOutput]) -> Ground:
+        scf = PlaneWaveScf(job, stage, self.system, self.settings.scf)
+        output = job.everywhere(stage, scf.compute)
+        scf.report(output)
+        return Ground(output.last.fermi_level, output.last)
+
+    def source(self, ground: Ground) -> PlaneWaveSource:
+        potentials = Potentials(self.converged_system, ground.state.density)
+        return PlaneWaveSource(self.system, potentials, ground.state.exponent, self.trial_identity)
+
+    def turned(self, angles: Real) -> "PlaneWaveProblem":
+        spin = Spin(2, Rotation.from_rotvec(angles).apply(self.outline.axis))
+        symmetry = self.system.symmetry
+        if self.settings.symmetry:
+            symmetry = find_symmetry(self.system.crystal, spin.spinor_axis).shared_with(symmetry)
+        system = replace(self.system, spin=spin, symmetry=symmetry)
+        return replace(self, outline=outline_of(self.deck, self.settings, system), system=system, turn=tuple(angles))
+
+    def describe(self, log: Log) -> None:
+        system, axis = self.system, self.outline.axis
+        coupling = f"{'with' if self.settings.spin_orbit else 'without'} spin-orbit coupling"
+        log.item("pseudopotentials", ", ".join(pseudo.name for pseudo in system.pseudos.values()))
+        log.item(
+            "spin", self.settings.spin if axis is None else f"spinors {coupling}, moment along {direction_text(axis)}"
+        )
+        log.item("plane waves", f"about {system.mean_waves:.0f} per spin at {system.grid.cutoff / RYDBERG:g} Ry")
+        log.item("FFT grid", "×".join(map(str, system.grid.shape)))
+        log.item("self-consistency mesh", f"{Mesh(self.settings.scf.mesh)}, {self._scf_points} irreducible k-points")
+        if count := system.functional.semicore_states:
+            log.item("semicore", f"{count} states with {system.electrons - system.electrons_in_basis:g} electrons")
+
+    def footprint(self, ranks: int) -> Footprint:
+        system, components = self.system, self.system.spin.components
+        wavefunction, density = components * system.mean_waves, system.spin.densities * len(system.grid.lengths)
+        dense = (components + 1) * system.mean_waves**2 if system.mean_waves <= DENSE_LIMIT else 0
+        block = block_size(system.functional.eigenstates) * wavefunction
+        workspace = 14 * block + 30 * prod(system.grid.shape) + dense
+        return Footprint(
+            workspace=workspace,
+            functions=system.functional.basis_states * wavefunction,
+            scf_memory=workspace
+            + 6 * HISTORY * density
+            + system.spin.channels * ceil(self._scf_points / ranks) * block,
+            scf_disk=density,
+            scf_passing_disk=(STATES_KEPT + 1) * 2 * HISTORY * density,
+        )
+
+    @property
+    def _scf_points(self) -> int:
+        return len(Wedge(Mesh(self.settings.scf.mesh), self.system.symmetry).points_and_weights()[0])
+
+
+def trial_shells(deck: Deck, system: System) -> list[tuple[int, int]]:
+    """Pairs (atom, l)."""
+    projections = (deck.settings.wannier and deck.settings.wannier.projections) or {}
+    atoms = enumerate(system.crystal.elements)
+    return [(atom, SHELLS.index(shell)) for atom, element in atoms for shell in projections.get(element, ())]
+
+
+def outline_of(deck: Deck, settings: PlaneWaves, system: System) -> Outline:
+    stencil, check_points = wannier_points(deck, system.crystal.lattice)
+    return Outline(
+        crystal=system.crystal,
+        spin=settings.spin,
+        axis=system.spin.spinor_axis,
+        poles=system.functional.poles,
+        basis_states=system.functional.basis_states,
+        operators=("velocity", "pauli", "torque") if settings.spin == "spinor" else ("velocity",),
+        electrons=system.electrons_in_basis,
+        fermi_level=None,
+        symmetry=system.symmetry,
+        trials=atomic_trials(system.crystal, system.spin, trial_shells(deck, system), system.symmetry),
+        stencil=stencil,
+        check_points=check_points,
+    )

@@ -1,0 +1,168 @@
+"""From the deck to the plane-wave problem."""
+
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.crystal.spin import Spin
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.crystal.symmetry import Symmetry, find_symmetry
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
+from mlsmwf_hpc.deck.rules import Faults, refuse
+from mlsmwf_hpc.deck.source_keys import PlaneWaves
+from mlsmwf_hpc.deck.values import LENGTH_UNITS, suggestion
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.potential_table import read_potential_table
+from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
+from mlsmwf_hpc.moments.potentials import Form, PowerForm, TableForm
+from mlsmwf_hpc.planewave.grid import Grid
+from mlsmwf_hpc.planewave.radial import without_spin_orbit
+from mlsmwf_hpc.planewave.states import block_size
+from mlsmwf_hpc.planewave.system import MomentFunctional, System
+from mlsmwf_hpc.workflow.kinds.common import blaming, crystal_of, digest, unit_vector
+from mlsmwf_hpc.workflow.kinds.planewave import PlaneWaveProblem, outline_of, trial_shells
+from mlsmwf_hpc.workflow.kinds.planewave_rules import planewave_faults, planewave_notices
+
+BUILTIN_PREFIX = "builtin:"
+BUILTIN_FOLDER = Path(__file__).parents[2] / "pseudopotentials"
+RADIUS_PER_BOND = 0.48
+MOST_GRID_POINTS = 512**3
+
+
+def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
+    structure, potential = deck.settings.structure, deck.settings.moments.potential
+    if structure is None or structure.atoms is None:
+        raise deck.error("structure", "plane waves need this section, with unit, cell and atoms.")
+    refuse(deck, planewave_faults(deck, source, structure.atoms))
+    crystal = crystal_of(deck, structure, magnetic=source.spin != "none")
+    spin = Spin(
+        1 if source.spin == "none" else 2, unit_vector(source.magnetization_axis) if source.spin == "spinor" else None
+    )
+    notices = planewave_notices(deck, source, structure.atoms)
+    pseudos, digests = {}, {}
+    for element in crystal.species:
+        with blaming(deck, f"source.pseudopotentials.{element}"):
+            path = _pseudopotential_path(deck, source.pseudopotentials[element])
+            pseudos[element], digests[element] = _pseudopotential(source, element, path, notices), digest(path)
+    symmetry = find_symmetry(crystal, spin.spinor_axis) if source.symmetry else Symmetry.identity()
+    system = System(
+        crystal=crystal,
+        pseudos=pseudos,
+        grid=_grid(deck, source.cutoff, crystal.lattice),
+        spin=spin,
+        symmetry=Wedge(Mesh(source.scf.mesh), symmetry).symmetry,
+        functional=_functional(deck, crystal, LENGTH_UNITS[structure.unit]),
+    )
+    refuse(deck, (*_count_faults(deck, system), *_spin_faults(deck, system)))
+    with blaming(deck, "moments.energy_zero.radius"):
+        _ = system.interstitial
+    has_table = potential and isinstance(system.functional.form, TableForm)
+    table = digest(deck.path.parent / potential.file) if has_table and potential and potential.file else None
+    return PlaneWaveProblem(deck, outline_of(deck, source, system), notices, source, system, system, digests, table)
+
+
+def _pseudopotential_path(deck: Deck, name: str) -> Path:
+    if not name.startswith(BUILTIN_PREFIX):
+        return deck.path.parent / name
+    shipped = {BUILTIN_PREFIX + path.name: path for path in sorted(BUILTIN_FOLDER.glob("*.upf"))}
+    if name not in shipped:
+        raise InputError(f"'{name}' is not shipped. {suggestion(name, [*shipped])}")
+    return shipped[name]
+
+
+def _pseudopotential(source: PlaneWaves, element: str, path: Path, notices: list[str]) -> Pseudopotential:
+    pseudo = read_upf(path)
+    if pseudo.element != element:
+        raise InputError(f"{pseudo.name} is for {pseudo.element}, not {element}.")
+    if source.spin == "spinor" and source.spin_orbit:
+        if not pseudo.has_spin_orbit:
+            raise InputError(
+                f"{pseudo.name} is scalar-relativistic, and spin-orbit coupling needs a fully relativistic "
+                "file. Use one, or set source.spin_orbit: false."
+            )
+        return pseudo
+    if pseudo.has_spin_orbit:
+        notices.append(f"{pseudo.name} is averaged over j, as this run has no spin-orbit coupling.")
+    return without_spin_orbit(pseudo)
+
+
+def _grid(deck: Deck, cutoff: float, lattice: Lattice) -> Grid:
+    lengths = np.linalg.norm(lattice.vectors, axis=1)
+    points = prod(2 * (2 * cutoff) ** 0.5 / np.pi * float(length) + 1 for length in lengths)
+    if points > MOST_GRID_POINTS:
+        raise deck.error("source.cutoff", f"this cell would need {points:.1e} grid points, and 512³ is the limit.")
+    return Grid(lattice, cutoff)
+
+
+def _functional(deck: Deck, crystal: Crystal, length_unit: float) -> MomentFunctional:
+    moments = deck.settings.moments
+    assert moments.basis_states is not None
+    if moments.poles in (None, 1) or moments.potential is None:
+        return MomentFunctional(moments.basis_states, moments.semicore_states)
+    zero, radius = moments.energy_zero, None
+    if zero.reference == "interstitial":
+        radius = zero.radius * length_unit if zero.radius else RADIUS_PER_BOND * float(crystal.separations().min())
+    form = _form(deck, moments.potential, range(2, 2 * (moments.poles or 1)))
+    return MomentFunctional(moments.basis_states, moments.semicore_states, form, zero.offset, radius)
+
+
+def _form(deck: Deck, potential: Potential, orders: range) -> Form:
+    if potential.file is None:
+        given, unit = (potential.d, 1.0) if potential.form == "correlation" else (potential.c, potential.unit)
+        coefficients = [np.array(given.get(order, (0.0, 0.0))) * unit**order for order in orders]
+        return PowerForm(np.array(coefficients), of_correlation=potential.form == "correlation")
+    path = deck.path.parent / potential.file
+    with blaming(deck, "moments.potential.file"):
+        table = read_potential_table(path)
+        if missing := set(orders[::2]) - set(table.potentials):
+            raise InputError(f"{path} has no column V{min(missing)}. P poles need the even orders up to 2P − 2.")
+    nothing = np.zeros((2, len(table.radii)))
+    values = [table.potentials.get(order, nothing) * potential.unit**order for order in orders]
+    return TableForm(str(path), table.radii, np.array(values))
+
+
+def _count_faults(deck: Deck, system: System) -> Faults:
+    spin, functional, states = system.spin, system.functional, system.functional.basis_states
+    if system.electrons_in_basis <= 0:
+        yield "moments.semicore_states", f"they would hold all of the {system.electrons:g} electrons."
+    filled = system.electrons_in_basis / (spin.degeneracy * spin.channels)
+    if states <= filled:
+        yield (
+            "moments.basis_states",
+            f"{system.electrons_in_basis:g} electrons fill {filled:g} states, and some empty ones are needed. "
+            f"Try {int(1.2 * filled) + 4}.",
+        )
+    if functional.poles > 1 and spin.components == 2 and states % 2 and system.symmetry.has_kramers_pairs:
+        yield "moments.basis_states", "an odd number would cut Kramers pairs and break time reversal."
+    if 2 * block_size(functional.eigenstates) > spin.components * system.mean_waves:
+        yield (
+            "source.cutoff",
+            f"about {system.mean_waves:.0f} plane waves are too few for {functional.eigenstates} states.",
+        )
+    orbitals = spin.components * sum(2 * ell + 1 for _, ell in trial_shells(deck, system))
+    if orbitals > states:
+        yield (
+            "wannier.projections",
+            f"{orbitals} trial orbitals need at least as many moments.basis_states, and there are {states}.",
+        )
+
+
+def _spin_faults(deck: Deck, system: System) -> Faults:
+    crystal, form, fit = system.crystal, system.functional.form, deck.settings.moments.spin_exponent
+    for index, (element, moment) in enumerate(zip(crystal.elements, crystal.moments, strict=True)):
+        if abs(moment) > (valence := system.pseudos[element].valence):
+            yield f"structure.atoms[{index}].moment", f"the atom has only {valence:g} valence electrons."
+    if isinstance(fit, ExponentFit):
+        if fit.fit_moment >= system.electrons:
+            yield "moments.spin_exponent.fit_moment", f"the cell has only {system.electrons:g} electrons."
+        if isinstance(form, PowerForm) and not form.coefficients.any():
+            yield "moments.spin_exponent", "fitting the moment needs a second moment above zero."
+    if form and form.is_polarised and abs(crystal.moments.sum()) < 1e-8:
+        yield (
+            "moments.potential",
+            "potentials that differ by spin need spin, and a net starting moment that tells ↑ from ↓.",
+        )

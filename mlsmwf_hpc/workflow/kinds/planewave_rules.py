@@ -1,0 +1,104 @@
+"""Rules that tie the keys of a plane-wave deck to one another."""
+
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
+from mlsmwf_hpc.deck.rules import Faults, idle_notices
+from mlsmwf_hpc.deck.schema import Atom
+from mlsmwf_hpc.deck.source_keys import PlaneWaves
+
+LETTERS = {"correlation": "d", "power": "c", "table": ""}
+
+
+def planewave_faults(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) -> Faults:
+    settings = deck.settings
+    moments, wannier = settings.moments, settings.wannier
+    for atom in atoms:
+        if atom.element not in source.pseudopotentials:
+            yield "source.pseudopotentials", f"there is no file for {atom.element}."
+    if moments.basis_states is None:
+        yield "moments", "the key 'basis_states' is missing. It is N_S, the number of eigenstates of M1 that are kept."
+    has_poles = (moments.poles or 1) > 1
+    if has_poles and moments.potential is None:
+        yield "moments.potential", "two poles need the moment potentials, such as {d2: 20}, and so do more."
+    if moments.potential:
+        yield from _potential_faults(moments.potential, moments.poles or 1)
+    if isinstance(moments.spin_exponent, ExponentFit):
+        if not has_poles:
+            yield "moments.spin_exponent", "fitting the moment needs two poles or more."
+        if source.spin == "none" or abs(sum(atom.moment for atom in atoms)) < 1e-8:
+            yield (
+                "moments.spin_exponent",
+                "fitting the moment needs spin, and starting moments that do not add up to zero.",
+            )
+
+    if wannier is None:
+        if any(vars(settings.properties).values()):
+            yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
+    elif wannier.projections is None:
+        yield "wannier", "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}."
+    else:
+        for element in wannier.projections.keys() - {atom.element for atom in atoms}:
+            yield f"wannier.projections.{element}", "the structure has no atom of this element."
+
+
+def _potential_faults(potential: Potential, poles: int) -> Faults:
+    own = LETTERS[potential.form]
+    for form, letter in LETTERS.items():
+        given = (
+            [f"{letter}{order}" for order in getattr(potential, letter)] if letter else ["file"] * bool(potential.file)
+        )
+        if given and letter != own:
+            yield (
+                f"moments.potential.{given[0]}",
+                f"this key belongs to 'form: {form}', and the form is {potential.form}.",
+            )
+    if not own:
+        if potential.file is None:
+            yield "moments.potential", "the key 'file' is missing. It names the table."
+        return
+    coefficients = getattr(potential, own)
+    for order in range(2, max(2 * poles - 1, 3), 2):
+        if order not in coefficients:
+            yield "moments.potential", f"the key '{own}{order}' is missing. P poles need the even orders up to 2P − 2."
+    if min(coefficients[2]) < 0:
+        yield f"moments.potential.{own}2", "must not be negative."
+    for order, pair in coefficients.items():
+        if order < 2 * poles and any(value and not second for value, second in zip(pair, coefficients[2], strict=True)):
+            yield (
+                f"moments.potential.{own}{order}",
+                f"no spectrum has this moment without a second. Set {own}2 above zero.",
+            )
+
+
+def planewave_notices(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) -> list[str]:
+    """Keys that are valid, but do not do what the user may think."""
+    moments, properties, spin = deck.settings.moments, deck.settings.properties, source.spin
+    poles = moments.poles or 1
+    idle: dict[str, str] = {}
+    if spin == "none":
+        idle |= {f"structure.atoms[{i}].moment": "without spin" for i, atom in enumerate(atoms) if atom.moment}
+        idle["moments.spin_exponent"] = "without spin"
+    if spin != "spinor":
+        idle |= dict.fromkeys(("source.magnetization_axis", "source.spin_orbit"), "without spinors")
+    if poles == 1:
+        idle |= dict.fromkeys(("moments.potential", "moments.spin_exponent", "moments.energy_zero"), "with one pole")
+    elif potential := moments.potential:
+        beyond = [order for order in (*potential.d, *potential.c) if order >= 2 * poles]
+        idle |= {f"moments.potential.{LETTERS[potential.form]}{order}": f"with {poles} poles" for order in beyond}
+        if potential.form == "correlation":
+            idle["moments.potential.unit"] = "as the d_I are pure numbers"
+        if moments.energy_zero.reference == "absolute":
+            idle["moments.energy_zero.radius"] = "with an absolute reference"
+    for element in source.pseudopotentials.keys() - {atom.element for atom in atoms}:
+        idle[f"source.pseudopotentials.{element}"] = "as no atom is of this element"
+    found = idle_notices(deck, idle)
+
+    if spin != "none" and not any(atom.moment for atom in atoms):
+        found.append(f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic.")
+    for name in properties.sums:
+        where = deck.where(f"properties.{name}")
+        if name != "spin" and not (spin == "spinor" and source.spin_orbit):
+            found.append(f"{where}: {'σ' if name == 'ahc' else 'the torque'} vanishes without spin-orbit coupling.")
+        if moments.semicore_states:
+            found.append(f"{where} leaves out what the semicore states contribute.")
+    return found

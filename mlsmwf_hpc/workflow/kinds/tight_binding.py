@@ -1,0 +1,86 @@
+"""The tight-binding source as a problem."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, ClassVar
+
+from scipy.spatial.transform import Rotation
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.deck.source_keys import TightBinding
+from mlsmwf_hpc.mixing import HISTORY
+from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT, Stage
+from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.tight_binding import TightBindingSource
+from mlsmwf_hpc.tightbinding.closure import Interaction
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
+from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.wannier.model import Model
+from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.kinds.common import direction_text
+from mlsmwf_hpc.workflow.kinds.tight_binding_scf import ModelGround, ModelSelfConsistency, scf_mesh
+from mlsmwf_hpc.workflow.problem import Footprint, Ground, Problem
+
+
+@dataclass(frozen=True)
+class TightBindingProblem(Problem):
+    settings: TightBinding
+    hoppings: Hoppings
+    correlation: SelfEnergy | Interaction
+    file_digests: list[str]
+
+    has_exact_model: ClassVar[bool] = True
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        source, settings = self.settings, self.deck.settings
+        model = (self.file_digests, source.hoppings, source.orbitals, source.spin, source.spin_order)
+        moments = replace(settings.moments, poles=self.outline.poles)
+        return settings.structure, *model, source.magnetization_axis, moments
+
+    def scf_stage(self) -> Stage[ModelGround] | None:
+        if self.outline.electrons is None and isinstance(self.correlation, SelfEnergy):
+            return None
+        controls = replace(self.settings.scf, mixing=0, max_steps=0)
+        # The Hubbard correlators hold spin-orbit coupling of their own, so they cannot simply turn with the moment.
+        turn = self.turn if isinstance(self.correlation, Interaction) else ()
+        level = (self.outline.electrons, self.outline.fermi_level)
+        return Stage("scf", ModelGround, (*self.identity, controls, *level, turn))
+
+    def converge(self, job: Job, stage: Stage[ModelGround]) -> Ground:
+        scf = ModelSelfConsistency(job, stage, self.hoppings, self.correlation, self.settings.scf)
+        output = job.everywhere(stage, scf.compute)
+        scf.report(output)
+        return Ground(output.fermi_level, output)
+
+    def source(self, ground: Ground) -> TightBindingSource:
+        self_energy = self.correlation if isinstance(self.correlation, SelfEnergy) else ground.state.self_energy
+        return TightBindingSource(self.hoppings, self_energy)
+
+    def exact_model(self, ground: Ground) -> Model:
+        return self.source(ground).exact_model()
+
+    def turned(self, angles: Real) -> "TightBindingProblem":
+        outline = replace(self.outline, axis=Rotation.from_rotvec(angles).apply(self.outline.axis))
+        return replace(self, outline=outline, hoppings=self.hoppings.turned(angles), turn=tuple(angles))
+
+    def describe(self, log: Log) -> None:
+        axis, origin = self.outline.axis, self.settings.file or "the deck"
+        log.item("hoppings", f"{self.hoppings.size} orbitals and {len(self.hoppings.cells)} R vectors, from {origin}")
+        log.item("spin", self.settings.spin + ("" if axis is None else f", moment along {direction_text(axis)}"))
+        if self.scf_stage():
+            log.item("self-consistency mesh", scf_mesh(self.hoppings, self.settings.scf))
+
+    def footprint(self, ranks: int) -> Footprint:
+        operator, states = self.hoppings.hamiltonian.size, self.outline.states
+        footprint = Footprint(workspace=14 * operator, cells=len(self.hoppings.cells))
+        if self.scf_stage() is None:
+            return footprint
+        points = scf_mesh(self.hoppings, self.settings.scf).size
+        held = ceil(points / ranks) * self.hoppings.size * states + 3 * points * states
+        return replace(
+            footprint,
+            scf_memory=held + (6 * HISTORY + 14) * operator,
+            scf_disk=operator,
+            scf_passing_disk=(STATES_KEPT + 1) * 2 * HISTORY * operator,
+        )

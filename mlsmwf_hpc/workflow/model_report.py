@@ -1,0 +1,102 @@
+"""The report on the Wannier functions, and the warnings on their quality."""
+
+import numpy as np
+
+from mlsmwf_hpc.units import ANGSTROM, EV, MEV
+from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.model import LARGEST_ASYMMETRY, ModelOutput, Quality, rms
+
+LARGE_ERROR = 30 * MEV
+# Where the mesh holds all hoppings of a tight-binding source, the error is rounding.
+EXACT = 1e-3 * MEV
+WEAK_PROJECTION = 1e-3
+
+
+def report_model(job: Job, output: ModelOutput) -> None:
+    outline, quality = job.problem.outline, output.quality
+    names = outline.function_names
+    centres = np.array([model.centres for model in output.channels]) / ANGSTROM
+    weights = np.array([model.physical_weights for model in output.channels])
+    job.results.add_values(
+        "wannier",
+        functions=len(names),
+        bands=outline.states,
+        trial_orbitals=names,
+        centres_A=centres,
+        physical_weights=weights,
+    )
+    if quality is None:
+        job.log.item("exact model", f"{len(names)} functions: the source's orbitals, once in each component")
+        return
+    spreads = np.array([spread.spreads for spread in quality.spreads]) / ANGSTROM**2
+    invariant = sum(spread.invariant for spread in quality.spreads) / ANGSTROM**2
+    job.results.add_values(
+        "wannier",
+        omega_i_A2=invariant,
+        omega_total_A2=spreads.sum(),
+        spreads_A2=spreads,
+        converged=quality.converged,
+        electrons_outside=output.outside.electrons,
+        asymmetry_meV=quality.asymmetry / MEV,
+    )
+
+    job.log.line(f"       {'started as':<28} {'centre (Å)':^29} spread (Å²)  physical weight")
+    spins = ("",) if len(output.channels) == 1 else (" ↑", " ↓")
+    for number, (channel, n) in enumerate(np.ndindex(spreads.shape), start=1):
+        *centre, spread, weight = np.round([*centres[channel, n], spreads[channel, n], weights[channel, n]], 5) + 0
+        job.log.line(
+            f"  {number:4d} {names[n] + spins[channel]:<28} {' '.join(f'{x:9.5f}' for x in centre)} "
+            f"{spread:11.5f} {weight:16.5f}"
+        )
+    job.log.item("Ω_I, Ω_total", f"{invariant:z.5f} Å², {spreads.sum():z.5f} Å²")
+    job.log.item("R vectors", max(len(model.cells) for model in output.channels))
+    job.log.item("electrons outside", f"{output.outside.electrons:z.4f}")
+    job.log.item("asymmetry of the bands", f"{quality.asymmetry / MEV:.2f} meV rms")
+    if len(quality.errors):
+        largest = np.abs(quality.errors).max()
+        job.results.add_values("wannier", check_rms_meV=rms(quality.errors) / MEV, check_max_meV=largest / MEV)
+    report_quality(job, quality)
+
+
+def report_quality(job: Job, quality: Quality) -> None:
+    if not quality.converged:
+        job.log.warning(
+            "The spread had not converged after wannier.max_steps. The functions are valid, but not minimal."
+        )
+    if quality.weakest_projection < WEAK_PROJECTION:
+        job.log.warning(
+            f"At some k-point the trial orbitals all but miss the chosen states "
+            f"(overlap {quality.weakest_projection:.0e}). Check the projections and the windows."
+        )
+    if quality.asymmetry > LARGEST_ASYMMETRY:
+        job.log.warning(
+            f"The model's bands break the crystal's symmetry by {quality.asymmetry / MEV:.0f} meV rms, so whole meshes "
+            "are summed. Often moments.basis_states cuts a multiplet; a wannier.outer_window can leave that out."
+        )
+    if not quality.is_rank_constant:
+        job.log.warning(
+            "The moments are singular at some k-points and less so at others. The auxiliary states jump there, "
+            "which can spoil the interpolation."
+        )
+    if len(quality.errors):
+        _report_errors(job, quality)
+    elif len(job.problem.outline.check_points):
+        job.log.warning("wannier.outer_window holds no state near the Fermi level, so the interpolation is unchecked.")
+    else:
+        job.log.warning("The source has no moments off the mesh, so the interpolation is unchecked.")
+
+
+def _report_errors(job: Job, quality: Quality) -> None:
+    mean, largest = rms(quality.errors), float(np.abs(quality.errors).max())
+    job.log.item("error off the mesh", f"{mean / MEV:.1f} meV rms, {largest / MEV:.1f} meV at most")
+    if job.problem.has_exact_model and largest > EXACT:
+        job.log.warning(
+            f"wannier.mesh is too coarse to hold all hoppings, and the bands are off by up to {largest / EV:.2g} eV. "
+            "Use a finer one, or remove the wannier section to get the exact model."
+        )
+    elif mean > LARGE_ERROR:
+        job.log.warning(
+            f"The interpolated bands near the Fermi level are off by {mean / EV:.3f} eV rms, so the properties are not "
+            "reliable. Use a finer wannier.mesh, and a frozen window that holds the Fermi level but no states foreign "
+            "to the trial orbitals."
+        )

@@ -1,0 +1,54 @@
+"""The ranges of energy that are drawn and tabulated."""
+
+import numpy as np
+
+from mlsmwf_hpc.deck.property_keys import Properties
+from mlsmwf_hpc.deck.rules import Faults, refuse
+from mlsmwf_hpc.formats.plots import EnergyAxis
+from mlsmwf_hpc.properties.bands import weighted_bands
+from mlsmwf_hpc.properties.spectral import STEPS_PER_WIDTH
+from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.wannier.check import points_off_mesh
+from mlsmwf_hpc.wannier.windows import Window
+from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.model import ModelOutput
+
+USUAL_WINDOW = (-12 * EV, 6 * EV)
+MOST_DOS_BROADENINGS = 50_000
+MOST_SPECTRAL_VALUES = 1e7
+VISIBLE_WEIGHT = 1e-6
+
+
+def energy_window(job: Job, model: ModelOutput, given: Window | None) -> Window:
+    """From the Fermi level. Without one, from the zero of the source's scale, and by default over all bands."""
+    if given or model.fermi_level is not None:
+        return given or USUAL_WINDOW
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T / 2
+    bands = weighted_bands(model.channels, np.concatenate([corners, points_off_mesh(200)]))
+    energies = bands.energies[bands.weights > VISIBLE_WEIGHT] / EV
+    margin = 0.5 + 0.05 * np.ptp(energies)
+    window = float(np.floor(energies.min() - margin)) * EV, float(np.ceil(energies.max() + margin)) * EV
+    refuse(job.problem.deck, size_faults(job.problem.deck.settings.properties, window))
+    return window
+
+
+def energy_axis(model: ModelOutput, window: Window) -> EnergyAxis:
+    return EnergyAxis([bound / EV for bound in window], model.fermi_level is not None)
+
+
+def level_text(model: ModelOutput) -> str:
+    """For the head of a table."""
+    return "There is no Fermi level, so E_F = 0" if model.fermi_level is None else f"E_F = {model.origin / EV:.6f} eV"
+
+
+def size_faults(properties: Properties, default: Window) -> Faults:
+    if (dos := properties.dos) and np.ptp(dos.window or default) > MOST_DOS_BROADENINGS * dos.broadening:
+        yield "properties.dos.broadening", f"it must be at least 1/{MOST_DOS_BROADENINGS} of the window."
+    if spectral := properties.spectral_function:
+        values = spectral.count * STEPS_PER_WIDTH * float(np.ptp(spectral.window or default)) / spectral.broadening
+        if values > MOST_SPECTRAL_VALUES:
+            yield (
+                "properties.spectral_function",
+                f"this would be {values:.1e} values, and {MOST_SPECTRAL_VALUES:.0e} is the limit. "
+                "Narrow the window, lower the count or raise the broadening.",
+            )

@@ -1,0 +1,66 @@
+"""Restartable sums: numbered parts are scattered over the ranks, and meet in an Allreduce."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Mask, Real
+from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.runtime.world import spread_evenly
+from mlsmwf_hpc.workflow.job import Job
+
+
+@dataclass(frozen=True)
+class PartialSum:
+    total: Real
+    is_done: Mask
+    """(part,)."""
+
+
+class Sums:
+    """The sums of one stage. It asks for them in the same order every time, so stored ones are matched by place."""
+
+    def __init__(self, job: Job, stage: Stage[Any], digests: Sequence[int] = ()) -> None:
+        self._job, self._stage, self._digests = job, stage, digests
+        stored = job.world.only_root(lambda: job.checkpoints.load_state(stage, list[PartialSum], digests))
+        self._sums = stored or []
+        self._begun = 0
+
+    def add_up(self, zero: Real, count: int, part: Callable[[int], Real | float], what: str) -> Real:
+        """The sum of part(0) … part(count − 1), on all ranks."""
+        job, world = self._job, self._job.world
+        place, self._begun = self._begun, self._begun + 1
+        if world.is_root and place == len(self._sums):
+            self._sums.append(PartialSum(zero.copy(), np.zeros(count, dtype=bool)))
+        missing = np.flatnonzero(~self._sums[place].is_done) if world.is_root else np.zeros(0, dtype=int)
+        # A wedge fills the first planes. Taking parts from all over keeps the estimate of the time left fair.
+        own = spread_evenly(world.scatter_in_turn(missing).tolist())
+        unsaved_total = zero.copy()
+        unsaved_parts: list[int] = []
+
+        def collect() -> None:
+            """Move the ranks' new parts into rank 0's sum."""
+            total, numbers = world.add_up(unsaved_total), world.gather_rows(np.array(unsaved_parts, dtype=np.int64))
+            unsaved_total[...] = 0
+            unsaved_parts.clear()
+            if world.is_root:
+                self._sums[place].total[...] += total
+                self._sums[place].is_done[numbers] = True
+
+        def save() -> None:
+            collect()
+            world.only_root(lambda: self._save(place, what))
+
+        is_stored = world.from_root(lambda: len(missing) == 0)
+        for number in () if is_stored else job.pacer.paced(job.log.progress(own, what), save):
+            unsaved_total[...] += part(number)
+            unsaved_parts.append(number)
+        collect()
+        return world.from_root(lambda: self._sums[place].total)
+
+    def _save(self, place: int, what: str) -> None:
+        is_done = self._sums[place].is_done
+        progress = f"sum {place + 1} ({what}), {is_done.sum()} of {len(is_done)} blocks"
+        self._job.checkpoints.save_state(self._stage, self._sums, progress, self._digests)
