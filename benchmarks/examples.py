@@ -5,10 +5,8 @@ from typing import Any
 
 import h5py
 import numpy as np
-from harness import Report, parse_options, run_deck
+from harness import EXAMPLES, Report, parse_options, run_deck
 from scipy.signal import find_peaks
-
-EXAMPLES = Path(__file__).parents[1] / "input_examples"
 
 # Quantum ESPRESSO 6.7 with the same settings. σ is from its states, by Wannier90 3.1 and WannierBerri 26.11.
 KOHN_SHAM: dict[str, dict[str, Any]] = {

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+EXAMPLES = Path(__file__).parents[1] / "input_examples"
+
 
 def parse_options(description: str | None, name: str) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
@@ -17,9 +19,10 @@ def parse_options(description: str | None, name: str) -> argparse.Namespace:
     return options
 
 
-def run_deck(deck: Path, folder: Path, ranks: int) -> dict[str, Any]:
+def run_deck(deck: Path, folder: Path, ranks: int, *overrides: str) -> dict[str, Any]:
     """results.json. The log is in the folder."""
     command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "mlsmwf_hpc", "run", deck, "--output", folder]
+    command += [f"--set={override}" for override in overrides]
     subprocess.run(command, check=True, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     return json.loads((folder / "results.json").read_text())
 

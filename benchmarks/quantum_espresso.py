@@ -1,9 +1,12 @@
-"""One-pole self-consistency against pw.x, on crystals chosen to be awkward. Needs Quantum ESPRESSO on the PATH."""
+"""One-pole self-consistency against pw.x, on crystals chosen to be awkward and with other people's pseudopotentials.
+
+Needs Debian's quantum-espresso and quantum-espresso-data.
+"""
 
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,11 +14,12 @@ import numpy as np
 import yaml
 from harness import Report, parse_options, run_deck
 
+from mlsmwf_hpc.formats.text import read_bytes
+from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.kinds.planewave_input import BUILTIN_FOLDER
 
 FILES = {"Ni": "Ni.rel-pz-nc.upf", "Fe": "Fe.rel-pz-nc.upf", "Si": "Si.pz-nc.upf"}
-CUTOFF = 60  # Ry
+DEBIAN = Path("/usr/share")
 SMEARING = 0.01  # Ry
 Triple = tuple[float, float, float]
 
@@ -29,11 +33,26 @@ class Case:
     states: int
     spin: str = "collinear"
     axis: Triple = (0, 0, 1)
+    files: dict[str, str] = field(default_factory=dict)
+    """Names among Debian's, in place of the shipped ones."""
+    cutoff: int = 60
+    """In Ry."""
+    functional: str = "PZ"
+    """Written into the header of the shipped files."""
+    semicore: int = 0
+
+
+def fcc(a: float) -> list[Triple]:
+    return [(0, a / 2, a / 2), (a / 2, 0, a / 2), (a / 2, a / 2, 0)]
+
+
+def hexagonal(a: float, c: float) -> list[Triple]:
+    return [(a, 0, 0), (-a / 2, a * 3**0.5 / 2, 0), (0, 0, c)]
 
 
 CASES = {
     "hcp Ni, spinors along x": Case(
-        [(4.7, 0, 0), (-2.35, 4.7 * 3**0.5 / 2, 0), (0, 0, 7.7)],
+        hexagonal(4.7, 7.7),
         [("Ni", (1 / 3, 2 / 3, 0.25), 1), ("Ni", (2 / 3, 1 / 3, 0.75), 1)],
         (4, 4, 2), 32, "spinor", (1, 0, 0),
     ),
@@ -46,7 +65,7 @@ CASES = {
         [(5.6, 0, 0), (0, 5.6, 0), (0, 0, 5.6)], [("Fe", (0, 0, 0), 3), ("Fe", (0.5, 0.5, 0.5), -3)], (4, 4, 4), 14
     ),
     "NiSi2, no spin": Case(
-        [(0, 5.1, 5.1), (5.1, 0, 5.1), (5.1, 5.1, 0)],
+        fcc(10.2),
         [("Ni", (0, 0, 0), 0), ("Si", (0.25, 0.25, 0.25), 0), ("Si", (0.75, 0.75, 0.75), 0)],
         (4, 4, 4), 14, "none",
     ),
@@ -56,25 +75,77 @@ CASES = {
         (3, 2, 3), 12,
     ),
     "trigonal Si chains with a screw axis": Case(
-        [(8.2, 0, 0), (-4.1, 8.2 * 3**0.5 / 2, 0), (0, 0, 9.3)],
+        hexagonal(8.2, 9.3),
         [("Si", (0.22, 0, 1 / 3), 0), ("Si", (0, 0.22, 2 / 3), 0), ("Si", (0.78, 0.78, 0), 0)],
         (3, 3, 2), 12, "none",
     ),
+    "Ag, ONCV with semicore states, PBE": Case(
+        fcc(7.8), [("Ag", (0, 0, 0), 0)], (6, 6, 6), 14, "none", files={"Ag": "Ag_ONCV_PBE-1.0.upf"}, semicore=4
+    ),
+    "wurtzite GaN, ONCV, an insulator": Case(
+        hexagonal(5.96, 9.72),
+        [("Ga", (1 / 3, 2 / 3, 0), 0), ("Ga", (2 / 3, 1 / 3, 0.5), 0),
+         ("N", (1 / 3, 2 / 3, 0.377), 0), ("N", (2 / 3, 1 / 3, 0.877), 0)],
+        (3, 3, 2), 24, "none", files={"Ga": "Ga_ONCV_LDA-1.0.upf", "N": "N_ONCV_LDA-1.0.upf"},
+    ),
+    "Si, spinors, ONCV with ten projectors, PBE": Case(
+        fcc(10.3), [("Si", (0, 0, 0), 0), ("Si", (0.25, 0.25, 0.25), 0)], (4, 4, 4), 20, "spinor",
+        files={"Si": "Si_r.upf"}, cutoff=30,
+    ),
+    "Si, spinors, UPF 1, PBE": Case(
+        fcc(10.3), [("Si", (0, 0, 0), 0), ("Si", (0.25, 0.25, 0.25), 0)], (4, 4, 4), 20, "spinor",
+        files={"Si": "Si.rel-pbe-rrkj.UPF"}, cutoff=30,
+    ),
+    "MgB2, UPF 1": Case(
+        hexagonal(5.83, 6.66), [("Mg", (0, 0, 0), 0), ("B", (1 / 3, 2 / 3, 0.5), 0), ("B", (2 / 3, 1 / 3, 0.5), 0)],
+        (4, 4, 4), 12, "none", files={"Mg": "Mg.pz-n-vbc.UPF", "B": "B.pz-vbc.UPF"}, cutoff=40,
+    ),
+    "antiferromagnetic Fe, PBE": Case(
+        [(5.6, 0, 0), (0, 5.6, 0), (0, 0, 5.6)], [("Fe", (0, 0, 0), 3), ("Fe", (0.5, 0.5, 0.5), -3)], (4, 4, 4), 14,
+        files={"Fe": "Fe.pbe-mt_fhi.UPF"},
+    ),
+    "Al(111) slab of four layers": Case(
+        hexagonal(5.4, 33), [("Al", (n / 3, -n / 3, n * 4.4 / 33), 0) for n in range(4)], (4, 4, 1), 14, "none",
+        files={"Al": "Al.pz-vbc.UPF"}, cutoff=16,
+    ),
+    "graphene, PBE": Case(
+        hexagonal(4.65, 20), [("C", (1 / 3, 2 / 3, 0), 0), ("C", (2 / 3, 1 / 3, 0), 0)], (6, 6, 1), 8, "none",
+        files={"C": "C.pbe-mt_gipaw.UPF"}, cutoff=50,
+    ),
+    **{
+        f"bcc Fe, {name}": Case(
+            (2.7 - 5.4 * np.eye(3)).tolist(), [("Fe", (0, 0, 0), 3)], (6, 6, 6), 12, functional=name
+        )
+        for name in ("PW", "SLA VWN NOGX NOGC", "PBE", "PBEsol")
+    },
 }  # fmt: skip
+
+
+def place_pseudopotentials(case: Case, folder: Path) -> None:
+    for element in {element for element, _, _ in case.atoms}:
+        if name := case.files.get(element):
+            found = sorted(
+                path for top in ("doc/quantum-espresso", "espresso") for path in (DEBIAN / top).rglob(f"{name}*")
+            )
+            content = read_bytes(found[0])
+        else:
+            content = read_bytes(BUILTIN_FOLDER / FILES[element]).replace(b'"PZ"', f'"{case.functional}"'.encode())
+        (folder / f"{element}.upf").write_bytes(content)
 
 
 def deck_text(case: Case) -> str:
     atoms = [{"element": element, "position": at, "moment": moment} for element, at, moment in case.atoms]
     source = {
         "kind": "planewave",
-        "pseudopotentials": {element: f"builtin:{FILES[element]}" for element, _, _ in case.atoms},
-        "cutoff": f"{CUTOFF} Ry",
+        "pseudopotentials": {element: f"{element}.upf" for element, _, _ in case.atoms},
+        "cutoff": f"{case.cutoff} Ry",
         "spin": case.spin,
         "magnetization_axis": case.axis,
         "scf": {"mesh": case.mesh, "smearing": f"{SMEARING} Ry"},
     }
     structure = {"unit": "bohr", "cell": case.cell, "atoms": atoms}
-    return yaml.safe_dump({"structure": structure, "source": source, "moments": {"basis_states": case.states}})
+    moments = {"basis_states": case.states - case.semicore, "semicore_states": case.semicore}
+    return yaml.safe_dump({"structure": structure, "source": source, "moments": moments})
 
 
 def pw_input(case: Case) -> str:
@@ -84,8 +155,8 @@ def pw_input(case: Case) -> str:
     spin = {"none": "", "collinear": "nspin=2", "spinor": "noncolin=.true., lspinorb=.true."}[case.spin]
     return "\n".join(
         [
-            f"&control pseudo_dir='{BUILTIN_FOLDER}', outdir='.' /",
-            f"&system ibrav=0, nat={len(case.atoms)}, ntyp={len(kinds)}, ecutwfc={CUTOFF}, nbnd={case.states}",
+            "&control pseudo_dir='.', outdir='.' /",
+            f"&system ibrav=0, nat={len(case.atoms)}, ntyp={len(kinds)}, ecutwfc={case.cutoff}, nbnd={case.states}",
             f"occupations='smearing', smearing='fd', degauss={SMEARING}, {spin}",
             *(
                 f"starting_magnetization({i})={moment / 8}, angle1({i})={polar}, angle2({i})={azimuth}"
@@ -94,7 +165,7 @@ def pw_input(case: Case) -> str:
             "/",
             "&electrons conv_thr=1e-10, diago_full_acc=.true., mixing_beta=0.4 /",
             "ATOMIC_SPECIES",
-            *(f"{element}{i} 1 {FILES[element]}" for i, (element, _) in enumerate(kinds)),
+            *(f"{element}{i} 1 {element}.upf" for i, (element, _) in enumerate(kinds)),
             "CELL_PARAMETERS bohr",
             *("{} {} {}".format(*row) for row in case.cell),
             "ATOMIC_POSITIONS crystal",
@@ -134,6 +205,7 @@ def main() -> None:
         print(title, flush=True)
         folder = options.output / str(number)
         folder.mkdir(exist_ok=True)
+        place_pseudopotentials(case, folder)
         (folder / "deck.yaml").write_text(deck_text(case))
         ours, theirs = run_deck(folder / "deck.yaml", folder, options.ranks)["scf"], run_pw(case, folder, options.ranks)
         miss = {key: abs(ours[key] - theirs[key]) for key in ("free_energy_eV", "fermi_energy_eV")}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlsmwf_hpc.moment_file import neighbour_steps, write_moment_file
+from mlsmwf_hpc import neighbour_steps, write_moment_file
 
 CELL = np.diag([3.0, 3.0, 10.0])  # Å
 MESH = (8, 8, 1)

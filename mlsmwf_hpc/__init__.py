@@ -1,6 +1,39 @@
 """Maximally localized spectral moment Wannier functions.
 
-The public interface is the command, the deck and the result files. The modules are internal.
+The command `mlsmwf`, its deck, its result files and the names in `__all__` are public. The modules are internal.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mlsmwf_hpc.errors import InputError, NotConvergedError, RunError, StoppedEarly
+
+if TYPE_CHECKING:
+    from mlsmwf_hpc.api import WannierModel, load_model, load_results, run
+    from mlsmwf_hpc.moment_file import neighbour_steps, write_moment_file
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "NotConvergedError",
+    "RunError",
+    "StoppedEarly",
+    "WannierModel",
+    "load_model",
+    "load_results",
+    "neighbour_steps",
+    "run",
+    "write_moment_file",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, since the command must settle the threads before NumPy loads."""
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    module = "moment_file" if name in ("neighbour_steps", "write_moment_file") else "api"
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,14 +2,21 @@
 
 import argparse
 import io
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.errors import RunError
-from mlsmwf_hpc.runtime.launch import default_to_one_thread, is_first_process, require_matching_launcher
+from mlsmwf_hpc.errors import InputError, RunError
+from mlsmwf_hpc.runtime.launch import (
+    WrongLauncher,
+    default_to_one_thread,
+    is_first_process,
+    load_mpi,
+    require_matching_launcher,
+)
 from mlsmwf_hpc.runtime.stopping import StopRequest
 
 
@@ -25,13 +32,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 options = _parser().parse_args(arguments)
         except SystemExit:
             return 0
-    if options.command == "status":
-        return _show_status(options.folder) if is_first_process() else 0
     stop_request = StopRequest()
     if options.command == "run":
         stop_request.listen()
     default_to_one_thread()
-    return _execute(options, stop_request)
+    try:
+        if options.command not in WITHOUT_MPI:
+            return _execute(options, stop_request)
+        if is_first_process():
+            WITHOUT_MPI[options.command](options)
+    except (RunError, OSError) as error:
+        if isinstance(error, WrongLauncher) and not is_first_process():
+            return 0  # A launcher that saw this one fail would end the first before it has spoken.
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status if isinstance(error, RunError) else 1
+    return 0
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -64,6 +79,30 @@ def _parser() -> argparse.ArgumentParser:
         )
     check.add_argument("--ranks", type=_count, metavar="N", help="estimate the memory for a run on N ranks")
     command("status", "show where the run in a folder stands").add_argument("folder", type=Path, metavar="DIR")
+
+    init = command("init", "write a commented deck for a crystal")
+    init.add_argument("structure", type=Path, help="a CIF, a POSCAR, a pw.x input, or another file that ASE reads")
+    init.add_argument("--output", type=Path, metavar="DECK", help="the deck to write (default: NAME.yaml for NAME.cif)")
+    init.add_argument(
+        "--pseudopotentials",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="a UPF file or a folder of them, tried before $ESPRESSO_PSEUDO and those shipped; may be repeated",
+    )
+
+    plot = command("plot", "draw the figures of a run again")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    plot.add_argument(
+        "--format",
+        dest="formats",
+        action="append",
+        choices=("png", "pdf", "svg"),
+        help="may be repeated (default: png and pdf)",
+    )
+    plot.add_argument("--width", type=_size, default=8.6, metavar="CM", help="default: 8.6, one column of a journal")
+    plot.add_argument("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of energies in eV")
     return parser
 
 
@@ -73,40 +112,56 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _show_status(folder: Path) -> int:
+def _size(text: str) -> float:
+    if not re.fullmatch(r"\d+\.?\d*", text) or not 4 <= float(text) <= 100:
+        raise argparse.ArgumentTypeError(f"expected a width from 4 to 100 cm, found '{text}'")
+    return float(text)
+
+
+def _status(options: argparse.Namespace) -> None:
     from mlsmwf_hpc.runtime.status import describe_status
 
-    try:
-        print("\n".join(describe_status(folder)))
-    except RunError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_status
-    return 0
+    print("\n".join(describe_status(options.folder)))
+
+
+def _init(options: argparse.Namespace) -> None:
+    from mlsmwf_hpc.starter.deck import write_first_deck
+
+    deck = options.output or Path(f"{options.structure.name.partition('.')[0] or 'deck'}.yaml")
+    write_first_deck(options.structure, deck, options.pseudopotentials)
+    print(f"Wrote {deck}. Read it, then start it with: mlsmwf run {deck}")
+
+
+def _plot(options: argparse.Namespace) -> None:
+    from mlsmwf_hpc.formats.stored import redraw
+
+    if options.window and not -1e6 < options.window[0] < options.window[1] < 1e6:
+        raise InputError("--window needs two energies in eV, the lower one first.")
+    for path in redraw(options.folder, options.formats or ("png", "pdf"), options.width, options.window):
+        print(path)
+
+
+WITHOUT_MPI = {"status": _status, "init": _init, "plot": _plot}
 
 
 def _execute(options: argparse.Namespace, stop_request: StopRequest) -> int:
     # Imported late: --help needs no MPI, and NumPy reads the thread settings when it loads.
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        remedy = "Load your site's, or `pip install mpich`."
-        print(f"error: no MPI library can be loaded. {remedy}\n{error}", file=sys.stderr)
-        return 1
+    communicator = load_mpi().COMM_WORLD
+    require_matching_launcher(communicator.Get_size())
     from mlsmwf_hpc.runtime.failure import guarded
     from mlsmwf_hpc.runtime.log import Log
     from mlsmwf_hpc.runtime.world import World
     from mlsmwf_hpc.workflow import driver
 
-    world = World(MPI.COMM_WORLD)
+    world = World(communicator)
     log = Log(speaks=world.is_root)
     folder = options.output or Path(f"{options.deck.stem}_output")
     invocation = driver.Invocation(options.deck, options.overrides, folder, stop_request)
 
     def work() -> None:
-        require_matching_launcher(world.size)
         if options.command == "run":
             driver.run(invocation, world, log)
         else:
             driver.check(invocation, world, log, options.ranks or world.size)
 
-    return guarded(MPI.COMM_WORLD, work, log.record)
+    return guarded(communicator, work, log.record)

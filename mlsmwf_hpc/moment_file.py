@@ -1,4 +1,4 @@
-"""Writing a moment file from Python. This module is public, and needs no MPI. docs/moment_files.md has the layout."""
+"""Writing a moment file from Python. It needs no MPI. docs/moment_files.md has the layout."""
 
 import os
 from pathlib import Path
@@ -17,8 +17,6 @@ from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing, require_room
 from mlsmwf_hpc.formats.moment_layout import LAYOUT, LAYOUT_VERSION, opened
 from mlsmwf_hpc.sources.moment_header import read_header
-
-__all__ = ["neighbour_steps", "write_moment_file"]
 
 
 def neighbour_steps(cell: ArrayLike, mesh: ArrayLike) -> Integer:

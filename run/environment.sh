@@ -67,7 +67,7 @@ install_base() {
     fi
     "$python" -m venv --clear "$venv"
     rm -f "$root"/mlsmwf_hpc/interpolation/_kernel_*.so  # A failed build must not leave an old kernel in use.
-    pip_install --editable "$root"
+    pip_install --editable "$root[structures]"
 
     if [ -n "$1" ]; then
         pairs_with "$1" && return

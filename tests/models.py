@@ -61,11 +61,11 @@ def haldane(flux, copies=1):
     return tight_binding(lattice, sites, {cell: np.kron(np.eye(copies), m) * EV for cell, m in hoppings.items()})
 
 
-def random_model(rng, size, hopping=0.03):
+def random_model(rng, size, hopping=0.03, lattice=TRICLINIC):
     cells = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, -1, 0)]
     hoppings = {cell: hopping * random_complex(rng, size, size) for cell in cells}
     hoppings[0, 0, 0] += np.diag(np.arange(size)) / 2
-    return tight_binding(TRICLINIC, 0.4 * rng.random((size, 3)), hoppings)
+    return tight_binding(lattice, 0.4 * rng.random((size, 3)), hoppings)
 
 
 def bloch_matrices(model, operator, points):

@@ -5,8 +5,8 @@ from decks import NICKEL, ROOT, SILICON, changed, write_deck
 
 from mlsmwf_hpc.deck.load import load_deck
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.kinds.planewave_input import BUILTIN_FOLDER
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 

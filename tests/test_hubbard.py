@@ -156,3 +156,18 @@ def test_transverse_field_is_reported(tmp_path):
 def test_impossible_requests_are_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=rf"deck.yaml:\d+: .*{message}"):
         read_problem(write_deck(tmp_path, changed(HUBBARD_CHAIN, {"moments.hubbard.u": 4} | changes)))
+
+
+def test_saturated_start_is_left_if_it_is_unstable(tmp_path):
+    deck = changed(HUBBARD_CHAIN, {"source.electrons": 1, "moments.hubbard": {"u": 12, "moment": 1}})
+    assert run_here(tmp_path, deck)["scf"]["moment_muB"] < 1e-3
+
+
+@pytest.mark.parametrize("mixing", [0.1, 0.5])
+def test_half_filled_chain_keeps_its_antiferromagnetic_order(tmp_path, mixing):
+    hoppings = [{"cell": [x, 0, 0], "between": pair, "value": -1} for x, pair in ((0, [1, 2]), (1, [2, 1]))]
+    source = {"orbitals": [[0, 0, 0], [0.5, 0, 0]], "hoppings": hoppings, "electrons": 2, "scf.mixing": mixing}
+    changes = {f"source.{name}": value for name, value in source.items()}
+    changes["moments.hubbard"] = {"u": 10, "moment": [1, -1], "intersite": "none"}
+    scf = run_here(tmp_path, changed(HUBBARD_CHAIN, changes))["scf"]
+    assert scf["moment_muB"] < 1e-6 and scf["absolute_moment_muB"] > 1.8

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from decks import CHAIN, EXAMPLES, SILICON, changed, run_here, write_deck
 
+from mlsmwf_hpc import write_moment_file
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.moment_file import write_moment_file
 from mlsmwf_hpc.workflow.reading import read_problem
 
 POINT = [0.137, 0.29, 0]
@@ -80,7 +80,7 @@ def test_fewer_poles_and_a_count_in_place_of_the_level(tmp_path, chern):
     results = run_here(tmp_path, changed(DECK, {"moments.poles": 1}))
     assert results["wannier"]["functions"] == 2
     assert abs(results["ahc"]["sigma_S_per_cm"][2]) == pytest.approx(387.4046, abs=0.01)
-    assert "unchecked" in results["warnings"][0] and "velocities is not part of the layout" in results["log"]
+    assert "unchecked" in results["log"] and "velocities is not part of the layout" in results["log"]
 
 
 def test_two_spin_channels_come_back_as_they_went(tmp_path):
@@ -132,7 +132,7 @@ def spoilt(name, index, value):
         (lambda d: {"cell": np.ones((3, 3))}, "cell: .*one plane"),
         (lambda d: {"spin": "up"}, "spin: expected one of"),
         (lambda d: {"mesh": [8, 8, 2]}, "mesh: 8×8×2 does not give the 64"),
-        (lambda d: {"k_points": d["k_points"] + 1 / 16}, "k_points: .*Shifted meshes"),
+        (spoilt("k_points", 3, 0.01), "k_points: .*is not on the 8×8×1 mesh"),
         (spoilt("k_points", 3, 0), r"k_points: the point k = \(0, 0.375, 0\) .* is missing"),
         (spoilt("steps", 0, [1, 1, 1]), "steps: no weights"),
         (spoilt("moments", (5, 1, 0, 1), np.nan), r"moments\[5\]: it holds nan"),
@@ -172,7 +172,7 @@ def test_file_that_is_cut_short_unwritten_or_newer(tmp_path, chern):
     [
         ({"moments.poles": 3}, "moments of 2 only"),
         ({"wannier.mesh": [4, 4, 1]}, "mesh is 8×8×1"),
-        ({"properties.ahc.velocity": "direct"}, "needs the dataset velocity"),
+        ({"properties.ahc.velocity": "direct"}, "needs the operator velocity"),
         ({"export.xsf": {}}, "planewave source only"),
         ({"structure": CHAIN["structure"]}, "another cell"),
     ],

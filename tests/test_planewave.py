@@ -21,6 +21,7 @@ from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import ewald_energy
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import solve_states
+from mlsmwf_hpc.sources.orbitals import TrialSite
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -32,8 +33,12 @@ def system_of(folder, deck):
     return read_problem(write_deck(folder, deck)).system
 
 
-def atomic_source(system, shells=((0, 0),)):
-    return PlaneWaveSource(system, Potentials(system, system.ions.starting_density), 0.0, shells)
+def s_orbital(system):
+    return [TrialSite(system.crystal.positions[0], 0, ["s"], np.eye(1, 16))]
+
+
+def atomic_source(system, sites=None):
+    return PlaneWaveSource(system, Potentials(system, system.ions.starting_density), 0.0, sites or s_orbital(system))
 
 
 @pytest.fixture(scope="module")
@@ -42,12 +47,23 @@ def nickel(tmp_path_factory):
     return system_of(tmp_path_factory.mktemp("nickel"), deck)
 
 
-@pytest.mark.parametrize("term", [functional.exchange, functional.correlation])
-def test_potential_is_the_derivative_of_the_energy(term):
+@pytest.mark.parametrize("name", ["exchange", "PZ", "PW92", "VWN"])
+def test_potential_is_the_derivative_of_the_energy(name):
+    term = functional.exchange if name == "exchange" else functional.FUNCTIONALS[name].correlation
     densities = np.array([[0.003, 0.05, 0.4], [0.001, 0.05, 0.7]])
     for spin, step in enumerate(1e-7 * np.eye(2)[:, :, None]):
         slope = (term(densities + step).energy_density - term(densities - step).energy_density) / 2e-7
         np.testing.assert_allclose(term(densities).potential[spin], slope, rtol=1e-7)
+
+
+@pytest.mark.parametrize("spins", [1, 2])
+def test_gradient_potential_is_the_derivative_of_the_energy(nickel, spins):
+    grid, pbe = nickel.grid, functional.FUNCTIONALS["PBE"]
+    density = (nickel.ions.starting_density + nickel.ions.core_density / 2)[:spins]
+    change = 1e-5 * density * np.cos(3 * grid.lengths) * np.array([[1], [-0.5]])[:spins]
+    ahead, behind = (pbe.gradient_terms(grid, density + sign * change).energy_density.mean() for sign in (1, -1))
+    slope = grid.integral(grid.coefficients(pbe.gradient_terms(grid, density).potential), change) / grid.lattice.volume
+    assert (ahead - behind) / 2 == pytest.approx(slope, rel=1e-6)
 
 
 def test_ewald_energy_gives_madelung_constants():
@@ -126,8 +142,18 @@ def test_states_are_periodic_in_k(nickel):
     np.testing.assert_allclose(overlap @ inside.projections, beyond.projections, atol=1e-5)
 
 
-@pytest.mark.parametrize("spin", ["spinor", "collinear"])
-def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
+@pytest.mark.parametrize(
+    ("spin", "projections"),
+    [
+        ("spinor", {"Fe": ["p", "d"]}),
+        ("collinear", {"Fe": ["p", "d"]}),
+        (
+            "spinor",
+            [{"site": "Fe", "orbitals": ["sp2", "dz2"]}, *({"site": [0, 0, z], "orbitals": "p"} for z in (0, 0.5))],
+        ),
+    ],
+)
+def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin, projections):
     """The Hamiltonian between the orbitals must be invariant, for a group with screw axes and spin flips."""
     deck = changed(HEXAGONAL_ANTIFERROMAGNET, {"source.cutoff": "8 Ry", "source.spin": spin})
     problem = read_problem(
@@ -136,7 +162,7 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
             changed(
                 deck,
                 {
-                    "wannier": {"mesh": [3, 3, 2], "projections": {"Fe": ["p", "d"]}},
+                    "wannier": {"mesh": [3, 3, 2], "projections": projections},
                     "moments.basis_states": 32 if spin == "spinor" else 16,
                 },
             ),
@@ -144,7 +170,7 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
     )
     system, mesh = problem.system, Mesh((3, 3, 2))
     source, potential = (
-        atomic_source(system, problem.trial_identity),
+        atomic_source(system, problem.trial_sites),
         Potentials(system, system.ions.starting_density).first[0],
     )
     matrices = []
@@ -160,6 +186,21 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin):
     np.testing.assert_allclose(symmetrise(np.array(matrices)), matrices, atol=1e-10)
     noise = random_complex(np.random.default_rng(0), *np.shape(matrices))
     assert np.linalg.norm(symmetrise(noise)) < 0.5 * np.linalg.norm(noise)
+
+
+def test_hybrids_point_along_their_axes_and_orbitals_that_break_symmetry_lose_it(tmp_path):
+    lobes = [{"site": "Si2", "orbitals": ["sp-1"], "x_axis": [1, 1, 0]}, {"site": "Si1", "orbitals": "sp3"}]
+    problem = read_problem(
+        write_deck(tmp_path, changed(SILICON, {"wannier": {"mesh": [1, 1, 1], "projections": lobes}}))
+    )
+    system, outline = problem.system, problem.outline
+    basis = Basis(system.grid, np.zeros(3))
+    directions = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1], [1.2, 1.2, 0]])
+    waves = np.exp(1j * (outline.trials.centres + 0.8 * directions[:, None]) @ basis.wavevectors.T)
+    values = np.einsum("dng,ng->nd", waves, atomic_source(system, problem.trial_sites).trial_functions(basis)[:, 0])
+    assert outline.trials.names == ["Si1 sp3-1", "Si1 sp3-2", "Si1 sp3-3", "Si1 sp3-4", "Si2 sp-1"]
+    assert values.real.argmax(axis=1).tolist() == [0, 1, 2, 3, 4]
+    assert len(outline.representation(Mesh((1, 1, 1))).symmetry) == 2 * 2  # One mirror, and time reversal.
 
 
 def test_noise_in_the_far_local_potential_has_no_effect(nickel):
@@ -188,7 +229,9 @@ def test_two_poles_without_a_second_moment_leave_the_first_moment_alone(tmp_path
 def test_basis_edge_inside_a_multiplet_does_not_depend_on_rounding(tmp_path):
     system = system_of(tmp_path, changed(SILICON, {"moments.basis_states": 6}))
     density = system.ions.starting_density
-    sources = [PlaneWaveSource(system, Potentials(system, density * scale), 0.0, [(0, 0)]) for scale in (1, 1 + 1e-12)]
+    sources = [
+        PlaneWaveSource(system, Potentials(system, density * scale), 0.0, s_orbital(system)) for scale in (1, 1 + 1e-12)
+    ]
     first, second = (source.basis(np.zeros(3), 0) for source in sources)
     assert first.moments.first[4, 4] == pytest.approx(first.moments.first[5, 5])
     overlap = sources[0].overlap(first.functions, second.functions, 0, np.zeros(3, dtype=int))

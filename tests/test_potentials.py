@@ -6,7 +6,7 @@ from decks import NICKEL, SILICON, changed, run_here, write_deck
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.planewave.functional import unpolarised_correlation_potential
+from mlsmwf_hpc.planewave.functional import FUNCTIONALS
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.units import EV
@@ -46,7 +46,11 @@ def excess_moments(folder, deck, density=None, exponent=0.0):
 def test_uniform_gas_has_the_potentials_of_the_formula_by_order_and_spin(tmp_path, form):
     radius, zetas, exponent = 2.0, np.array([0.8, 1.2]), -0.5
     total = 3 / (4 * np.pi * radius**3)
-    letter, base = ("c", 0.5 / radius) if form == "power" else ("d", unpolarised_correlation_potential(np.array(total)))
+    letter, base = (
+        ("c", 0.5 / radius)
+        if form == "power"
+        else ("d", FUNCTIONALS["PZ"].unpolarised_correlation_potential(np.array([total])))
+    )
     coefficients = np.array([[0.1, 0.2], [0.3, 0.3], [900, 800], [0, 0]])
     potential = {"form": form, f"{letter}2": [0.1, 0.2], f"{letter}3": 0.3, f"{letter}4": [900, 800], "unit": "Ry"}
     deck = changed(MAGNETIC, {"moments.poles": 3, "moments.potential": potential})

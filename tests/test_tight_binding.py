@@ -1,14 +1,17 @@
 """The tight-binding source: its files, its deck, and models with known answers."""
 
 import gzip
+from itertools import product
 
 import h5py
 import numpy as np
 import pytest
-from decks import CHAIN, ROOT, changed, run_here, write_deck
-from models import bloch_matrices, chern_number, haldane, random_hermitian, random_model, random_spectrum
+from decks import CHAIN, ROOT, changed, run, run_here, write_deck
+from models import bloch_matrices, chern_number, haldane, random_hermitian, random_model, random_spectrum, tight_binding
+from samples import hopping_file
 
 from mlsmwf_hpc.arrays import from_spectrum, hermitian_part
+from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -16,24 +19,6 @@ from mlsmwf_hpc.workflow.reading import read_problem
 SHARED_CHAIN = ROOT.parent / "shared" / "decks" / "chain-three-pole.yaml"
 THREE_POLES = changed(CHAIN, {"moments.self_energy": [0, 3, 4, 22, 46]})
 POINTS = [[0.11, 0.23, -0.36], [0.4, 0.05, 0.77]]
-
-
-def hopping_file(model, with_cell=True, degeneracy=1):
-    """The text of a _tb.dat, or else of a _hr.dat."""
-    size, count = len(model.centres), len(model.cells)
-    position = model.position + (~model.cells.any(axis=1))[:, None, None, None] * model.centres.T[:, None] * np.eye(
-        size
-    )
-    lines = ["a model", *(" ".join(map(str, row)) for row in model.lattice.vectors / ANGSTROM if with_cell)]
-    lines += [str(size), str(count), *(f"{degeneracy:5d}" * min(15, count - i) for i in range(0, count, 15))]
-    for operator in (model.hamiltonian[:, None] / EV, position / ANGSTROM)[: 1 + with_cell]:
-        for cell, matrices in zip(model.cells, operator * degeneracy, strict=True):
-            where = " ".join(map(str, cell))
-            lines += ["", where] * with_cell
-            for n, m in np.ndindex(size, size):
-                values = " ".join(f"{z.real:.14e} {z.imag:.14e}" for z in matrices[:, m, n].astype(complex))
-                lines.append(f"{'' if with_cell else where} {m + 1} {n + 1} {values}")
-    return "\n".join(lines) + "\n"
 
 
 def file_deck(folder, model, name="model_tb.dat", **options):
@@ -270,3 +255,58 @@ def test_complex_energies_mean_what_was_typed(tmp_path, value, meant):
 def test_impossible_requests_are_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=rf"deck.yaml:\d+: .*{message}"):
         read_problem(write_deck(tmp_path, changed(CHAIN, changes)))
+
+
+def test_orbital_moved_to_the_next_cell_and_another_cell_change_nothing(tmp_path):
+    model = random_model(np.random.default_rng(0), 3, 0.05)
+    change = np.array([[0, 1, 0], [1, 0, 0], [5, 0, 1]])  # Left-handed, with a3 + 5·a1.
+    inverse, moves = np.rint(np.linalg.inv(change)).astype(int), np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0]])
+    hoppings = {}
+    for (cell, matrix), (m, n) in product(zip(model.cells, model.hamiltonian, strict=True), np.ndindex(3, 3)):
+        hoppings.setdefault(tuple((cell + moves[m] - moves[n]) @ inverse), np.zeros((3, 3), complex))[m, n] = (
+            matrix[m, n] / 2
+        )
+    sites = (model.centres @ np.linalg.inv(model.lattice.vectors) + moves + 0.5) @ inverse
+    other = tight_binding(Lattice(change @ model.lattice.vectors), sites, hoppings)
+    common = {"wannier.mesh": [5, 5, 5], "properties.ahc": {"mesh": [7, 7, 7], "fermi_energy": 13}}
+    first = run_here(tmp_path / "a", changed(file_deck(tmp_path / "a", model), common))
+    deck = changed(file_deck(tmp_path / "b", other), common | {"properties.points": (POINTS @ change.T).tolist()})
+    second = run_here(tmp_path / "b", deck)
+    for section, name in (("points", "energies_eV"), ("ahc", "sigma_S_per_cm"), ("wannier", "spreads_A2")):
+        np.testing.assert_allclose(second[section][name], first[section][name], atol=1e-8)
+    shifts = np.subtract(second["wannier"]["centres_A"], first["wannier"]["centres_A"])[0]
+    np.testing.assert_allclose(shifts, (moves + 0.5) @ model.lattice.vectors / ANGSTROM, atol=1e-8)
+
+
+def test_degenerate_pair_at_the_fermi_level_gives_no_spike_on_many_ranks(tmp_path):
+    single = haldane(1.0)
+    level = np.linalg.eigvalsh(bloch_matrices(single, single.hamiltonian, np.array([5, 10, 0]) / 16))[0] / EV
+    ahc = {"properties.ahc": {"mesh": [16, 16, 16], "fermi_energy": float(level)}}
+    once = run_here(tmp_path / "a", changed(file_deck(tmp_path / "a", single), ahc))
+    twice = run(tmp_path / "b", changed(file_deck(tmp_path / "b", haldane(1.0, copies=2)), ahc), ranks=3)
+    np.testing.assert_allclose(twice["ahc"]["sigma_S_per_cm"], np.multiply(2, once["ahc"]["sigma_S_per_cm"]), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {
+                "source.electrons": 1,
+                "source.hoppings": [{"cell": [0, 0, 0], "value": [-2, 2]}, {"cell": [1, 0, 0], "value": -0.5}],
+                "source.orbitals": [[0, 0, 0]] * 2,
+                "moments.self_energy": [0, 2.25, -13.5],
+            },
+            "puts the Fermi level into a band",
+        ),
+        (
+            {"source.spin": "spinor", "source.hoppings.0": {"cell": [0, 0, 0], "value": [[0, 1], [1, 0]]}},
+            "magnetised across",
+        ),
+        ({"source.electrons": 0.5, "source.scf.mesh": [1, 9, 1]}, "single point along"),
+        ({"moments": {"self_energy": [0, 2, 40, 801, 16060], "precision": 1e-3}}, "too few digits for 3 poles"),
+    ],
+)
+def test_doubtful_models_are_reported(tmp_path, changes, message):
+    (warning,) = run_here(tmp_path, changed(CHAIN, changes))["warnings"]
+    assert message in warning

@@ -9,6 +9,7 @@ from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.properties.anisotropy import Arc
+from mlsmwf_hpc.sources.orbitals import TrialSite
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.workflow.reading import read_problem
 
@@ -106,7 +107,9 @@ def test_torque_of_each_plane_wave_state_is_the_slope_of_its_energy(tmp_path, sp
     def energies(angles):
         return PlaneWaveSource(problem.turned(angles).system, potentials, 0).states(K_POINT, 0).energies[:14]
 
-    basis = PlaneWaveSource(problem.system, potentials, 0, [(0, 0)]).basis(K_POINT, 0)
+    basis = PlaneWaveSource(problem.system, potentials, 0, [TrialSite(np.zeros(3), 0, ["s"], np.eye(1, 16))]).basis(
+        K_POINT, 0
+    )
     slopes = [(energies(step) - energies(-step)) / 2e-3 for step in 1e-3 * np.eye(3)]
     assert (np.abs(slopes).max() > 1e-6) == spin_orbit
     np.testing.assert_allclose(np.einsum("xnn->xn", basis.operators["torque"])[:, :14], slopes, atol=1e-8)

@@ -43,18 +43,20 @@ class Mesh:
         """The numbers (...) of addresses (..., 3), which may lie outside the first cell."""
         return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(addresses, -1, 0)), self.shape, mode="wrap"))
 
-    def places_in(self, points: Real) -> Integer:
-        """Where (size,) each point of the mesh stands in a list (size, 3) of fractional points, in any order."""
-        addresses = np.rint(points % 1 * self.shape)
-        if (is_off := np.abs(addresses / self.shape - points % 1).max(axis=1) > POINT_TOLERANCE).any():
-            point = point_text(points[is_off.argmax()])
-            raise InputError(f"k = {point} is not on the {self} mesh that contains Γ. Shifted meshes are not supported")
+    def places_in(self, points: Real) -> tuple[Integer, Real]:
+        """Where (size,) each point stands in a list (size, 3) of fractional points, and their common offset (3,)."""
+        steps = points[0] * self.shape
+        offset = ((steps + 0.25) % 1 - 0.25) / self.shape
+        offset[np.abs(offset) < POINT_TOLERANCE] = 0
+        addresses = np.rint((points - offset) % 1 * self.shape)
+        if (is_off := np.abs(addresses / self.shape - (points - offset) % 1).max(axis=1) > POINT_TOLERANCE).any():
+            raise InputError(f"k = {point_text(points[is_off.argmax()])} is not on the {self} mesh of the first point")
         numbers = self.index(addresses.astype(int))
         if (counts := np.bincount(numbers, minlength=self.size)).min() == 0:
             raise InputError(
-                f"the point k = {point_text(self.points()[counts.argmin()])} of the {self} mesh is missing"
+                f"the point k = {point_text(self.points()[counts.argmin()] + offset)} of the {self} mesh is missing"
             )
-        return np.argsort(numbers)
+        return np.argsort(numbers), offset
 
 
 class Wedge:

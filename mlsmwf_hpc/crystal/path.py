@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import seekpath
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Mask, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import POSITION_TOLERANCE, spglib_cell
@@ -27,13 +27,18 @@ class BandPath:
     label_distances: Real
 
 
-def standard_segments(crystal: Crystal) -> list[Segment]:
-    """The path of Hinuma et al. for the crystal's Bravais lattice, in the coordinates of the cell as given."""
+def standard_segments(crystal: Crystal, dispersive_axes: Mask | tuple[bool, ...] = (True, True, True)) -> list[Segment]:
+    """The path of Hinuma et al. for the crystal's Bravais lattice, in the coordinates of the cell as given.
+
+    For a slab or a wire, only its part that stays within the dispersive directions.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Supercells and borderline lattices still get a usable path.
         found = seekpath.get_path_orig_cell(spglib_cell(crystal), symprec=POSITION_TOLERANCE)
     corners = {name: (name.replace("GAMMA", "Γ"), point) for name, point in found["point_coords"].items()}
-    return [(corners[start], corners[end]) for start, end in found["path"]]
+    segments = [(corners[start], corners[end]) for start, end in found["path"]]
+    flat = ~np.array(dispersive_axes)
+    return [own for own in segments if np.allclose([np.array(point)[flat] for _, point in own], 0)] or segments
 
 
 def segments_through(corners: Sequence[Corner]) -> list[Segment]:

@@ -1,6 +1,6 @@
 """The b-vectors of the finite-difference gradient on a k-point mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +12,7 @@ from mlsmwf_hpc.errors import InputError
 
 SAME_LENGTH = 1e-4
 COMPLETE = 1e-8
+MOST_PAIRS = 100
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Stencil:
     """(b, 3), Cartesian, in 1/bohr."""
     weights: Real
     """(b,), in bohr²."""
+    offset: Real = field(default_factory=lambda: np.zeros(3))
+    """Of an imported mesh from Γ, fractional."""
+
+    def points(self) -> Real:
+        return self.mesh.points() + self.offset
 
     def neighbours(self) -> Integer:
         """The number (k, b) of the mesh point at k + b."""
@@ -49,21 +55,26 @@ def find_stencil(lattice: Lattice, mesh: Mesh) -> Stencil:
         step = np.cross(*np.delete(base, (i, j), axis=0))
         weight = -products[i, j] / (2 * np.pi) ** 2
         if weight * np.sum((step @ supercell.reciprocal) ** 2) > 1e-10:
-            # Pointing forwards keeps most neighbours on the rank that owns k.
-            steps.append(step * np.sign(step[np.flatnonzero(step)[0]]))
+            steps.append(forwards(step[None])[0])
             weights.append(weight)
     return Stencil(mesh, np.array(steps), np.array(steps) @ supercell.reciprocal, np.array(weights))
 
 
-def stencil_among(lattice: Lattice, mesh: Mesh, steps: Integer) -> tuple[Stencil, Integer]:
+def forwards(steps: Integer) -> Integer:
+    """Of each step (n, 3) and its opposite, the one that begins positive. Most neighbours then share k's rank."""
+    return steps * np.sign(steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)])[:, None]
+
+
+def stencil_among(lattice: Lattice, mesh: Mesh, steps: Integer, offset: Real) -> tuple[Stencil, Integer]:
     """A stencil of another program's steps (n, 3), with or without their opposites, and the places of those used.
 
     Vectors of one length get one weight, as far as that is complete.
     """
     if not steps.any(axis=1).all():
         raise InputError("a step must not be zero")
-    forwards = steps * np.sign(steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)])[:, None]
-    places = np.sort(np.unique(forwards, axis=0, return_index=True)[1])
+    places = np.sort(np.unique(forwards(steps), axis=0, return_index=True)[1])
+    if len(places) > MOST_PAIRS:
+        raise InputError(f"there are {len(places)} pairs of neighbours, and {MOST_PAIRS} is the limit")
     vectors = steps[places] @ lattice.supercell(mesh.shape).reciprocal
     lengths = np.linalg.norm(vectors, axis=1)
     same_shell = np.isclose(lengths[:, None], lengths, rtol=SAME_LENGTH, atol=0)
@@ -74,4 +85,4 @@ def stencil_among(lattice: Lattice, mesh: Mesh, steps: Integer) -> tuple[Stencil
     # A cell typed with few decimals is a little off the symmetry for which its neighbours were chosen.
     if miss > SAME_LENGTH:
         raise InputError("no weights w make Σ w b ⊗ b = 1 with these b, so they do not give a gradient in k")
-    return Stencil(mesh, steps[places], vectors, shares / lengths**2), places
+    return Stencil(mesh, steps[places], vectors, shares / lengths**2, offset), places

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Mask, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
+
+VACUUM = 11.0  # bohr
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Crystal:
 
     def positions_of(self, element: str) -> Real:
         return self.positions[np.array(self.elements) == element]
+
+    def vacuum_axes(self) -> Mask:
+        """(3,): along which wide empty layers part the atoms from their images."""
+        heights = np.sort(self.positions % 1, axis=0)
+        gaps = np.diff(heights, axis=0, append=heights[:1] + 1).max(axis=0)
+        return gaps * 2 * np.pi / np.linalg.norm(self.lattice.reciprocal, axis=1) > VACUUM
 
     def separations(self) -> Real:
         """Shortest distances (atom, atom) in bohr. The diagonal holds the distance to an atom's own image."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,9 +96,13 @@ def _spin_actions(turn: Real, axis: Real | None, magnetic: bool) -> Iterator[tup
             yield from ((False, sign), (True, -sign))
 
 
+def quiet_spglib() -> AbstractContextManager[object]:
+    """It announces its move to exceptions at every call."""
+    return warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+
+
 def _space_group(crystal: Crystal) -> tuple[Integer, Real]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # spglib announces its move to exceptions.
+    with quiet_spglib():
         group = spglib.get_symmetry(spglib_cell(crystal), symprec=POSITION_TOLERANCE)
     if group is None:
         raise InputError("The symmetry of the structure cannot be found. Check it, or set source.symmetry: false.")

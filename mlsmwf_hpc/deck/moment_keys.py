@@ -92,7 +92,7 @@ class Moments:
     energy_zero: EnergyZero = key(Section(EnergyZero), "The energy from which those powers of M1 are taken.", "{}")
     self_energy: tuple[Matrix, ...] | None = key(
         read.list_of(plain_matrix),
-        "For tight binding, `[Σ0, Σ1, …]` of Σ(ω) = Σ0 + Σ1/ω + … in powers of eV. P poles need 2P − 1 terms.",
+        "For a model, `[Σ0, Σ1, …]` of Σ(ω) = Σ0 + Σ1/ω + … in powers of eV. P poles need 2P − 1 terms.",
         None,
     )
     hubbard: Hubbard | None = key(Section(Hubbard), "For tight binding, a self-consistent Hubbard interaction.", None)

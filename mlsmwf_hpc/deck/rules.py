@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.property_keys import AlongPath
-from mlsmwf_hpc.deck.source_keys import Imported, MomentFile, PlaneWaves, TightBinding
+from mlsmwf_hpc.deck.source_keys import Imported, MomentFile, PlaneWaves, TightBinding, Wannier90
 from mlsmwf_hpc.units import EV
 
 Faults = Iterator[tuple[str, str]]
@@ -15,9 +15,10 @@ MOST_ATOMS = 1000
 # About 11,600 K. A temperature typed without its unit is read as eV and lands far above this.
 HOTTEST = 1 * EV
 # Ignoring one of these would drop physics that the user has asked for.
-KEYS_OF_ONE_KIND = {
-    (PlaneWaves, "planewave"): ("moments.potential", "moments.basis_states", "wannier.projections", "export.xsf"),
-    (TightBinding, "tight_binding"): ("moments.self_energy", "moments.hubbard"),
+KEYS_OF_ONE_KIND: dict[tuple[tuple[type, ...], str], tuple[str, ...]] = {
+    ((PlaneWaves,), "planewave"): ("moments.potential", "moments.basis_states", "wannier.projections", "export.xsf"),
+    ((TightBinding,), "tight_binding"): ("moments.hubbard",),
+    ((TightBinding, Wannier90), "wannier90 or tight_binding"): ("moments.self_energy",),
 }
 
 
@@ -41,12 +42,12 @@ def common_faults(deck: Deck) -> Faults:
         yield "moments.semicore_states", "this key is for a planewave source only."
     if settings.structure and len(settings.structure.atoms or ()) > MOST_ATOMS:
         yield "structure.atoms", f"a cell can have {MOST_ATOMS} atoms at most."
-    if not isinstance(source, MomentFile):
+    if isinstance(source, PlaneWaves | TightBinding):
         if source.scf.smearing > HOTTEST:
             yield "source.scf.smearing", "this is above 1 eV. A bare number is in eV, so add the unit."
         if wannier and wannier.mesh is None:
             yield "wannier", "the key 'mesh' is missing. It is the k-point mesh of the functions, such as [8, 8, 8]."
-        if not wannier and (settings.export.moment_file or settings.export.xsf):
+        if not wannier and (settings.export.moment_file or settings.export.xsf or settings.export.wannier90):
             yield "export", "these files are made on the mesh of the Wannier functions. Add a 'wannier' section."
     if isinstance(source, Imported) and source.electrons and source.fermi_energy is not None:
         yield "source.fermi_energy", "give either this or source.electrons."

@@ -8,6 +8,7 @@ from mlsmwf_hpc.deck.property_keys import Properties
 from mlsmwf_hpc.deck.sections import Section, Sections, key
 from mlsmwf_hpc.deck.source_keys import SOURCES, AnySource
 from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector, Window
+from mlsmwf_hpc.planewave.hybrids import MEMBERS
 
 
 @dataclass(frozen=True)
@@ -17,27 +18,54 @@ class Atom:
     moment: float = key(read.number, "The starting moment in μB, along the magnetisation axis.", "0")
 
 
+def _moments(entry: read.Entry) -> object:
+    return (read.by_element if entry.is_mapping else read.list_of)(read.number)(entry)
+
+
 @dataclass(frozen=True)
 class Structure:
-    unit: str = key(read.choice(*read.LENGTH_UNITS), "The unit of all lengths in the deck: `bohr` or `angstrom`.")
-    cell: tuple[Vector, ...] = key(read.list_of(read.vector, 3), "Three lattice vectors, one per row.")
+    unit: str | None = key(
+        read.choice(*read.LENGTH_UNITS),
+        "The unit of all lengths in the deck: `bohr` or `angstrom`. A cell needs it.",
+        None,
+    )
+    cell: tuple[Vector, ...] | None = key(read.list_of(read.vector, 3), "Three lattice vectors, one per row.", None)
     atoms: tuple[Atom, ...] | None = key(Sections(Atom), "A list of the atoms in the cell. Plane waves need it.", None)
+    file: str | None = key(read.text, "A CIF, POSCAR or pw.x input, in place of `cell` and `atoms`.", None)
+    moments: dict[str, float] | tuple[float, ...] | None = key(
+        _moments, "With a file, the starting moments: by element, or a list by atom. Without it, the file's.", None
+    )
+
+    @property
+    def length_unit(self) -> float:
+        return read.LENGTH_UNITS[self.unit or "angstrom"]
+
+
+def _site(entry: read.Entry) -> object:
+    return read.vector(entry) if entry.is_list else read.text(entry).capitalize()
+
+
+ORBITALS = read.one_or_list(read.choice(*MEMBERS))
+
+
+@dataclass(frozen=True)
+class Projection:
+    site: str | Vector = key(
+        _site, "An element, one atom such as `Fe2` for the second of all, or a fractional position."
+    )
+    orbitals: tuple[str, ...] = key(ORBITALS, "A list of shells, single orbitals and hybrids, such as `[sp3d2, t2g]`.")
+    z_axis: Vector = key(read.direction, "The Cartesian direction of the orbitals' z.", "[0, 0, 1]")
+    x_axis: Vector | None = key(read.direction, "That of their x. Without it, as near to x as can be.", None)
 
 
 @dataclass(frozen=True)
 class Wannier:
     mesh: MeshShape | None = key(
-        COARSE_MESH, "The k-point mesh on which the functions are built. A moment file has its own.", None
+        COARSE_MESH, "The k-point mesh on which the functions are built. Imported files have their own.", None
     )
-    projections: dict[str, tuple[str, ...]] | None = key(
-        read.by_element(
-            read.checked(
-                read.list_of(read.choice("s", "p", "d", "f")),
-                lambda shells: len(set(shells)) == len(shells),
-                "name each shell once",
-            )
-        ),
-        "Plane waves need it: the shells of trial orbitals on each element, such as `{Ni: [s, p, d]}`.",
+    projections: dict[str, tuple[str, ...]] | tuple[Projection, ...] | None = key(
+        Sections(Projection, read.by_element(ORBITALS)),
+        "Plane waves need it: the trial orbitals by element or atom, such as `{Ni: [s, p, d]}`, or a list of sites.",
         None,
     )
     frozen_window: Window | None = key(read.window, "States in `[lower, upper]` are kept exactly.", None)
@@ -56,6 +84,14 @@ class Wannier:
     check_points: int = key(
         read.integer(1, 100_000), "How many k-points off the mesh are diagonalised directly, as a check.", "40"
     )
+    replicas: bool | None = key(
+        read.boolean, "Whether to use minimal-distance replicas. Without it, yes, or as a .win file says.", None
+    )
+    gauge_file: tuple[str, ...] | None = key(
+        read.one_or_list(read.text),
+        "The .chk that Wannier90 made from `export.wannier90`, in place of the minimisation. `[↑, ↓]` if collinear.",
+        None,
+    )
 
 
 @dataclass(frozen=True)
@@ -72,6 +108,8 @@ class Xsf:
 @dataclass(frozen=True)
 class Export:
     moment_file: bool = key(read.boolean, "Whether to write `moments.h5`, which a `moment_file` source reads.", "false")
+    wannier90: bool = key(read.boolean, "Whether to write .win, .mmn, .amn and .eig of the pole states.", "false")
+    hoppings: bool = key(read.boolean, "Whether to write the model as `_hr.dat`, `_tb.dat` and `_wsvec.dat`.", "false")
     xsf: Xsf | None = key(Section(Xsf), "From plane waves, the Wannier functions in real space, by component.", None)
 
 
@@ -86,7 +124,7 @@ class Run:
 @dataclass(frozen=True)
 class Settings:
     structure: Structure | None = key(
-        Section(Structure), "The crystal. A `_tb.dat` and a moment file have their own.", None
+        Section(Structure), "The crystal. Imported files other than a `_hr.dat` have their own.", None
     )
     source: AnySource = key(SOURCES, "Where the moments come from.")
     moments: Moments = key(Section(Moments), "The moments beyond the first.", "{}")

@@ -97,11 +97,14 @@ class Variants:
 
 @dataclass(frozen=True)
 class Sections(Generic[T]):
-    """Reads a list of mappings."""
+    """Reads a list of mappings. A single mapping goes to `otherwise`, if there is one."""
 
     kind: type[T]
+    otherwise: Reader[Any] | None = None
 
     def __call__(self, entry: Entry) -> tuple[T, ...]:
+        if self.otherwise and not entry.is_list:
+            return self.otherwise(entry)
         items = entry.items("a list, with '- ' before each item")
         if not items:
             raise entry.fault("the list is empty.")

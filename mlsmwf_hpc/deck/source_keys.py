@@ -110,5 +110,25 @@ class MomentFile(Imported):
     symmetry: bool = key(read.boolean, "Whether to use the symmetry operations that the file lists.", "true")
 
 
-AnySource = PlaneWaves | TightBinding | MomentFile
-SOURCES = Variants({"planewave": PlaneWaves, "tight_binding": TightBinding, "moment_file": MomentFile})
+@dataclass(frozen=True)
+class Wannier90(Imported):
+    seedname: str = key(read.text, "The path of the files without their endings. The .win may give the Fermi level.")
+    gauge: str = key(
+        read.choice("minimise", "checkpoint"),
+        "`minimise`: start from the .amn. `checkpoint`: use the .chk or .chk.fmt as it is, whichever is newer.",
+        "minimise",
+    )
+    spin: str | None = key(
+        read.choice("none", "spinless"),
+        "Without spinors, `none` for two electrons in a state and `spinless` for one. Without it, as in the .win.",
+        None,
+    )
+    magnetization_axis: Vector = key(
+        read.direction, "With a .spn file, the direction of the moment. It defines ↑ and ↓.", "[0, 0, 1]"
+    )
+
+
+AnySource = PlaneWaves | TightBinding | MomentFile | Wannier90
+SOURCES = Variants(
+    {"planewave": PlaneWaves, "tight_binding": TightBinding, "moment_file": MomentFile, "wannier90": Wannier90}
+)

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlsmwf_hpc import __version__
-from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats import hdf5, plots
 from mlsmwf_hpc.formats.atomic import replacing
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions, require_known_format
 
-TABLES = ("bands", "spectral_function", "dos", "ahc", "anisotropy")
+MODEL_NAME = "model.h5"
 FUNCTION_FOLDER = "functions"
 OUTPUT_NAMES = (
     "results.json",
     "results.h5",
-    *(f"{name}.{ending}" for name in TABLES for ending in ("dat", "png")),
+    MODEL_NAME,
+    *(f"{name}.{ending}" for name in plots.FIGURES for ending in ("dat", *plots.FORMATS)),
 )
 
 
@@ -54,6 +55,14 @@ class Results:
         with replacing(self.folder / name) as draft:
             table = np.column_stack([np.ravel(column) for column in columns.values()])
             np.savetxt(draft, table, fmt="%20.10g", header=header, encoding="utf-8")
+
+    def draw(self, section: str) -> None:
+        if plots.has_figure(section, self._arrays[section]):
+            plots.draw(section, self._arrays[section], [self.folder / f"{section}.png"])
+
+    def save_model(self, model: object) -> None:
+        with replacing(self.folder / MODEL_NAME) as draft:
+            hdf5.write_file(draft, self._origin, {"model": model})
 
     def save(self, complete: bool, warnings: list[str], timings: Mapping[str, float]) -> None:
         with replacing(self.folder / "results.h5") as draft:

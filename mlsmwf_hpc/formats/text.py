@@ -7,6 +7,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz")
 MOST_EXPANSION = 2000
 PIECE = 2**22  # bytes
 LARGEST_INTEGER = 2**31
+LARGEST_VALUE = 1e30
 _WORD = re.compile(rb"\S+")
 
 
@@ -29,41 +31,53 @@ def existing(path: Path) -> Path | None:
     return next((found for ending in ("", *COMPRESSED_ENDINGS) if (found := Path(f"{path}{ending}")).exists()), None)
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content, unpacked."""
+def read_bytes(path: Path, lines: float = np.inf) -> bytes:
+    """The content, unpacked. With `lines`, it may stop some way beyond that many."""
     try:
+        if path.exists() and not path.is_file():
+            raise OSError("this is not a regular file")
         with path.open("rb") as file:
             start = file.read(8)
-        for magic, opener in OPENERS.items():
-            if start.startswith(magic):
-                return _unpacked(path, opener)
-        if not path.is_file():
-            raise OSError("this is not a regular file")
-        return path.read_bytes()
+        opener = next((opener for magic, opener in OPENERS.items() if start.startswith(magic)), None)
+        if opener is None and lines == np.inf:
+            return path.read_bytes()
+        return _in_pieces(path, opener or partial(open, mode="rb"), lines)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def _unpacked(path: Path, opener: Callable[[Path], Any]) -> bytes:
+def _in_pieces(path: Path, opener: Callable[[Path], Any], lines: float) -> bytes:
     limit, pieces = MOST_EXPANSION * path.stat().st_size + 16 * PIECE, []
     with opener(path) as file:
-        while piece := file.read(PIECE):
+        while lines > 0 and (piece := file.read(PIECE)):
             pieces.append(piece)
+            lines -= piece.count(b"\n")
             if len(pieces) * PIECE > limit:
                 raise OSError(f"it unpacks to more than {MOST_EXPANSION} times its size. Unpack it yourself")
     return b"".join(pieces)
 
 
+def read_start(path: Path, lines: int) -> bytes:
+    """At least so many whole lines, if the file has them."""
+    content = _plain(read_bytes(path, 2 * lines))
+    return content[: content.rfind(b"\n") + 1] if content.count(b"\n") >= 2 * lines else content
+
+
 def read_text(path: Path) -> bytes:
     """The content with Unix line ends, and without what editors add."""
-    content = read_bytes(path)
+    return _plain(read_bytes(path))
+
+
+def _plain(content: bytes) -> bytes:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
-    return content.replace("−".encode(), b"-").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not content.isascii():
+        content = content.removeprefix(codecs.BOM_UTF8).replace("\N{NO-BREAK SPACE}".encode(), b" ")
+        content = content.replace("−".encode(), b"-")
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
-def _in_c_notation(text: bytes) -> bytes:
+def in_c_notation(text: bytes) -> bytes:
     """Fortran writes D for E, drops the letter before a three-digit exponent, and lets full columns touch."""
     text = re.sub(rb"(?<=[\d.])(?:[dD](?=[+-]?\d)|(?=[+-]\d{3}(?![\d.])))", b"e", text)
     return re.sub(rb"(?<=\d)(?=-)", b" ", text)
@@ -72,9 +86,17 @@ def _in_c_notation(text: bytes) -> bytes:
 class Numbers:
     """All numbers of a file after its heading, to be taken in order."""
 
-    def __init__(self, path: Path, heading_lines: int = 1) -> None:
+    def __init__(
+        self,
+        path: Path,
+        content: bytes | None = None,
+        rewrite: Callable[[bytes], bytes] | None = None,
+        heading_lines: int = 1,
+    ) -> None:
+        """`content` is that of the file, if it has been read. `rewrite` must keep the lines."""
         self.path = path
-        self._text = text = read_text(path)
+        text = _plain(read_bytes(path) if content is None else content)
+        self._text = text = rewrite(text) if rewrite else text
         self._start = 0
         for _ in range(heading_lines):
             self._start = text.find(b"\n", self._start) + 1 or len(text)
@@ -124,7 +146,7 @@ class Numbers:
             return InputError(f"{self.path}:{self._line_at(len(self._text))}: {problem}.")
         piece = int(np.searchsorted(self._firsts, index, side="right")) - 1
         start, end = self._pieces[piece : piece + 2]
-        counts = np.cumsum([len(line.split()) for line in _in_c_notation(self._text[start:end]).split(b"\n")])
+        counts = np.cumsum([len(line.split()) for line in in_c_notation(self._text[start:end]).split(b"\n")])
         line = self._line_at(start) + int(np.searchsorted(counts, index - self._firsts[piece], side="right"))
         return InputError(f"{self.path}:{line}: {problem}.")
 
@@ -133,22 +155,22 @@ class Numbers:
 
     def _parse(self, start: int, end: int) -> Real:
         text = self._text[start:end]
-        values = _floats(text.split())
+        values = floats(text.split())
         if values is None:
-            text = _in_c_notation(text)
-            values = _floats(text.split())
+            text = in_c_notation(text)
+            values = floats(text.split())
         if values is not None:
             return values
-        word = next(word for word in _WORD.finditer(text) if _floats([word.group()]) is None)
+        word = next(word for word in _WORD.finditer(text) if floats([word.group()]) is None)
         line = self._line_at(start) + text.count(b"\n", 0, word.start())
         hint = " The value was too large for the writer's format." * (b"*" in word.group())
         shown = word.group()[:40].decode(errors="replace")
         raise InputError(f"{self.path}:{line}: expected a finite number, found {shown!r}.{hint}")
 
 
-def _floats(words: list[bytes]) -> Real | None:
+def floats(words: list[bytes]) -> Real | None:
     try:
         values = np.fromiter(map(float, words), dtype=float, count=len(words))
     except ValueError:
         return None
-    return values if np.isfinite(values).all() else None
+    return values if np.all(np.abs(values) < LARGEST_VALUE) else None

@@ -29,6 +29,15 @@ class NoSpectrum(Exception):
 
 def block_hamiltonian(moments: Moments) -> Complex:
     """The matrix (..., P·N, P·N) whose I-th power, measured from the energy zero, has M_I as its first block."""
+    return _recursion(moments)[0]
+
+
+def hidden_coupling(moments: Moments) -> float:
+    """The strongest coupling, in Ha, that may have been dropped because the moments' errors hide it."""
+    return _recursion(moments)[1]
+
+
+def _recursion(moments: Moments) -> tuple[Complex, float]:
     *leading, count, _ = moments.first.shape
     poles = len(moments.self_energy) // 2 + 1
     blocks = np.zeros((*leading, poles, count, poles, count), dtype=complex)
@@ -37,9 +46,9 @@ def block_hamiltonian(moments: Moments) -> Complex:
     frame = np.broadcast_to(np.eye(count), moments.first.shape)
     residual: Polynomial = [frame]
     current: Polynomial = []
-    is_singular = False
+    is_singular, hidden = False, 0.0
     for step in range(1, poles):
-        roots, vectors = _roots_of_variance(moments, residual, order=2 * step)
+        roots, vectors, noise = _roots_of_variance(moments, residual, order=2 * step)
         normalised = vectors / np.where(roots > 0, roots, np.inf)[..., None, :]
         previous, current = current, [coefficient @ normalised for coefficient in residual]
         diagonal = hermitian_part(_expectation(moments.self_energy[1:], current))
@@ -53,10 +62,11 @@ def block_hamiltonian(moments: Moments) -> Complex:
         blocks[..., step, :, step, :] = in_basis(diagonal, dagger(frame)) + parked
         blocks[..., step - 1, :, step, :] = blocks[..., step, :, step - 1, :] = from_spectrum(roots, frame)
         is_singular |= not roots.all()
+        hidden = max(hidden, float(np.sqrt(noise[roots == 0].max(initial=0))))
     matrix = blocks.reshape(*leading, poles * count, poles * count)
     if is_singular:
         _require_nothing_dropped(moments, matrix)
-    return matrix + moments.energy_zero * np.eye(poles * count)
+    return matrix + moments.energy_zero * np.eye(poles * count), hidden
 
 
 def _expectation(terms: tuple[Complex, ...], polynomial: Polynomial) -> Complex:
@@ -65,8 +75,8 @@ def _expectation(terms: tuple[Complex, ...], polynomial: Polynomial) -> Complex:
     return np.sum([dagger(left) @ image for left, image in zip(polynomial, images, strict=True)], axis=0)
 
 
-def _roots_of_variance(moments: Moments, residual: Polynomial, order: int) -> tuple[Real, Complex]:
-    """The roots (..., N) of its eigenvalues, zero for those that are within their own error, and its eigenvectors."""
+def _roots_of_variance(moments: Moments, residual: Polynomial, order: int) -> tuple[Real, Complex, Real]:
+    """The roots (..., N) of its eigenvalues, zero for those within their own error; its eigenvectors; those errors."""
     values, vectors = np.linalg.eigh(_expectation(moments.self_energy, residual))
     lengths = [np.linalg.norm(coefficient @ vectors, axis=-2) for coefficient in residual]
     noise = ROUNDING * len(residual) * size(values[..., None])[..., None]
@@ -74,7 +84,7 @@ def _roots_of_variance(moments: Moments, residual: Polynomial, order: int) -> tu
         noise = noise + moments.errors[i + j][..., None] * lengths[i] * lengths[j]
     if (negative := np.any(values < -noise, axis=-1)).any():
         raise NoSpectrum(order, negative, "is too small for the lower ones, so that a variance is negative")
-    return np.sqrt(np.where(values > noise, values, 0.0)), vectors
+    return np.sqrt(np.where(values > noise, values, 0.0)), vectors, noise
 
 
 def _require_nothing_dropped(moments: Moments, matrix: Complex) -> None:

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import entr, expit
 
 from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.units import KELVIN
 
 # At T = 0 this gives both members of a degenerate pair one occupation, whatever rounding did to them.
 LOWEST_TEMPERATURE = 1e-10  # Ha
@@ -34,15 +35,20 @@ def find_fermi_level(
 
     In a gap the count is flat. The middle of the range that gives it to within `slack` is returned.
     """
-    margin = 2 * thermal_reach(temperature)
+    margin, weighty = 2 * thermal_reach(temperature), energies[np.abs(capacities) > 1e-20]
 
     def level_for(count: float) -> float:
         def surplus(level: float) -> float:
             return float(np.sum(capacities * occupation(energies, level, temperature))) - count
 
-        lowest, highest = energies.min() - margin, energies.max() + margin
+        lowest, highest = weighty.min() - margin, weighty.max() + margin
         if surplus(lowest) >= 0:
             return lowest
         return highest if surplus(highest) <= 0 else brentq(surplus, lowest, highest, xtol=1e-14)
 
     return (level_for(electrons - slack) + level_for(electrons + slack)) / 2
+
+
+def rough_fermi_level(energies: Real, capacities: Real, electrons: float) -> float:
+    """On a coarse mesh, for a source that gives only its electrons."""
+    return find_fermi_level(energies, capacities, electrons, 300 * KELVIN)

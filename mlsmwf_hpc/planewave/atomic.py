@@ -47,20 +47,22 @@ def for_each_component(functions: Complex, components: int) -> Complex:
 
 
 def valence_orbital(
-    pseudo: Pseudopotential, ell: int, bond_length: float, largest: float, is_semicore: Callable[[CubicSpline], bool]
+    pseudo: Pseudopotential, ell: int, bond_length: float, largest: float, is_unfit: Callable[[CubicSpline], bool]
 ) -> CubicSpline:
     """The transform of a normalised trial orbital that reaches about as far as the nearest neighbours.
 
-    It is the file's outermost orbital of that l. A file that has none, or only a semicore one, gets an exponential.
+    It is the file's outermost orbital of that l. If there is none, or it is unfit, it is an exponential.
     """
     r = pseudo.radii
 
     def transform(values: Real) -> CubicSpline:
         confined = values * np.exp(-((r / (0.7 * bond_length)) ** 2))
-        return bessel_transform(pseudo, r * confined / np.sqrt(radial_integral(pseudo, confined**2)), ell, largest)
+        # Hybrids point where they should only if all outer lobes have one sign.
+        scale = np.copysign(np.sqrt(radial_integral(pseudo, confined**2)), radial_integral(pseudo, r**2 * confined))
+        return bessel_transform(pseudo, r * confined / scale, ell, largest)
 
     if candidates := [orbital.values for orbital in pseudo.orbitals if orbital.angular_momentum == ell]:
         outermost = transform(max(candidates, key=lambda values: float(radial_integral(pseudo, r * values**2))))
-        if not is_semicore(outermost):
+        if not is_unfit(outermost):
             return outermost
     return transform(r ** (ell + 1) * np.exp(-(ell + 1.5) * r / (0.4 * bond_length)))

@@ -1,16 +1,25 @@
-"""The spin-polarised local density approximation of Perdew and Zunger, Phys. Rev. B 23, 5048 (1981).
+"""Exchange-correlation energies and potentials on the grid.
 
 Densities are (spin, ...) with one or two spins, in 1/bohr³. Energies are in Ha.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Complex, Mask, Real
 from mlsmwf_hpc.moments.potentials import density_parameter
+from mlsmwf_hpc.planewave import electron_gas
+from mlsmwf_hpc.planewave.grid import Grid
 
 EMPTY = 1e-12  # 1/bohr³
+# Below this density, or this near full polarisation, gradient corrections would only magnify Fourier ripples.
+THIN = 1e-6
+# So would they below this |∇n|². Both bounds are those of Quantum ESPRESSO.
+FLAT = 1e-10
+STEP = 1e-40
 
 
 class Contribution(NamedTuple):
@@ -20,18 +29,65 @@ class Contribution(NamedTuple):
     """(spin, ...)."""
 
 
-class _Fit(NamedTuple):
-    gamma: float
-    beta1: float
-    beta2: float
-    a: float
-    b: float
-    c: float
-    d: float
+@dataclass(frozen=True)
+class Functional:
+    uniform: electron_gas.Correlation
+    gradient_coefficients: tuple[float, float] | None = None
+    """μ and β."""
+
+    def correlation(self, densities: Real) -> Contribution:
+        """Its local part."""
+        total, zeta = total_and_polarization(densities)
+        rs = density_parameter(total)
+        energy, by_radius = _value_and_slope(lambda x: self.uniform(x, zeta), rs)
+        by_zeta = _value_and_slope(lambda x: self.uniform(rs, x), zeta)[1] if len(densities) == 2 else 0.0
+        return Contribution(total * energy, _by_spin(energy - rs * by_radius / 3, by_zeta, zeta)[: len(densities)])
+
+    def unpolarised_correlation_potential(self, total: Real) -> Real:
+        """V_c(r_s) < 0."""
+        return self.correlation(total[None]).potential[0]
+
+    def gradient_terms(self, grid: Grid, coefficients: Complex) -> Contribution:
+        """What the gradient adds, for densities (spin, G)."""
+        assert self.gradient_coefficients is not None
+        mu, beta = self.gradient_coefficients
+        densities, spins = grid.values(coefficients), len(coefficients)
+        wavevectors = (grid.millers @ grid.lattice.reciprocal).T
+        gradients = grid.values(1j * wavevectors * coefficients[:, None])
+
+        # Each spin has the exchange of an unpolarised gas of twice its density.
+        def exchange_energy(n: Complex, s_squared: Complex) -> Complex:
+            return -0.75 * (3 / np.pi * n) ** (1 / 3) * electron_gas.exchange_enhancement(s_squared, mu)
+
+        parts = [
+            _semilocal(exchange_energy, spins * n, spins * slope) for n, slope in zip(densities, gradients, strict=True)
+        ]
+        energies, potential, flux = map(np.array, zip(*parts, strict=True))
+
+        total, gradient = densities.sum(axis=0), gradients.sum(axis=0)
+        zeta = np.clip(total_and_polarization(densities)[1], THIN - 1, 1 - THIN)
+
+        def correlation_energy(n: Complex, s_squared: Complex, polarization: Complex = zeta) -> Complex:
+            return electron_gas.gradient_correlation((3 / (4 * np.pi * n)) ** (1 / 3), polarization, s_squared, beta)
+
+        energy, common, common_flux = _semilocal(correlation_energy, total, gradient)
+        safe = np.maximum(total, THIN)
+        by_zeta = _value_and_slope(lambda x: correlation_energy(safe, _reduced(safe, gradient), x), zeta)[
+            1
+        ] * _is_resolved(total, gradient)
+        divergence = grid.values(np.sum(1j * wavevectors * grid.coefficients(flux + common_flux), axis=1))
+        return Contribution(
+            energies.mean(axis=0) + energy, potential + _by_spin(common, by_zeta, zeta)[:spins] - divergence
+        )
 
 
-UNPOLARISED = _Fit(-0.1423, 1.0529, 0.3334, 0.0311, -0.048, 0.0020, -0.0116)
-POLARISED = _Fit(-0.0843, 1.3981, 0.2611, 0.01555, -0.0269, 0.0007, -0.0048)
+FUNCTIONALS = {
+    "PZ": Functional(electron_gas.perdew_zunger),
+    "PW92": Functional(electron_gas.perdew_wang),
+    "VWN": Functional(electron_gas.vosko_wilk_nusair),
+    "PBE": Functional(electron_gas.perdew_wang, (0.2195149727645171, 0.06672455060314922)),
+    "PBEsol": Functional(electron_gas.perdew_wang, (10 / 81, 0.046)),
+}
 
 
 def total_and_polarization(densities: Real) -> tuple[Real, Real]:
@@ -41,40 +97,39 @@ def total_and_polarization(densities: Real) -> tuple[Real, Real]:
 
 
 def exchange(densities: Real) -> Contribution:
+    """The local one."""
     total, polarization = total_and_polarization(densities)
     doubled = total * np.array([1 + polarization, 1 - polarization])
     potential = -np.cbrt(3 / np.pi * doubled)
     return Contribution(3 / 8 * np.sum(doubled * potential, axis=0), potential[: len(densities)])
 
 
-def correlation(densities: Real) -> Contribution:
-    total, polarization = total_and_polarization(densities)
-    energy, potential = _uniform_gas(total, UNPOLARISED)
-    polarised_energy, polarised_potential = _uniform_gas(total, POLARISED)
-    up, down = np.cbrt(1 + polarization), np.cbrt(1 - polarization)
-    blend = (up**4 + down**4 - 2) / (2 ** (4 / 3) - 2)
-    slope = 4 / 3 * (up - down) / (2 ** (4 / 3) - 2) * (polarised_energy - energy)
-    common = potential + blend * (polarised_potential - potential) - slope * polarization
-    return Contribution(
-        total * (energy + blend * (polarised_energy - energy)),
-        np.array([common + slope, common - slope])[: len(densities)],
-    )
+def _value_and_slope(function: Callable[[Complex], Complex], x: Real) -> tuple[Real, Real]:
+    """By a complex step, which is exact to rounding."""
+    value = function(x + 1j * STEP)
+    return value.real, value.imag / STEP
 
 
-def unpolarised_correlation_potential(total: Real) -> Real:
-    """V_c(r_s) < 0."""
-    return _uniform_gas(total, UNPOLARISED)[1]
+def _by_spin(common: Real, by_zeta: Real | float, zeta: Real) -> Real:
+    """∂(n ε)/∂n_σ (2, ...) from ∂(n ε)/∂n and ∂ε/∂ζ."""
+    return np.array([common + (1 - zeta) * by_zeta, common - (1 + zeta) * by_zeta])
 
 
-def _uniform_gas(total: Real, fit: _Fit) -> tuple[Real, Real]:
-    """The correlation energy per electron ε, and the potential ε − (r_s/3) dε/dr_s."""
-    rs = density_parameter(total)
-    root, log = np.sqrt(rs), np.log(rs)
-    denominator = 1 + fit.beta1 * root + fit.beta2 * rs
-    energy = np.where(rs < 1, fit.a * log + fit.b + fit.c * rs * log + fit.d * rs, fit.gamma / denominator)
-    rs_times_slope = np.where(
-        rs < 1,
-        fit.a + fit.c * rs * (log + 1) + fit.d * rs,
-        -fit.gamma * (fit.beta1 * root / 2 + fit.beta2 * rs) / denominator**2,
-    )
-    return energy, energy - rs_times_slope / 3
+def _is_resolved(density: Real, gradient: Real) -> Mask:
+    return (density > THIN) & (np.sum(gradient**2, axis=0) > FLAT)
+
+
+def _reduced(density: Complex, gradient: Real) -> Complex:
+    """s² = |∇n|² / (2 k_F n)²."""
+    return np.sum(gradient**2, axis=0) / (4 * (3 * np.pi**2 * density) ** (2 / 3) * density**2)
+
+
+def _semilocal(
+    per_electron: Callable[[Complex, Complex], Complex], density: Real, gradient: Real
+) -> tuple[Real, Real, Real]:
+    """e = n ε(n, s²), ∂e/∂n and ∂e/∂∇n."""
+    n, counts = np.maximum(density, THIN), _is_resolved(density, gradient)
+    energy, by_density = _value_and_slope(lambda x: x * per_electron(x, _reduced(x, gradient)), n)
+    by_reduced = _value_and_slope(lambda x: per_electron(n, x), _reduced(n, gradient))[1]
+    flux = by_reduced / (2 * (3 * np.pi**2 * n) ** (2 / 3) * n) * gradient
+    return energy * counts, by_density * counts, flux * counts

@@ -19,12 +19,15 @@ class Potentials:
     def __init__(self, system: System, density: Complex) -> None:
         self._system = system
         grid = system.grid
-        self._with_core = grid.values(density + system.ions.core_density / len(density))
+        with_core = density + system.ions.core_density / len(density)
+        self._with_core = grid.values(with_core)
 
         # Beyond one pole, correlation is the business of the higher moments.
         terms = [functional.exchange(self._with_core)]
         if system.functional.poles == 1:
-            terms.append(functional.correlation(self._with_core))
+            terms.append(system.exchange_correlation.correlation(self._with_core))
+            if system.exchange_correlation.gradient_coefficients:
+                terms.append(system.exchange_correlation.gradient_terms(grid, with_core))
         exchange_correlation = self._coefficients(np.sum([term.potential for term in terms], axis=0))
         charge = density.sum(axis=0)
         hartree = 4 * np.pi * charge / np.where(grid.lengths > 0, grid.lengths**2, np.inf)
@@ -71,7 +74,7 @@ class Potentials:
         form = self._system.functional.form
         assert form is not None
         total, _ = functional.total_and_polarization(self._with_core)
-        correlation = functional.unpolarised_correlation_potential(total)
+        correlation = self._system.exchange_correlation.unpolarised_correlation_potential(total)
         return form(density_parameter(total), correlation)[:, : len(self._with_core)]
 
     def _coefficients(self, values: Real) -> Complex:

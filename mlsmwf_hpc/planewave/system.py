@@ -12,6 +12,7 @@ from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.formats.upf import Pseudopotential
 from mlsmwf_hpc.moments.potentials import Form
 from mlsmwf_hpc.planewave.atomic import Shell
+from mlsmwf_hpc.planewave.functional import FUNCTIONALS, Functional
 from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import IonicFields, ionic_fields
@@ -54,6 +55,10 @@ class System:
     @property
     def electrons(self) -> float:
         return sum(self.pseudos[element].valence for element in self.crystal.elements)
+
+    @property
+    def exchange_correlation(self) -> Functional:
+        return FUNCTIONALS[next(iter(self.pseudos.values())).functional]
 
     @property
     def electrons_in_basis(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
+from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.wannier.model import Model
 
 
@@ -20,6 +21,15 @@ class WeightedBands:
     """The ↑ part of the weight minus the ↓ part."""
     vectors: dict[str, Real]
     """(k, state, 3) for those of `pauli` and `torque` that the model has, on the physical component."""
+
+    def by_result_name(self) -> dict[str, Real]:
+        names = {"pauli": ("spins", 1.0), "torque": ("torques_meV", MEV)}
+        vectors = {names[name][0]: values / names[name][1] for name, values in self.vectors.items()}
+        return {
+            "energies_eV": self.energies / EV,
+            "weights": self.weights,
+            "polarizations": self.polarizations,
+        } | vectors
 
 
 def weighted_bands(models: Sequence[Model], points: Real) -> WeightedBands:

@@ -42,6 +42,6 @@ class ElectronCount:
         if total[0] < electrons < total[:-1].sum():
             return find_fermi_level(self._bins.energies, total, electrons, temperature, COUNT_SLACK)
         raise RunError(
-            f"The Wannier model reaches its {electrons:.4f} electrons nowhere within {SEARCHED / EV:.0f} eV of the "
-            "source's Fermi level. Check the windows, or give the property a fermi_energy."
+            f"The model reaches its {electrons:.4f} electrons nowhere within {SEARCHED / EV:.0f} eV of the "
+            "source's Fermi level. Check source.scf.mesh and any windows, or give the property a fermi_energy."
         )

@@ -3,6 +3,8 @@
 import os
 import resource
 import sys
+from pathlib import Path
+from types import ModuleType
 
 from threadpoolctl import threadpool_info
 
@@ -13,9 +15,32 @@ LAUNCHER_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 LAUNCHER_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 
 
+class WrongLauncher(RunError):
+    """Every process finds this by itself."""
+
+
+def load_mpi() -> ModuleType:
+    """mpi4py.MPI, started."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise RunError(f"no MPI library can be loaded. Load your site's, or `pip install mpich`.\n{error}") from None
+    if not MPI.Is_initialized():
+        _require_own_launcher(MPI.Get_library_version())
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    return MPI
+
+
+def has_thread_setting() -> bool:
+    return any(os.environ.get(name) for name in THREAD_VARIABLES)
+
+
 def default_to_one_thread() -> None:
     """Keep the ranks from crowding each other, unless the user has chosen. Call it before NumPy is imported."""
-    if not any(os.environ.get(name) for name in THREAD_VARIABLES):
+    if not has_thread_setting():
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
@@ -30,12 +55,23 @@ def is_first_process() -> bool:
 
 def require_matching_launcher(ranks: int) -> None:
     """A launcher of another MPI starts separate copies, which would all write the same files."""
-    for name in LAUNCHER_SIZE_VARIABLES:
-        if ranks == 1 and os.environ.get(name, "1") != "1":
-            raise RunError(
-                f"The launcher started {os.environ[name]} processes, but MPI sees one. "
-                "Use the mpiexec of the MPI library that mpi4py loads."
-            )
+    # The innermost launcher counts. The shell of `srun --pty` has the size of its step too, but runs one command.
+    names = (*LAUNCHER_SIZE_VARIABLES, *["SLURM_STEP_NUM_TASKS"] * ("SLURM_PTY_PORT" not in os.environ))
+    started = next((os.environ[name] for name in names if name in os.environ), "1")
+    if ranks == 1 and started != "1":
+        raise _mismatch(f"The launcher started {started} processes, but MPI sees one.")
+
+
+def _require_own_launcher(library: str) -> None:
+    """MPICH and its relatives abort under Open MPI's launcher, before they can be asked for their size."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "PMI_SIZE" not in os.environ and library.startswith(("MPICH", "Intel")):
+        raise _mismatch(f"The launcher is Open MPI's, but mpi4py loads {' '.join(library.splitlines()[0].split())}.")
+
+
+def _mismatch(finding: str) -> WrongLauncher:
+    beside = Path(sys.executable).with_name("mpiexec")
+    hint = f", which may be {beside}" if beside.exists() else ""
+    return WrongLauncher(f"{finding} Use the mpiexec of the MPI library that mpi4py loads{hint}.")
 
 
 def peak_memory() -> int:

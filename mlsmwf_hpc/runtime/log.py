@@ -16,9 +16,9 @@ PROGRESS_LINES = 100
 class Log:
     """Prints on the rank that speaks. Once a file is attached, every line is also appended to it."""
 
-    def __init__(self, speaks: bool) -> None:
+    def __init__(self, speaks: bool, is_quiet: bool = False) -> None:
         self.warnings: list[str] = []
-        self._speaks = speaks
+        self._speaks, self._is_quiet = speaks, is_quiet
         self._path: Path | None = None
 
     def attach(self, path: Path) -> None:
@@ -26,7 +26,8 @@ class Log:
 
     def line(self, text: str = "") -> None:
         if self._speaks:
-            print(text, flush=True)
+            if not self._is_quiet or text.startswith("WARNING"):
+                print(text, flush=True)
             self.record(text)
 
     def record(self, text: str) -> None:

@@ -53,7 +53,10 @@ class MomentFileSource:
         outline = self._outline
         assert outline.stencil is not None
         mesh = outline.stencil.mesh
-        index = self._index(int(self._contents.rows[mesh.index(np.rint(k_point * mesh.shape).astype(int))]), channel)
+        index = self._index(
+            int(self._contents.rows[mesh.index(np.rint((k_point - outline.stencil.offset) * mesh.shape).astype(int))]),
+            channel,
+        )
         overlaps = file.read("overlaps", index)[self._contents.columns]
         norms = np.linalg.norm(overlaps, ord=2, axis=(1, 2))
         if norms.max() > LARGEST_OVERLAP or norms.min() == 0:

@@ -35,11 +35,11 @@ def read_header(file: Datasets, path: Path, use_symmetry: bool = True) -> tuple[
     if lengths["W"] > lengths["N"]:
         raise file.error("projections", f"{lengths['W']} trial orbitals need at least as many basis functions")
     try:
-        rows = mesh.places_in(file.read("k_points"))
+        rows, offset = mesh.places_in(file.read("k_points"))
     except InputError as error:
         raise file.error("k_points", str(error)) from None
     try:
-        stencil, columns = stencil_among(lattice, mesh, file.read("steps"))
+        stencil, columns = stencil_among(lattice, mesh, file.read("steps"), offset)
     except InputError as error:
         raise file.error("steps", str(error)) from None
 
@@ -54,7 +54,7 @@ def read_header(file: Datasets, path: Path, use_symmetry: bool = True) -> tuple[
             raise file.error(name, f"this operator needs spinors, and spin is '{file.spin}'")
     elements = tuple(file.read("elements").tolist()) if "elements" in file else ()
     positions = file.read("positions") if elements else np.zeros((0, 3))
-    symmetry, trials = _symmetry_and_trials(file, lattice, use_symmetry)
+    symmetry, trials = _symmetry_and_trials(file, lattice, use_symmetry and not offset.any())
     outline = Outline(
         crystal=Crystal(lattice, elements, positions, np.zeros(len(elements))),
         spin=file.spin,
@@ -90,7 +90,7 @@ def _symmetry_and_trials(file: Datasets, lattice: Lattice, use_symmetry: bool) -
         ("symmetry_matrices", matrices, "this matrix is not unitary"),
     ):
         misses = np.abs(dagger(turns) @ turns - np.eye(turns.shape[-1])).max(axis=(1, 2)) > SYMMETRY_TOLERANCE
-        if misses.any():
+        if (misses := misses & (turns.any(axis=(1, 2)) | (turns is not matrices))).any():
             raise file.error(name, problem, (int(misses.argmax()),))
     symmetry = Symmetry(rotations, translations, reverses_time != 0, swaps_spins != 0)
     if not _is_group(symmetry.k_rotations):

@@ -1,45 +1,68 @@
-"""Atom-centred trial orbitals: their order, their names, and how symmetry moves them."""
+"""Trial orbitals on atoms and other sites: their order, their names, and how symmetry moves them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Complex, Real, dagger
 from mlsmwf_hpc.crystal.spin import TIME_REVERSAL, Spin, rotation_operator
 from mlsmwf_hpc.crystal.structure import Crystal
-from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations, destinations
-from mlsmwf_hpc.planewave.harmonics import ORBITAL_NAMES, angular_momentum
+from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
+from mlsmwf_hpc.planewave.hybrids import harmonic_rotation
 from mlsmwf_hpc.sources.outline import Trials
 
-
-def atomic_trials(crystal: Crystal, spin: Spin, shells: Sequence[tuple[int, int]], symmetry: Symmetry) -> Trials:
-    """Ordered by shell, m and spin component. A shell is a pair (atom, l), and equivalent atoms have the same."""
-    sizes = [(2 * ell + 1) * spin.components for _, ell in shells]
-    owners = np.repeat([atom for atom, _ in shells], sizes).astype(int)
-    edges = np.cumsum([0, *sizes])
-    rows = {shell: slice(edges[i], edges[i + 1]) for i, shell in enumerate(shells)}
-    matrices = np.zeros((len(symmetry), edges[-1], edges[-1]), dtype=complex)
-    cells = np.zeros((len(symmetry), edges[-1], 3), dtype=int)
-    for g, axial in enumerate(axial_rotations(symmetry.rotations, crystal.lattice) if shells else ()):
-        atoms, atom_cells = destinations(crystal, symmetry.rotations[g], symmetry.translations[g])
-        angles, parity = Rotation.from_matrix(axial).as_rotvec(), round(np.linalg.det(symmetry.rotations[g]))
-        spin_turn = _spin_turn(spin, angles, symmetry.reverses_time[g])
-        for atom, ell in shells:
-            turn = parity**ell * rotation_operator(angles, angular_momentum(ell))
-            matrices[g, rows[atoms[atom], ell], rows[atom, ell]] = np.kron(turn, spin_turn)
-        cells[g] = atom_cells[owners]
-    names = [
-        f"{crystal.elements[atom]}{atom + 1} {name}{arrow}"
-        for atom, ell in shells
-        for name in ORBITAL_NAMES[ell]
-        for arrow in (("",) if spin.components == 1 else (" ↑", " ↓"))
-    ]
-    return Trials(names, crystal.positions[owners] @ crystal.lattice.vectors, matrices, cells)
+SAME_SITE = 1e-3  # bohr
+UNITARY = 1e-3
 
 
-def _spin_turn(spin: Spin, angles: Real, reverses_time: bool) -> Complex:
+@dataclass(frozen=True)
+class TrialSite:
+    position: Real
+    """Fractional."""
+    atom: int | None
+    """The one that lies there, and lends its radial functions."""
+    names: list[str]
+    mixtures: Real
+    """(orbital, 16): orthonormal rows over the real harmonics."""
+
+    @property
+    def shells(self) -> list[int]:
+        """The l that its orbitals have."""
+        return [ell for ell in range(4) if np.abs(self.mixtures[:, ell**2 : (ell + 1) ** 2]).max() > 1e-12]
+
+
+def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symmetry: Symmetry) -> Trials:
+    """Ordered by site, orbital and spin component."""
+    if not sites:
+        return Trials([], np.zeros((0, 3)), np.zeros((len(symmetry), 0, 0)), np.zeros((len(symmetry), 0, 3), dtype=int))
+    positions, sizes = np.array([site.position for site in sites]), [len(site.names) for site in sites]
+    owners, edges = np.repeat(np.arange(len(sites)), sizes), np.cumsum([0, *sizes])
+    matrices, cells = [], []
+    for g, axial in enumerate(axial_rotations(symmetry.rotations, crystal.lattice)):
+        offsets = (positions @ symmetry.rotations[g].T + symmetry.translations[g])[:, None] - positions
+        misses = np.linalg.norm((offsets - np.rint(offsets)) @ crystal.lattice.vectors, axis=-1)
+        targets, turn = misses.argmin(axis=1), harmonic_rotation(round(np.linalg.det(symmetry.rotations[g])) * axial)
+        matrix = np.zeros((edges[-1], edges[-1]))
+        for start, end in enumerate(targets):
+            block = sites[end].mixtures @ turn @ sites[start].mixtures.T
+            matrix[edges[end] : edges[end + 1], edges[start] : edges[start + 1]] = block * (
+                misses[start, end] < SAME_SITE
+            )
+        is_closed = np.abs(dagger(matrix) @ matrix - np.eye(len(matrix))).max() < UNITARY
+        matrices.append(is_closed * np.kron(matrix, _spin_turn(spin, axial, symmetry.reverses_time[g])))
+        cells.append(
+            np.rint(offsets[np.arange(len(sites)), targets]).astype(int)[owners].repeat(spin.components, axis=0)
+        )
+    arrows = ("",) if spin.components == 1 else (" ↑", " ↓")
+    names = [f"{name}{arrow}" for site in sites for name in site.names for arrow in arrows]
+    centres = positions[owners].repeat(spin.components, axis=0) @ crystal.lattice.vectors
+    return Trials(names, centres, np.array(matrices, dtype=complex), np.array(cells))
+
+
+def _spin_turn(spin: Spin, axial: Real, reverses_time: bool) -> Complex:
     if spin.components == 1:
         return np.eye(1)
-    turn = rotation_operator(angles, spin.pauli_matrices() / 2)
+    turn = rotation_operator(Rotation.from_matrix(axial).as_rotvec(), spin.pauli_matrices() / 2)
     return turn @ TIME_REVERSAL if reverses_time else turn

@@ -20,7 +20,10 @@ class Trials:
     centres: Real
     """(orbital, 3), Cartesian."""
     matrices: Complex
-    """(operation, orbital, orbital), as in `Representation`, for all operations of the outline."""
+    """(operation, orbital, orbital), as in `Representation`, for all operations of the outline.
+
+    It is zero for one that does not map the orbitals on each other.
+    """
     cells: Integer
     """(operation, orbital, 3)."""
 
@@ -94,7 +97,7 @@ class Outline:
 
     def representation(self, mesh: Mesh) -> Representation:
         """Of the operations that keep both the channel and the mesh, on the functions of all components."""
-        kept = np.flatnonzero(self.keeps_channel)
+        kept = np.flatnonzero(self.keeps_channel & self.trials.matrices.any(axis=(1, 2)))
         kept = kept[Wedge(mesh, self.symmetry.select(kept)).kept]
         matrices = np.kron(np.eye(self.poles), self.trials.matrices[kept])
         return Representation(self.symmetry.select(kept), matrices, np.tile(self.trials.cells[kept], (self.poles, 1)))

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.crystal.mesh import Shape
@@ -15,6 +16,7 @@ from mlsmwf_hpc.planewave.basis import Basis, braket
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, spin_matrices, velocity_matrices
 from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.sources.orbitals import TrialSite
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
 from mlsmwf_hpc.wannier.disentangle import nearest_isometry
 
@@ -24,15 +26,12 @@ SEMICORE_SHARE = 0.8
 
 
 class PlaneWaveSource:
-    """`trial_shells` are pairs (atom, l). Their orbitals are ordered by shell, m and spin component.
-
-    The potentials may come from a system whose moment had another direction.
-    """
+    """The potentials may come from a system whose moment had another direction."""
 
     def __init__(
-        self, system: System, potentials: Potentials, exponent: float, trial_shells: Sequence[tuple[int, int]] = ()
+        self, system: System, potentials: Potentials, exponent: float, trial_sites: Sequence[TrialSite] = ()
     ) -> None:
-        self._system, self._potentials, self._trial_shells = system, potentials, trial_shells
+        self._system, self._potentials, self._trial_sites = system, potentials, trial_sites
         self._excess = potentials.excess(exponent)
 
     def states(self, k_point: Real, channel: int) -> States:
@@ -70,7 +69,9 @@ class PlaneWaveSource:
 
     def trial_functions(self, basis: Basis) -> Complex:
         """The Bloch sums (orbital, component, G) of the trial orbitals."""
-        return self._bloch_sums(self._trial_orbitals, basis)
+        shells, mixtures = self._trial_orbitals
+        orbitals = mixtures @ bloch_sums(shells, self._system.crystal.lattice, basis.wavevectors)
+        return for_each_component(orbitals, self._system.spin.components)
 
     def on_grid(
         self, k_point: Real, channel: int, anchor: Complex, mixtures: Complex, corners: Real, grid: Shape
@@ -89,26 +90,30 @@ class PlaneWaveSource:
         phases = np.exp(2j * np.pi * np.tensordot(k_point / grid, np.indices(grid), axes=1))
         return fft.ifftn(box, axes=(2, 3, 4), norm="forward") * (phases / np.sqrt(self._system.crystal.lattice.volume))
 
-    def _bloch_sums(self, shells: Sequence[Shell], basis: Basis) -> Complex:
-        orbitals = bloch_sums(shells, self._system.crystal.lattice, basis.wavevectors)
-        return for_each_component(orbitals, self._system.spin.components)
-
     @cached_property
-    def _trial_orbitals(self) -> list[Shell]:
+    def _trial_orbitals(self) -> tuple[list[Shell], Real]:
+        """Shells, and the trial orbitals as rows over their functions."""
         system, crystal = self._system, self._system.crystal
-        bonds, shells = crystal.separations().min(axis=1), []
-        for atom, ell in self._trial_shells:
-            pseudo, position = system.pseudos[crystal.elements[atom]], crystal.positions[atom]
-            is_semicore = partial(self._is_semicore, position, ell)
-            shells.append(
-                Shell(position, ell, valence_orbital(pseudo, ell, bonds[atom], system.largest_wavenumber, is_semicore))
-            )
-        return shells
+        bonds, shells, mixtures = crystal.separations().min(axis=1), [], []
+        for site in self._trial_sites:
+            atom = int(bonds.argmin()) if site.atom is None else site.atom
+            pseudo, bond = system.pseudos[crystal.elements[atom]], bonds[atom]
+            for ell in site.shells:
+                is_unfit = partial(self._is_unfit, site, ell)
+                shells.append(
+                    Shell(site.position, ell, valence_orbital(pseudo, ell, bond, system.largest_wavenumber, is_unfit))
+                )
+            mixtures.append(np.hstack([site.mixtures[:, ell**2 : (ell + 1) ** 2] for ell in site.shells]))
+        return shells, block_diag(*mixtures)
 
-    def _is_semicore(self, position: Real, ell: int, transform: CubicSpline) -> bool:
-        if not self._system.functional.semicore_states:
-            return False
-        orbitals = self._bloch_sums([Shell(position, ell, transform)], self._at_gamma.basis)
+    def _is_unfit(self, site: TrialSite, ell: int, transform: CubicSpline) -> bool:
+        """An atom's orbital suits neither another site, nor the states above the semicore ones if it is among those."""
+        if site.atom is None or not self._system.functional.semicore_states:
+            return site.atom is None
+        sums = bloch_sums(
+            [Shell(site.position, ell, transform)], self._system.crystal.lattice, self._at_gamma.basis.wavevectors
+        )
+        orbitals = for_each_component(sums, self._system.spin.components)
         inside = np.linalg.norm(braket(self._at_gamma.semicore_functions, orbitals)) / np.linalg.norm(orbitals)
         return bool(inside**2 > SEMICORE_SHARE)
 

@@ -6,7 +6,7 @@ from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.spin import on_all_orbitals
 from mlsmwf_hpc.moments.series import Moments
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, block_hoppings
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_self_energy
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.wannier.model import Model, separations
 
@@ -20,7 +20,7 @@ class TightBindingSource:
         self._polarization = np.zeros((size, size)) if hoppings.pauli is None else np.diag([1.0, -1.0] * (size // 2))
         first = hoppings.hamiltonian + hoppings.local(self_energy.terms[0])
         velocity = 1j * separations(hoppings.lattice, hoppings.cells, hoppings.centres) * first[:, None]
-        self._first, self._operators = first, {"velocity": velocity, "position": hoppings.position}
+        self._operators = {"velocity": velocity, "position": hoppings.position}
         if hoppings.pauli is not None:
             pauli = hoppings.local(on_all_orbitals(hoppings.pauli, size))
             self._operators |= {"pauli": pauli, "torque": hoppings.torque()}
@@ -45,23 +45,19 @@ class TightBindingSource:
 
     def exact_model(self) -> Model:
         """Each orbital, once in each component, is a Wannier function already."""
-        hoppings, poles = self._hoppings, self._self_energy.poles
-
-        def on_physical(operator: Complex) -> Complex:
-            return np.pad(operator, [(0, 0)] * (operator.ndim - 2) + [(0, (poles - 1) * hoppings.size)] * 2)
-
-        operators = {name: on_physical(operator) for name, operator in self._operators.items()}
-        return Model(
+        hoppings, operators = self._hoppings, dict(self._operators)
+        bare = Model(
             lattice=hoppings.lattice,
             cells=hoppings.cells,
-            centres=np.tile(hoppings.centres, (poles, 1)),
-            hamiltonian=block_hoppings(hoppings, self._self_energy),
-            weight=on_physical(hoppings.local(np.eye(hoppings.size))),
-            first_moment=on_physical(self._first),
-            polarization=on_physical(hoppings.local(self._polarization)),
+            centres=hoppings.centres,
+            hamiltonian=hoppings.hamiltonian,
+            weight=hoppings.local(np.eye(hoppings.size)),
+            first_moment=hoppings.hamiltonian,
+            polarization=hoppings.local(self._polarization),
             position=operators.pop("position"),
             operators=operators,
         )
+        return with_self_energy(bare, self._self_energy)
 
     def _at(self, k_point: Real, operator: Complex) -> Complex:
         return np.tensordot(np.exp(2j * np.pi * self._hoppings.cells @ k_point), operator, axes=1)

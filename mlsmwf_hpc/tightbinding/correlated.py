@@ -8,6 +8,7 @@ from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.moments.jacobi import block_hamiltonian
 from mlsmwf_hpc.moments.series import ROUNDING, Moments
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.wannier.model import Model
 
 # Between the weakest coupling that `block_hamiltonian` keeps and the rounding in those that it has dropped.
 UNCOUPLED = 1e-10
@@ -51,3 +52,22 @@ def block_hoppings(hoppings: Hoppings, self_energy: SelfEnergy) -> Complex:
         inverse = np.linalg.pinv(blocks[hoppings.home, :size, size:], rtol=UNCOUPLED, hermitian=True)
         blocks[:, size:, size:] += inverse @ self_energy.dispersion @ inverse
     return blocks
+
+
+def with_self_energy(model: Model, self_energy: SelfEnergy) -> Model:
+    """A one-pole model with each of its functions once in each component. Its operators stay on the physical one."""
+    hoppings = Hoppings(model.lattice, model.cells, model.centres, model.hamiltonian, model.position)
+
+    def on_physical(operator: Complex) -> Complex:
+        return np.pad(operator, [(0, 0)] * (operator.ndim - 2) + [(0, (self_energy.poles - 1) * hoppings.size)] * 2)
+
+    return replace(
+        model,
+        centres=np.tile(model.centres, (self_energy.poles, 1)),
+        hamiltonian=block_hoppings(hoppings, self_energy),
+        weight=on_physical(model.weight),
+        first_moment=on_physical(model.first_moment + hoppings.local(self_energy.terms[0])),
+        polarization=on_physical(model.polarization),
+        position=on_physical(model.position),
+        operators={name: on_physical(operator) for name, operator in model.operators.items()},
+    )

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, from_spectrum
+from mlsmwf_hpc.arrays import Complex, Real, from_spectrum
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.moments.occupations import find_fermi_level, occupation
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, block_hoppings
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.units import EV
 
 POINTS_AT_ONCE = 512
+# A narrower one may be an artefact of the mesh.
+LEAST_GAP = 0.05 * EV
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,18 @@ class Reservoir:
 
 
 @dataclass(frozen=True)
+class Gap:
+    lower: float
+    upper: float
+    electrons: float
+    """Below it."""
+
+
+@dataclass(frozen=True)
 class Filled:
     fermi_level: float
+    gap: Gap | None
+    """The one whose count is nearest to that of the electrons."""
     density: Complex
     """ρ (R, N, N)."""
     interaction: Complex
@@ -44,11 +57,12 @@ def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reserv
         table[:, batch] = energies, np.sum(np.abs(vectors[:, :size]) ** 2, axis=1)
         solved.append((batch, energies, vectors[:, :size].copy()))
 
-    level = reservoir.fermi_level
+    level, gap = reservoir.fermi_level, None
     if reservoir.electrons is not None:
         energies, weights = sampling.add_up(table)
         capacities = reservoir.degeneracy * sampling.weights[:, None] * weights
         level = find_fermi_level(energies, capacities, reservoir.electrons, sampling.temperature)
+        gap = _nearest_gap(energies, capacities, reservoir.electrons)
     assert level is not None
     bare = FourierSeries(hoppings.cells, hoppings.hamiltonian)
     sums = np.zeros((len(hoppings.cells), 2, size, size), dtype=complex)
@@ -58,4 +72,10 @@ def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reserv
         matrices[:, 1] -= bare.at(sampling.points[batch]) @ matrices[:, 0]
         phases = sampling.weights[batch] * np.exp(-2j * np.pi * hoppings.cells @ sampling.points[batch].T)
         sums += np.tensordot(phases, matrices, axes=1)
-    return Filled(level, *sampling.add_up(sums.view(float)).view(complex).swapaxes(0, 1))
+    return Filled(level, gap, *sampling.add_up(sums.view(float)).view(complex).swapaxes(0, 1))
+
+
+def _nearest_gap(energies: Real, capacities: Real, electrons: float) -> Gap | None:
+    edges = energies.max(axis=0), energies.min(axis=0)[1:], capacities.sum(axis=0).cumsum()
+    gaps = [gap for gap in map(Gap, *(own.tolist() for own in edges)) if gap.upper - gap.lower > LEAST_GAP]
+    return min(gaps, key=lambda gap: abs(gap.electrons - electrons), default=None)

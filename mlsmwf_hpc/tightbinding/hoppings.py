@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, in_basis
+from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real, dagger, in_basis
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.spin import PAULI, TIME_REVERSAL, on_all_orbitals, rotation_operator, torque_operator
 
@@ -47,6 +47,11 @@ class Hoppings:
         """The place of R = 0."""
         return len(self.cells) // 2
 
+    @property
+    def periodic_axes(self) -> Mask:
+        """(3,): along which there are hoppings."""
+        return np.any(self.cells[self.hamiltonian.any(axis=(1, 2))], axis=0)
+
     def local(self, matrices: Complex) -> Complex:
         """(..., N, N) as an operator (R, ..., N, N) within the cell."""
         operator = np.zeros((len(self.cells), *matrices.shape), dtype=complex)
@@ -84,3 +89,10 @@ def has_spin_orbit(matrices: Complex) -> bool:
     """Whether any of (term, N, N) has."""
     torques = np.abs(torque_operator(time_even_part(matrices), PAULI)).max(axis=(1, 2, 3))
     return bool(np.any(torques > 1e-6 * np.abs(matrices).max(axis=(1, 2))))
+
+
+def is_magnetised_across(matrices: Complex) -> bool:
+    """Whether the part of (..., N, N) that is odd under time reversal mixes ↑ and ↓ to a degree that matters."""
+    odd = matrices - time_even_part(matrices)
+    across, along = odd[..., ::2, 1::2], (odd[..., ::2, ::2] - odd[..., 1::2, 1::2]) / 2
+    return bool(np.linalg.norm(across) > 0.1 * np.linalg.norm(along) + 1e-4 * np.linalg.norm(matrices))

@@ -11,11 +11,13 @@ from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.tightbinding import hubbard
 from mlsmwf_hpc.tightbinding.closure import Correlators, Interaction, double_occupancies, measure
 from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
-from mlsmwf_hpc.tightbinding.filling import Reservoir, fill
+from mlsmwf_hpc.tightbinding.filling import Gap, Reservoir, fill
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 
-# Plain steps come first, until only the slow changes are left.
-PLAIN_STEPS = 10
+# The band shifts first adapt to the starting occupations, which would otherwise be lost to their poor start.
+HELD_STEPS = 3
+# Plain steps follow, until only the slow changes are left.
+PLAIN_STEPS = 12
 LARGEST_MOVE = 0.1  # of an occupation
 
 
@@ -26,6 +28,7 @@ class HubbardStep:
     self_energy: SelfEnergy
     """The input. The values below are its output."""
     fermi_level: float
+    gap: Gap | None
     occupations: Real
     """(orbital, spin)."""
     double_occupancies: Real
@@ -68,12 +71,15 @@ def iterate_hubbard(
         change = found.vector - given.vector
         history = state.history.extended(given.vector, change)
         move = _move(history, weights, mixing, hoppings.size) if number > PLAIN_STEPS else mixing * change
+        if number <= HELD_STEPS:
+            move = np.concatenate([np.zeros(hoppings.size), change[hoppings.size :]])
         state = HubbardState(Correlators.from_vector(given.vector + move, hoppings.size), history, number)
         step = HubbardStep(
             number=number,
             residual=float(np.linalg.norm(weights * change)) / np.sqrt(hoppings.size),
             self_energy=self_energy,
             fermi_level=filled.fermi_level,
+            gap=filled.gap,
             occupations=found.occupations.reshape(-1, 2),
             double_occupancies=double_occupancies(hoppings, interaction, filled),
             transverse_moment=2 * float(np.abs(hubbard.on_site(filled.density[hoppings.home])[:, 0, 1]).max()),

@@ -7,10 +7,10 @@ from scipy import fft
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, in_basis
 from mlsmwf_hpc.crystal.lattice import Lattice
-from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.crystal.replicas import Replicas, find_replicas
+from mlsmwf_hpc.crystal.replicas import TIE_TOLERANCE, find_replicas
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.wannier.localise import rotated_overlaps
+from mlsmwf_hpc.wannier.position import midpoint_position, postw90_position
 from mlsmwf_hpc.wannier.states import MeshStates
 
 
@@ -20,7 +20,7 @@ class Model:
 
     lattice: Lattice
     cells: Integer
-    """(R, 3)."""
+    """(R, 3), sorted and with every opposite, so that R = 0 is in the middle."""
     centres: Real
     """τ (W, 3), Cartesian, in bohr."""
     hamiltonian: Complex
@@ -39,6 +39,12 @@ class Model:
         """The share (W,) of each function that lies in the physical component."""
         return self.weight[~self.cells.any(axis=1)][0].diagonal().real
 
+    def whole_position(self) -> Complex:
+        """r (R, 3, W, W)."""
+        position, diagonal = self.position.copy(), np.arange(len(self.centres))
+        position[len(position) // 2, :, diagonal, diagonal] += self.centres
+        return position
+
     def separations(self) -> Real:
         return separations(self.lattice, self.cells, self.centres)
 
@@ -51,25 +57,51 @@ class Model:
         return 1j * np.cross(self.separations(), self.position, axis=1)
 
 
+@dataclass(frozen=True)
+class StoredModel:
+    """What model.h5 holds."""
+
+    channels: list[Model]
+    fermi_level: float | None
+
+
 def separations(lattice: Lattice, cells: Integer, centres: Real) -> Real:
     """R + τ_n − τ_m (R, 3, W, W)."""
     return (cells @ lattice.vectors)[..., None, None] + centres.T[:, None, :] - centres.T[:, :, None]
 
 
-def build_model(lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: Complex, centres: Real) -> Model:
+@dataclass(frozen=True)
+class ModelForm:
+    has_replicas: bool = True
+    """Otherwise all elements lie on the Wigner-Seitz supercell around the origin."""
+    tie_tolerance: float = TIE_TOLERANCE
+    position: str = "midpoint"
+    """Or `postw90`, or `postw90 invariant` with the logarithm on the diagonal."""
+
+
+def build_model(
+    lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: Complex, centres: Real, form: ModelForm | None = None
+) -> Model:
     """The model in a gauge (k, S, W) whose functions have these centres."""
-    mesh = stencil.mesh
-    replicas = find_replicas(lattice, mesh, centres)
+    mesh, form = stencil.mesh, form or ModelForm()
+    replicas = find_replicas(lattice, mesh, centres * form.has_replicas, form.tie_tolerance)
+    shares = replicas.shares * np.exp(-2j * np.pi * replicas.cells @ stencil.offset)[:, None, None]
     physical = states.physical @ gauge
 
     def in_real_space(matrices: Complex) -> Complex:
-        return _to_real_space(matrices, mesh, replicas)
+        periodic = fft.fftn(matrices.reshape(*mesh.shape, *matrices.shape[1:]), axes=(0, 1, 2), norm="forward")
+        return periodic.reshape(matrices.shape)[mesh.index(replicas.cells)] * shares
 
     operators = {
         name: np.stack([in_real_space(in_basis(operator[:, x], physical)) for x in range(3)], axis=1)
         for name, operator in states.operators.items()
     }
-    position = _position(lattice, stencil, rotated_overlaps(states.overlaps, stencil, gauge), replicas, centres)
+    overlaps = rotated_overlaps(states.overlaps, stencil, gauge)
+    if form.position == "midpoint":
+        position = midpoint_position(stencil, overlaps, in_real_space, replicas.cells @ lattice.vectors, centres)
+    else:
+        position = postw90_position(stencil, overlaps, in_real_space, centres, form.position.endswith("invariant"))
+    del overlaps
     position += operators.pop("position", 0)
     return Model(
         lattice=lattice,
@@ -82,26 +114,3 @@ def build_model(lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: C
         position=position,
         operators=operators,
     )
-
-
-def _to_real_space(matrices: Complex, mesh: Mesh, replicas: Replicas) -> Complex:
-    periodic = fft.fftn(matrices.reshape(*mesh.shape, *matrices.shape[1:]), axes=(0, 1, 2), norm="forward")
-    return periodic.reshape(matrices.shape)[mesh.index(replicas.cells)] * replicas.shares
-
-
-def _position(lattice: Lattice, stencil: Stencil, overlaps: Complex, replicas: Replicas, centres: Real) -> Complex:
-    """Finite differences about the midpoint of each pair of functions, so that the origin drops out.
-
-    The overlaps give ⟨0m|e^{−ib·r}|Rn⟩, and r − r̄ ≈ Σ_b w_b b sin(b·(r − r̄)) near the midpoint r̄.
-    """
-    position = np.zeros((len(replicas.cells), 3, len(centres), len(centres)), dtype=complex)
-    for b, (vector, weight) in enumerate(zip(stencil.vectors, stencil.weights, strict=True)):
-        at_centres = np.exp(0.5j * centres @ vector)
-        at_cells = np.exp(-0.5j * replicas.cells @ lattice.vectors @ vector)
-        phases = at_cells[:, None, None] * np.outer(at_centres, at_centres)
-        forward = 1j * weight * phases * _to_real_space(overlaps[:, b], stencil.mesh, replicas)
-        # The cells are sorted and symmetric, so reversing them takes R to −R.
-        position += vector[:, None, None] * (forward + dagger(forward[::-1]))[:, None] / 2
-    diagonal = np.arange(len(centres))
-    position[len(position) // 2, :, diagonal, diagonal] = 0  # The centres are the better estimate of ⟨r⟩.
-    return position

@@ -7,7 +7,6 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import Wedge
 from mlsmwf_hpc.deck.property_keys import Ahc, EnergyRange
-from mlsmwf_hpc.formats.plots import plot_conductivity
 from mlsmwf_hpc.properties.ahc import HallConductivity
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
@@ -32,8 +31,8 @@ class AhcOutput:
 
 
 def compute_ahc(job: Job, stage: Stage[AhcOutput], settings: Ahc, model: ModelOutput) -> AhcOutput:
-    outline, lattice = job.problem.outline, job.problem.outline.crystal.lattice
-    velocity = settings.velocity or ("berry" if outline.poles == 1 else "first_moment")
+    lattice = job.problem.outline.crystal.lattice
+    velocity = settings.velocity or ("berry" if job.problem.poles == 1 else "first_moment")
     integrals = Integrals(job, stage, model, settings.mesh, settings.symmetry)
     level = integrals.fermi_level(settings)
 
@@ -83,5 +82,4 @@ def report_ahc(job: Job, settings: Ahc, model: ModelOutput, output: AhcOutput) -
             **{f"sigma_{name}(S/cm)": column for name, column in zip(COMPONENTS, scan.T, strict=True)},
         },
     )
-    if len(shifts) > 1:
-        plot_conductivity(job.results.folder / "ahc.png", shifts / EV, scan)
+    job.results.draw("ahc")

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mlsmwf_hpc.deck.property_keys import Anisotropy
-from mlsmwf_hpc.formats.plots import plot_anisotropy
 from mlsmwf_hpc.formats.results import Results
 from mlsmwf_hpc.properties.anisotropy import Arc
 from mlsmwf_hpc.runtime.checkpoints import Plan
@@ -44,7 +43,9 @@ def scan_axis(job: Job, plans: list[Plan], settings: Anisotropy, ground: Ground,
         outputs.append(output)
         if job.world.is_root:
             report_level(own, "anisotropy", settings, model, output.fermi_level)
-    job.world.only_root(lambda: _report(job, arc, outputs))
+    job.world.only_root(
+        lambda: _report(job, arc, outputs, is_potential_fixed=plans[-1].get("scf") == plans[0].get("scf"))
+    )
 
 
 def _arc(problem: Problem, settings: Anisotropy) -> Arc:
@@ -52,7 +53,7 @@ def _arc(problem: Problem, settings: Anisotropy) -> Arc:
     return Arc(problem.outline.axis, unit_vector(settings.to), settings.count)
 
 
-def _report(job: Job, arc: Arc, outputs: list[OccupiedOutput]) -> None:
+def _report(job: Job, arc: Arc, outputs: list[OccupiedOutput], is_potential_fixed: bool) -> None:
     torques = np.array([output.fine.torque for output in outputs]) / MEV
     slopes, degrees = arc.slopes(torques) + 0.0, np.degrees(arc.angles)
     energies, angular_errors = arc.integral(slopes)
@@ -64,11 +65,12 @@ def _report(job: Job, arc: Arc, outputs: list[OccupiedOutput]) -> None:
         angles_deg=degrees,
         axes=arc.axes,
         torques_meV=torques,
+        slopes_meV=slopes,
         energies_meV=energies,
         errors_meV=errors,
         fermi_energies_eV=[output.fermi_level / EV for output in outputs],
     )
-    if job.problem.outline.poles == 1:
+    if job.problem.poles == 1 and is_potential_fixed:
         band_energies = np.array([output.fine.band_energy - outputs[0].fine.band_energy for output in outputs]) / MEV
         job.results.add_values("anisotropy", band_energies_meV=band_energies)
         columns["band_energy(meV)"] = band_energies
@@ -77,4 +79,4 @@ def _report(job: Job, arc: Arc, outputs: list[OccupiedOutput]) -> None:
         job.log.line("".join(f"{value:z18.6f}" for value in row))
     ends = f"from {direction_text(arc.start)} to {direction_text(arc.end)}"
     job.results.write_table("anisotropy.dat", f"Anisotropy energy per cell as the moment turns {ends}", columns)
-    plot_anisotropy(job.results.folder / "anisotropy.png", degrees, slopes, energies)
+    job.results.draw("anisotropy")

@@ -9,14 +9,13 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.path import BandPath, sample_path, segments_through, standard_segments
 from mlsmwf_hpc.deck.property_keys import AlongPath, Bands, SpectralFunction
 from mlsmwf_hpc.deck.values import Vector
-from mlsmwf_hpc.formats.plots import PathAxis, plot_bands, plot_spectral_function
 from mlsmwf_hpc.properties.bands import WeightedBands, weighted_bands
 from mlsmwf_hpc.properties.spectral import frequencies, spectral_function
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.units import ANGSTROM, EV, MEV
+from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.ranges import energy_axis, energy_window, level_text
+from mlsmwf_hpc.workflow.ranges import draw, energy_window, level_text
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ def compute_bands(job: Job, stage: Stage[BandsOutput], settings: AlongPath, mode
     def along_path() -> BandsOutput:
         crystal = job.problem.outline.crystal
         corners = [(corner.label, corner.point) for corner in settings.path or ()]
-        segments = segments_through(corners) if corners else standard_segments(crystal)
+        segments = segments_through(corners) if corners else standard_segments(crystal, model.dispersive_axes)
         path = sample_path(crystal.lattice, segments, settings.count)
         return BandsOutput(path, weighted_bands(model.channels, path.points))
 
@@ -37,17 +36,17 @@ def compute_bands(job: Job, stage: Stage[BandsOutput], settings: AlongPath, mode
 
 
 def report_bands(job: Job, settings: Bands, model: ModelOutput, output: BandsOutput) -> None:
-    along, corners = _report_path(job, "bands", output.path)
+    distances, corners = _report_path(job, "bands", output.path)
     bands, relative = output.bands, (output.bands.energies - model.origin) / EV
-    job.results.add_arrays("bands", **_arrays(bands))
+    job.results.add_arrays("bands", colour=settings.colour, **bands.by_result_name())
     count = relative.shape[1]
     spins = bands.vectors["pauli"].T if "pauli" in bands.vectors else ()
     job.results.write_table(
         "bands.dat",
         f"Interpolated bands, one after another. {level_text(model)}. Corners: {corners}",
         {
-            "band": np.repeat(np.arange(1, count + 1), len(along.distances)),
-            "distance(1/A)": np.tile(along.distances, count),
+            "band": np.repeat(np.arange(1, count + 1), len(distances)),
+            "distance(1/A)": np.tile(distances, count),
             "E(eV)": bands.energies.T / EV,
             "E-E_F(eV)": relative.T,
             "weight": bands.weights.T,
@@ -55,15 +54,11 @@ def report_bands(job: Job, settings: Bands, model: ModelOutput, output: BandsOut
             **{f"sigma_{name}": component for name, component in zip("xyz", spins, strict=False)},
         },
     )
-    colours, label = bands.polarizations, "spin polarisation (↓ to ↑)"
-    if settings.colour != "axis":
-        colours, label = spins["xyz".index(settings.colour)].T, rf"$\langle \sigma_{settings.colour} \rangle$"
-    energy = energy_axis(model, energy_window(job, model, settings.window))
-    plot_bands(job.results.folder / "bands.png", along, energy, relative, bands.weights, colours, label)
+    draw(job, "bands", model, energy_window(job, model, settings.window))
 
 
 def report_spectral_function(job: Job, settings: SpectralFunction, model: ModelOutput, output: BandsOutput) -> None:
-    along, corners = _report_path(job, "spectral_function", output.path)
+    distances, corners = _report_path(job, "spectral_function", output.path)
     window = energy_window(job, model, settings.window)
     relative = frequencies(window, settings.broadening)
     by_spin = spectral_function(output.bands, model.origin + relative, settings.broadening)
@@ -74,37 +69,23 @@ def report_spectral_function(job: Job, settings: SpectralFunction, model: ModelO
     job.results.write_table(
         "spectral_function.dat",
         f"A(k, E) in 1/eV, a column for each k-point:distance(1/A). {level_text(model)}. Corners: {corners}",
-        {"E-E_F(eV)": relative / EV} | {f"{k + 1}:{along.distances[k]:.5f}": row for k, row in enumerate(up + down)},
+        {"E-E_F(eV)": relative / EV} | {f"{k + 1}:{distances[k]:.5f}": row for k, row in enumerate(up + down)},
     )
-    figure = job.results.folder / "spectral_function.png"
-    plot_spectral_function(figure, along, energy_axis(model, window), relative / EV, up + down)
+    draw(job, "spectral_function", model, window)
 
 
 def report_points(job: Job, points: Sequence[Vector], model: ModelOutput) -> None:
     job.log.item("k-points", len(points))
-    job.results.add_values("points", k_points=points, **_arrays(weighted_bands(model.channels, np.array(points))))
+    job.results.add_values(
+        "points", k_points=points, **weighted_bands(model.channels, np.array(points)).by_result_name()
+    )
 
 
-def _report_path(job: Job, section: str, path: BandPath) -> tuple[PathAxis, str]:
-    """The axis, and its corners as text."""
-    along = PathAxis(path.distances * ANGSTROM, path.label_distances * ANGSTROM, path.labels)
+def _report_path(job: Job, section: str, path: BandPath) -> tuple[Real, str]:
+    """The distances in 1/Å, and the corners as text."""
+    distances, marks = path.distances * ANGSTROM, path.label_distances * ANGSTROM
     job.log.item("path", f"{' '.join(path.labels)}, {len(path.points)} k-points")
     job.results.add_arrays(
-        section,
-        k_points=path.points,
-        distances_per_A=along.distances,
-        labels=path.labels,
-        label_distances_per_A=along.marks,
+        section, k_points=path.points, distances_per_A=distances, labels=path.labels, label_distances_per_A=marks
     )
-    return along, ", ".join(f"{label} {mark:.5f}" for label, mark in zip(path.labels, along.marks, strict=True))
-
-
-def _arrays(bands: WeightedBands) -> dict[str, Real]:
-    names = {"pauli": ("spins", 1.0), "torque": ("torques_meV", MEV)}
-    vectors = {names[name][0]: values / names[name][1] for name, values in bands.vectors.items()}
-    return {
-        "energies_eV": bands.energies / EV,
-        "weights": bands.weights,
-        "polarizations": bands.polarizations,
-        **vectors,
-    }
+    return distances, ", ".join(f"{label} {mark:.5f}" for label, mark in zip(path.labels, marks, strict=True))

@@ -5,19 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mlsmwf_hpc.moments.occupations import find_fermi_level
+from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.sources.protocol import Source
-from mlsmwf_hpc.units import KELVIN
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.workflow.gauge import GaugeOutput, compute_gauge
+from mlsmwf_hpc.workflow.gauge import GaugeOutput, compute_gauge, read_gauge
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput, compute_model
+from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, dressed
 from mlsmwf_hpc.workflow.overlaps import DirectBands, compute_direct_bands, compute_overlaps, overlap_stage_names
 from mlsmwf_hpc.workflow.problem import Ground
-
-# For the Fermi level of a source that gives only its electrons.
-SMEARING = 300 * KELVIN
 
 
 class Construction:
@@ -33,13 +29,17 @@ class Construction:
     @cached_property
     def states(self) -> list[MeshStates]:
         def of_channel(channel: int, name: str) -> Any:
-            stage = self._plan[name]
+            job, stage = self._job, self._plan[name]
+            if job.problem.has_stored_states:
+                return job.on_root(stage, lambda: job.world.only_root(lambda: job.problem.read_states(job, stage)))
             return self._job.gathered(stage, lambda: compute_overlaps(self._job, stage, self.source, channel))
 
         return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.outline))]
 
     @cached_property
     def direct(self) -> DirectBands:
+        if "direct" not in self._plan:
+            return DirectBands.without_points(self._job.problem.outline)
         stage = self._plan["direct"]
         direct: Any = self._job.gathered(stage, lambda: compute_direct_bands(self._job, stage, self.source))
         return direct
@@ -50,7 +50,9 @@ class Construction:
         assert settings is not None
 
         def find() -> GaugeOutput | None:
-            return job.world.only_root(lambda: compute_gauge(job, stage, settings, states, self._fermi_level or 0.0))
+            if job.problem.gauge_files:
+                return job.world.only_root(lambda: read_gauge(job, states))
+            return job.world.only_root(lambda: compute_gauge(job, stage, settings, states, self.fermi_level or 0.0))
 
         gauges: Any = job.on_root(stage, find)
         if job.world.from_root(lambda: gauges.digests != [own.digest for own in states]):
@@ -68,15 +70,16 @@ class Construction:
 
         def build() -> ModelOutput | None:
             parts = self.states, self.gauges, self.direct
-            return job.world.only_root(lambda: compute_model(problem, settings, *parts, self._fermi_level))
+            return job.world.only_root(lambda: compute_model(problem, settings, *parts, self.fermi_level))
 
-        return job.everywhere(self._plan["model"], build)
+        output = job.everywhere(self._plan["model"], build)
+        return dressed(output, problem.outline, problem.late_self_energy) if problem.late_self_energy else output
 
     @cached_property
-    def _fermi_level(self) -> float | None:
+    def fermi_level(self) -> float | None:
         """On rank 0, once the states are there."""
         outline = self._job.problem.outline
         if self._ground.fermi_level is not None or outline.electrons is None:
             return self._ground.fermi_level
         energies, weights = np.array([(own.energies, own.weights) for own in self.states]).swapaxes(0, 1)
-        return find_fermi_level(energies, outline.degeneracy * weights / weights.shape[1], outline.electrons, SMEARING)
+        return rough_fermi_level(energies, outline.degeneracy * weights / weights.shape[1], outline.electrons)

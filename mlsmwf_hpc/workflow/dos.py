@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.deck.property_keys import Dos
-from mlsmwf_hpc.formats.plots import plot_dos
 from mlsmwf_hpc.properties.dos import DensityOfStates
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.integrate import Integrals
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.ranges import energy_axis, energy_window, level_text
+from mlsmwf_hpc.workflow.ranges import draw, energy_window, level_text
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,5 @@ def report_dos(job: Job, settings: Dos, model: ModelOutput, output: DosOutput) -
             "down(1/eV)": down,
         },
     )
-    plot_dos(
-        job.results.folder / "dos.png", energy_axis(model, (relative[0] * EV, relative[-1] * EV)), relative, up, down
-    )
+    draw(job, "dos", model, (relative[0] * EV, relative[-1] * EV))
     job.log.item("energies", f"{len(relative)} from {relative[0]:.2f} to {relative[-1]:.2f} eV")

@@ -36,8 +36,10 @@ def export_moment_file(job: Job, channels: list[MeshStates], direct: DirectBands
         "moments": by_channel(Poles(own.energies, own.vectors).powers(zero) / units for own in channels),
         "overlaps": by_channel(_basis_overlaps(own, stencil) for own in channels),
         "projections": by_channel(own.physical @ own.projections[..., :trials] for own in channels),
-        "check_k_points": direct.points,
-        "check_moments": by_channel(direct.moments.swapaxes(0, 1) / units),
+        "centres": (outline.trials.centres if job.problem.habits.knows_centres else model.channels[0].centres)
+        / ANGSTROM,
+        "check_k_points": direct.points if len(direct.points) else None,
+        "check_moments": by_channel(direct.moments.swapaxes(0, 1) / units) if len(direct.points) else None,
         **{
             name: by_channel(own.operators[name] / OPERATOR_UNITS[name] for own in channels)
             for name in outline.operators
@@ -61,12 +63,11 @@ def _header(outline: Outline, stencil: Stencil) -> dict[str, Any]:
     return {
         "cell": crystal.lattice.vectors / ANGSTROM,
         "mesh": stencil.mesh.shape,
-        "k_points": stencil.mesh.points(),
+        "k_points": stencil.points(),
         "steps": stencil.steps,
         "spin": outline.spin,
         "magnetization_axis": outline.axis,
         "electrons": outline.electrons,
-        "centres": outline.trials.centres / ANGSTROM,
         "orbital_names": outline.trials.names,
         **({"elements": crystal.elements, "positions": crystal.positions} if crystal.elements else {}),
         "symmetry_rotations": symmetry.rotations,

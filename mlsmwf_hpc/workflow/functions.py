@@ -8,7 +8,6 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.crystal.mesh import Mesh, Shape
 from mlsmwf_hpc.deck.schema import Xsf
-from mlsmwf_hpc.deck.values import LENGTH_UNITS
 from mlsmwf_hpc.formats.results import FUNCTION_FOLDER
 from mlsmwf_hpc.formats.xsf import write_xsf
 from mlsmwf_hpc.runtime.checkpoints import Stage
@@ -40,7 +39,7 @@ class Box:
     def of(cls, problem: Problem, settings: Xsf) -> "Box":
         outline, structure = problem.outline, problem.deck.settings.structure
         assert outline.stencil is not None and structure is not None
-        spacing = settings.spacing * LENGTH_UNITS[structure.unit] if settings.spacing else USUAL_SPACING
+        spacing = settings.spacing * structure.length_unit if settings.spacing else USUAL_SPACING
         lengths = np.linalg.norm(outline.crystal.lattice.vectors, axis=1).tolist()
         n1, n2, n3 = (max(2, ceil(min(length / spacing, MOST_VALUES))) for length in lengths)
         # The functions repeat with the supercell of the mesh.

@@ -69,16 +69,18 @@ def report_level(
     job: Job, name: str, settings: FilledStates, model: ModelOutput, level: float, shifts: Real | float = 0.0
 ) -> None:
     """Log the Fermi level of the property `name`, and warn where the model does not hold at it or its shifts."""
-    offset, wannier = level - model.origin, job.problem.wannier
+    offset = level - model.origin
     against = "" if model.fermi_level is None else f", {offset / MEV:+z.1f} meV from the source's"
     job.log.item("Fermi level", f"{level / EV:.4f} eV{against}")
-    if model.quality is None or model.fermi_level is None or job.problem.has_exact_model:
+    if model.quality is None or job.problem.has_exact_model:
         return
-    subject, gap = f"The Fermi level of properties.{name}", model.quality.gap
-    if wannier and wannier.frozen_window and not within(np.append(0, shifts) + offset, wannier.frozen_window).all():
-        job.log.warning(f"{subject} is outside wannier.frozen_window, where the model's bands are not the crystal's.")
+    subject, gap, frozen = f"The Fermi level of properties.{name}", model.quality.gap, model.quality.frozen_window
+    if frozen and not within(np.append(0, shifts) + level, frozen).all():
+        job.log.warning(f"{subject} is outside the frozen window, where the model's bands are not the crystal's.")
+    if model.fermi_level is None:
+        return
     lower, upper = checked_window(gap, EVERYTHING)
-    if not lower <= offset <= upper:
+    if len(model.quality.errors) and not lower <= offset <= upper:
         job.log.warning(
             f"{subject} is {offset / EV:+.2f} eV from the source's, beyond where the bands were checked. "
             "Its fermi_energy is on the source's own scale."

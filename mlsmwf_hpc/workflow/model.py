@@ -1,22 +1,24 @@
 """The real-space model and its checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Mask, Real
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
+from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.moments.poles import WEIGHTLESS
 from mlsmwf_hpc.properties.occupied import OccupiedSum, Totals
 from mlsmwf_hpc.sources.outline import Outline
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_self_energy
 from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, points_off_mesh
 from mlsmwf_hpc.wannier.localise import Spread
 from mlsmwf_hpc.wannier.model import Model, build_model
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.windows import EVERYTHING, Window, within
-from mlsmwf_hpc.workflow.gauge import GaugeOutput
+from mlsmwf_hpc.workflow.gauge import GaugeOutput, windows
 from mlsmwf_hpc.workflow.overlaps import DirectBands
 from mlsmwf_hpc.workflow.problem import Problem
 
@@ -34,6 +36,8 @@ class Quality:
     weakest_projection: float
     gap: tuple[float, float]
     """Its edges, from the Fermi level, as far as the directly computed k-points show them. (0, 0) in a metal."""
+    frozen_window: tuple[float, float] | None
+    """On the source's own scale."""
     errors: Real
     """Interpolated minus direct energies near the Fermi level, off the mesh."""
     asymmetry: float
@@ -62,6 +66,13 @@ class ModelOutput:
         return self.fermi_level or 0.0
 
     @property
+    def dispersive_axes(self) -> Mask:
+        """(3,): along which the model has hoppings."""
+        return np.any(
+            [own.cells[np.abs(own.hamiltonian).max(axis=(1, 2)) > 1e-10].any(axis=0) for own in self.channels], axis=0
+        )
+
+    @property
     def is_symmetric(self) -> bool:
         return self.quality is None or self.quality.asymmetry <= LARGEST_ASYMMETRY
 
@@ -77,16 +88,22 @@ def compute_model(
     outline, stencil, origin = problem.outline, problem.outline.stencil, fermi_level or 0.0
     assert stencil is not None
     occupied = OccupiedSum(origin, NEARLY_SHARP)
+    form = (
+        problem.habits.form
+        if settings.replicas is None
+        else replace(problem.habits.form, has_replicas=settings.replicas)
+    )
+    outer, frozen = windows(problem, origin)
     models, outside = [], occupied.zero()
     for states, gauge in zip(channels, gauges.channels, strict=True):
-        models.append(build_model(outline.crystal.lattice, stencil, states, gauge.matrices, gauge.spread.centres))
+        models.append(build_model(outline.crystal.lattice, stencil, states, gauge.matrices, gauge.spread.centres, form))
         outside += occupied.on_own_mesh(states) - occupied.on_own_mesh(states.within(gauge.matrices))
 
     direct = off_mesh.energies.swapaxes(0, 1) - origin
     on_mesh_too = np.concatenate([direct, [states.energies - origin for states in channels]], axis=1)
     checks_all = problem.has_exact_model or fermi_level is None
     gap = (0.0, 0.0) if checks_all else band_gap(np.concatenate(on_mesh_too, axis=1))
-    window = EVERYTHING if checks_all else checked_window(gap, settings.outer_window or EVERYTHING)
+    window = EVERYTHING if checks_all else checked_window(gap, (outer[0] - origin, outer[1] - origin))
     errors = [
         band_errors(exact, Interpolator(model).at_points(off_mesh.points).energies - origin, window)
         for model, exact in zip(models, direct, strict=True)
@@ -97,6 +114,7 @@ def compute_model(
         converged=all(gauge.converged for gauge in gauges.channels),
         weakest_projection=min(gauge.weakest_projection for gauge in gauges.channels),
         gap=gap,
+        frozen_window=frozen,
         errors=np.concatenate([np.zeros(0), *errors]),
         asymmetry=_asymmetry(outline, models, settings.check_points, (origin + window[0], origin + window[1])),
         is_rank_constant=not any(np.ptp(np.sum(states.weights < WEIGHTLESS, axis=1)) for states in channels),
@@ -104,7 +122,20 @@ def compute_model(
     return ModelOutput(models, fermi_level, Totals(outline.degeneracy * outside), quality)
 
 
+def dressed(output: ModelOutput, outline: Outline, self_energy: SelfEnergy) -> ModelOutput:
+    """With a self-energy on the functions. Where the electrons are counted, the Fermi level moves."""
+    assert outline.stencil is not None and output.quality is not None
+    model, level = with_self_energy(output.channels[0], self_energy), output.fermi_level
+    if outline.electrons is not None:
+        bands = Interpolator(model, [model.weight]).at_points(outline.stencil.points())
+        capacities = outline.degeneracy * bands.expectations[:, 0] / outline.stencil.mesh.size
+        level = rough_fermi_level(bands.energies, capacities, outline.electrons - output.outside.electrons)
+    return replace(output, channels=[model], fermi_level=level, quality=replace(output.quality, gap=(0.0, 0.0)))
+
+
 def _asymmetry(outline: Outline, models: list[Model], count: int, window: Window) -> float:
+    if len(outline.symmetry) == 1:
+        return 0.0
     points = points_off_mesh(count)
     images = (points @ np.unique(outline.symmetry.k_rotations[outline.keeps_channel], axis=0)).reshape(-1, 3)
     changes = []

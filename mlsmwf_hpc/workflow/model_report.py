@@ -15,8 +15,8 @@ WEAK_PROJECTION = 1e-3
 def report_model(job: Job, output: ModelOutput) -> None:
     outline, quality = job.problem.outline, output.quality
     names = outline.function_names
-    centres = np.array([model.centres for model in output.channels]) / ANGSTROM
-    weights = np.array([model.physical_weights for model in output.channels])
+    centres = np.array([model.centres[: len(names)] for model in output.channels]) / ANGSTROM
+    weights = np.array([model.physical_weights[: len(names)] for model in output.channels])
     job.results.add_values(
         "wannier",
         functions=len(names),
@@ -81,9 +81,9 @@ def report_quality(job: Job, quality: Quality) -> None:
     if len(quality.errors):
         _report_errors(job, quality)
     elif len(job.problem.outline.check_points):
-        job.log.warning("wannier.outer_window holds no state near the Fermi level, so the interpolation is unchecked.")
+        job.log.warning("No state of the model is near the Fermi level, so the interpolation is unchecked.")
     else:
-        job.log.warning("The source has no moments off the mesh, so the interpolation is unchecked.")
+        job.log.item("error off the mesh", "unchecked, as the source has no states there")
 
 
 def _report_errors(job: Job, quality: Quality) -> None:

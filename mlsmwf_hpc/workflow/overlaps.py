@@ -33,6 +33,11 @@ class DirectBands:
     moments: Complex
     """(k, channel, 2P − 1, N, N), from the energy zero."""
 
+    @classmethod
+    def without_points(cls, outline: Outline) -> "DirectBands":
+        moments = np.zeros((0, outline.channels, 2 * outline.poles - 1, outline.basis_states, outline.basis_states))
+        return cls(np.zeros((0, 3)), np.zeros((0, outline.channels, outline.states)), moments)
+
 
 def overlap_stage_names(outline: Outline) -> tuple[str, ...]:
     """One for each spin channel."""
@@ -43,7 +48,7 @@ def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel
     """The arrays of `MeshStates` for this rank's share of the k-points."""
     outline, stencil = job.problem.outline, job.problem.outline.stencil
     assert stencil is not None
-    points = stencil.mesh.points()
+    points = stencil.points()
     job.log.item(stage.name, f"{len(points)} k-points, {2 * len(stencil.steps)} neighbours each")
 
     def at_point(k: int) -> Row:

@@ -5,12 +5,14 @@ from functools import partial
 from typing import Any
 
 from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.wannier.model import StoredModel
 from mlsmwf_hpc.workflow.ahc import compute_ahc, report_ahc
 from mlsmwf_hpc.workflow.anisotropy import scan_axis
 from mlsmwf_hpc.workflow.bands import compute_bands, report_bands, report_points, report_spectral_function
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.dos import compute_dos, report_dos
 from mlsmwf_hpc.workflow.export import export_moment_file
+from mlsmwf_hpc.workflow.export_wannier90 import export_hoppings, export_pole_states
 from mlsmwf_hpc.workflow.functions import compute_functions, write_functions
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
@@ -72,13 +74,20 @@ def _model_and_exports(job: Job, plan: Plan, ground: Ground) -> ModelOutput:
     with job.section("wannier", "Wannier functions"):
         model = construction.model
         report_model(job, model)
-    if export.moment_file or export.xsf:
-        with job.section("export", "Export"):
-            if export.moment_file:
-                states, direct = construction.states, construction.direct
-                job.world.only_root(lambda: export_moment_file(job, states, direct, model))
-            if xsf := export.xsf:
-                stage = plan["functions"]
-                output: Any = job.on_root(stage, lambda: compute_functions(job, stage, xsf, construction))
-                job.world.only_root(lambda: write_functions(job, xsf, output))
+        job.world.only_root(lambda: job.results.save_model(StoredModel(model.channels, model.fermi_level)))
+    if not any(vars(export).values()):
+        return model
+    with job.section("export", "Export"):
+        if export.moment_file:
+            states, direct = construction.states, construction.direct
+            job.world.only_root(lambda: export_moment_file(job, states, direct, model))
+        if export.wannier90:
+            states = construction.states
+            job.world.only_root(lambda: export_pole_states(job, states, model.fermi_level))
+        if export.hoppings:
+            job.world.only_root(lambda: export_hoppings(job, model))
+        if xsf := export.xsf:
+            stage = plan["functions"]
+            output: Any = job.on_root(stage, lambda: compute_functions(job, stage, xsf, construction))
+            job.world.only_root(lambda: write_functions(job, xsf, output))
     return model

@@ -71,13 +71,18 @@ def _up_to_model(problem: Problem) -> tuple[Plan, Any]:
     if wannier is None or outline.stencil is None:
         return plan, (REVISIONS["model"], moments, level)
     for name in overlap_stage_names(outline):
-        plan[name] = _stage(name, MeshStates, moments, outline.stencil.mesh, problem.trial_identity)
+        plan[name] = _stage(
+            name, MeshStates, moments, outline.stencil.mesh, outline.stencil.steps.tolist(), problem.trial_identity
+        )
     overlaps = [plan[name] for name in overlap_stage_names(outline)]
-    choices = replace(wannier, mesh=None, projections=None, check_points=0)
+    choices = replace(
+        wannier, mesh=None, projections=None, check_points=0, replicas=None, gauge_file=problem.gauge_digests
+    )
     plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(outline.symmetry))
-    plan["direct"] = _stage("direct", DirectBands, moments, wannier.check_points)
-    plan["model"] = _stage("model", ModelOutput, plan["gauge"], plan["direct"])
-    return plan, plan["model"]
+    if len(outline.check_points):
+        plan["direct"] = _stage("direct", DirectBands, moments, wannier.check_points)
+    plan["model"] = _stage("model", ModelOutput, plan["gauge"], plan.get("direct"), wannier.replicas)
+    return plan, (plan["model"], problem.late_self_energy and problem.deck.settings.moments)
 
 
 def _occupied_stage(model: Any, settings: FilledStates) -> Stage[OccupiedOutput]:

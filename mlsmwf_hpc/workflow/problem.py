@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mlsmwf_hpc.arrays import Real
@@ -11,7 +12,10 @@ from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.outline import Outline
 from mlsmwf_hpc.sources.protocol import Source
-from mlsmwf_hpc.wannier.model import Model
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
+from mlsmwf_hpc.wannier.model import Model, ModelForm
+from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.wannier.windows import Window
 
 if TYPE_CHECKING:
     from mlsmwf_hpc.workflow.job import Job
@@ -34,11 +38,26 @@ class Footprint:
     """On each rank, to give the moments at one k-point."""
     functions: float = 0
     """Kept at each k-point of the Wannier mesh until the overlaps are done."""
+    reading: float = 0
+    """On rank 0, to read stored states."""
     scf_memory: float = 0
     scf_disk: float = 0
     scf_passing_disk: float = 0
     cells: int = 0
     """The R vectors of its exact model."""
+
+
+@dataclass(frozen=True)
+class Habits:
+    """How a source wants its functions built, where the deck is silent."""
+
+    outer_window: Window | None = None
+    """On the source's own scale, like the next."""
+    frozen_window: Window | None = None
+    disentangles: bool = True
+    localises: bool = True
+    knows_centres: bool = True
+    form: ModelForm = field(default_factory=ModelForm)
 
 
 @dataclass(frozen=True)
@@ -48,12 +67,28 @@ class Problem(ABC):
     notices: list[str]
     turn: tuple[float, ...] = field(default=(), kw_only=True)
     """The rotation vector by which the moment has been turned from the deck's axis."""
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    gauge_files: tuple[Path, ...] = field(default=(), kw_only=True)
+    """A .chk for each channel, in place of the minimisation."""
+    gauge_digests: tuple[str, ...] = field(default=(), kw_only=True)
+    late_self_energy: SelfEnergy | None = field(default=None, kw_only=True)
+    """Added to the finished one-pole model."""
 
     has_exact_model: ClassVar[bool] = False
+    has_stored_states: ClassVar[bool] = False
 
     @property
     def wannier(self) -> Wannier | None:
         return self.deck.settings.wannier
+
+    @property
+    def poles(self) -> int:
+        """Of the model from which the properties come."""
+        return (self.late_self_energy or self.outline).poles
+
+    @property
+    def habits(self) -> Habits:
+        return Habits()
 
     @property
     @abstractmethod
@@ -72,8 +107,13 @@ class Problem(ABC):
         """Run, or reuse, and report the stage of `scf_stage`."""
         raise NotImplementedError
 
-    @abstractmethod
-    def source(self, ground: Ground) -> Source: ...
+    def source(self, ground: Ground) -> Source:
+        """Unless it has `read_states` and no check points."""
+        raise NotImplementedError
+
+    def read_states(self, job: "Job", stage: Stage[MeshStates]) -> MeshStates:
+        """If `has_stored_states`. Rank 0 calls it."""
+        raise NotImplementedError
 
     def exact_model(self, ground: Ground) -> Model:
         """If `has_exact_model`."""

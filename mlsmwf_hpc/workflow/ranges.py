@@ -4,7 +4,6 @@ import numpy as np
 
 from mlsmwf_hpc.deck.property_keys import Properties
 from mlsmwf_hpc.deck.rules import Faults, refuse
-from mlsmwf_hpc.formats.plots import EnergyAxis
 from mlsmwf_hpc.properties.bands import weighted_bands
 from mlsmwf_hpc.properties.spectral import STEPS_PER_WIDTH
 from mlsmwf_hpc.units import EV
@@ -32,8 +31,11 @@ def energy_window(job: Job, model: ModelOutput, given: Window | None) -> Window:
     return window
 
 
-def energy_axis(model: ModelOutput, window: Window) -> EnergyAxis:
-    return EnergyAxis([bound / EV for bound in window], model.fermi_level is not None)
+def draw(job: Job, section: str, model: ModelOutput, window: Window) -> None:
+    """The figure of a section that has an energy axis."""
+    level = {} if model.fermi_level is None else {"fermi_energy_eV": model.fermi_level / EV}
+    job.results.add_arrays(section, window_eV=np.divide(window, EV), **level)
+    job.results.draw(section)
 
 
 def level_text(model: ModelOutput) -> str:

@@ -6,19 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
+from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.stencil import forwards
 from mlsmwf_hpc.deck.load import load_deck
 from mlsmwf_hpc.deck.rules import Faults, common_faults, common_notices, refuse
-from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding
+from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding, Wannier90
 from mlsmwf_hpc.workflow.functions import MOST_VALUES, Box
+from mlsmwf_hpc.workflow.kinds.common import digest
 from mlsmwf_hpc.workflow.kinds.moment_file import read_moment_file_problem
 from mlsmwf_hpc.workflow.kinds.planewave_input import read_planewave_problem
 from mlsmwf_hpc.workflow.kinds.tight_binding_input import read_tight_binding_problem
+from mlsmwf_hpc.workflow.kinds.wannier90 import read_wannier90_problem
 from mlsmwf_hpc.workflow.problem import Problem
 from mlsmwf_hpc.workflow.ranges import USUAL_WINDOW, size_faults
+from mlsmwf_hpc.workflow.structure_file import with_whole_structure
 
 
 def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
-    deck = load_deck(path, overrides)
+    deck = with_whole_structure(load_deck(path, overrides))
     refuse(deck, common_faults(deck))
     source = deck.settings.source
     problem: Problem
@@ -26,10 +31,27 @@ def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
         problem = read_planewave_problem(deck, source)
     elif isinstance(source, TightBinding):
         problem = read_tight_binding_problem(deck, source)
+    elif isinstance(source, Wannier90):
+        problem = read_wannier90_problem(deck, source)
     else:
         problem = read_moment_file_problem(deck, source)
     refuse(deck, (*_property_faults(problem), *_export_faults(problem)))
-    return replace(problem, notices=[*problem.notices, *common_notices(deck)])
+    return _with_gauge_files(replace(problem, notices=[*problem.notices, *common_notices(deck)]))
+
+
+def _with_gauge_files(problem: Problem) -> Problem:
+    deck, paths = problem.deck, problem.gauge_files
+    if names := problem.wannier and problem.wannier.gauge_file:
+        paths = tuple(deck.path.parent / name for name in names)
+        if len(paths) != problem.outline.channels:
+            raise deck.error(
+                "wannier.gauge_file", f"give one file for each of {problem.outline.channels} spin channels."
+            )
+        if deck.settings.properties.anisotropy:
+            raise deck.error("wannier.gauge_file", "a gauge fits one axis, and properties.anisotropy turns it.")
+        for path in (path for path in paths if not path.is_file()):
+            raise deck.error("wannier.gauge_file", f"{path}: No such file.")
+    return replace(problem, gauge_files=paths, gauge_digests=tuple(map(digest, paths)))
 
 
 def _property_faults(problem: Problem) -> Faults:
@@ -50,9 +72,13 @@ def _property_faults(problem: Problem) -> Faults:
     for key, (operator, is_needed) in needs.items():
         if is_needed and operator not in outline.operators:
             lacks_spinors = operator != "velocity" and outline.spin != "spinor"
-            lack = f"spinors, and the source's spin is '{outline.spin}'" if lacks_spinors else f"the dataset {operator}"
+            lack = (
+                f"spinors, and the source's spin is '{outline.spin}'"
+                if lacks_spinors
+                else f"the operator {operator}, which the source's files do not have"
+            )
             yield f"properties.{key}", f"this needs {lack}."
-    if properties.ahc and properties.ahc.velocity == "berry" and outline.poles > 1:
+    if properties.ahc and properties.ahc.velocity == "berry" and problem.poles > 1:
         yield "properties.ahc.velocity", "'berry' holds for one pole only. Use first_moment or direct."
     if properties.anisotropy and outline.axis is not None:
         end = np.array(properties.anisotropy.to)
@@ -64,6 +90,10 @@ def _property_faults(problem: Problem) -> Faults:
 
 
 def _export_faults(problem: Problem) -> Faults:
+    if problem.deck.settings.export.wannier90 and (own := problem.outline.stencil):
+        wanted = shell_stencil(problem.outline.crystal.lattice, own.mesh)[0].steps
+        if not np.array_equal(np.unique(forwards(own.steps), axis=0), np.unique(wanted, axis=0)):
+            yield "export.wannier90", f"Wannier90 needs whole shells of neighbours, with the steps {wanted.tolist()}."
     if (xsf := problem.deck.settings.export.xsf) is None:
         return
     count = problem.outline.channels * problem.outline.functions

@@ -33,12 +33,12 @@ def estimate_resources(problem: Problem, ranks: int) -> Resources:
     # All counts are of complex numbers.
     operators = MODEL_OPERATORS + 3 * len(outline.operators)
     everywhere = [own.scf_memory, own.workspace + 2.5 * operators * own.cells * functions**2]
-    on_root, final, passing = [*everywhere], own.scf_disk, own.scf_passing_disk
+    on_root, final, passing = [*everywhere, own.reading], own.scf_disk, own.scf_passing_disk
     if stencil := outline.stencil:
         points, pairs = stencil.mesh.size, len(stencil.steps)
         common = states * (states + functions) + (3 + 3 * len(outline.operators)) * size**2
         stored, held = pairs * states**2 + common, own.functions + common
-        model = channels * operators * CELLS_PER_POINT * points * functions**2
+        model = channels * operators * CELLS_PER_POINT * points * (functions * problem.poles / outline.poles) ** 2
         descent = (2 * MEMORY + 1) * points * functions**2
         axes = settings.properties.anisotropy.count if settings.properties.anisotropy else 1
         boxes = 4 * Box.of(problem, settings.export.xsf).values if settings.export.xsf else 0
@@ -50,7 +50,7 @@ def estimate_resources(problem: Problem, ranks: int) -> Resources:
         # The allocator does not hand back the room of the many small wavefunctions.
         gathered = channels * points * stored + ceil(points / ranks) * held + model * (axes > 1)
         on_root += [*everywhere, overlaps + (channels - 1) * points * stored, gathered + max(gauge, model + boxes)]
-        final += axes * (channels * points * (stored + states * functions) + model) + boxes / 4
+        final += axes * (channels * points * (stored + states * functions) + model) + model + boxes / 4
         final += settings.export.moment_file * channels * points * stored / outline.poles
         passing = max(passing, points * held, (STATES_KEPT + 1) * max(descent, boxes / 4))
     return Resources(

@@ -29,6 +29,8 @@ def describe(problem: Problem, log: Log, ranks: int) -> None:
     log.item("disk", f"about {_size(needs.final_disk)} in the end, {_size(needs.peak_disk)} at most")
     for notice in problem.notices:
         log.line(f"NOTE: {notice}")
+    for warning in problem.warnings:
+        log.warning(warning)
 
 
 def _size(count: float) -> str:

@@ -10,16 +10,21 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.crystal.shells import shell_stencil
 from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Structure
-from mlsmwf_hpc.deck.values import LENGTH_UNITS, Vector
+from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.moments.jacobi import hidden_coupling
+from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.check import points_off_mesh
 
 CLOSEST_ATOMS = 0.5  # bohr
 SAME_CELL = 1e-3  # bohr
+LARGE_COUPLING = 0.05 * EV
 
 
 @contextmanager
@@ -41,7 +46,7 @@ def unit_vector(direction: Vector) -> Real:
 
 
 def crystal_of(deck: Deck, structure: Structure, magnetic: bool = False) -> Crystal:
-    lattice, atoms = Lattice(np.array(structure.cell) * LENGTH_UNITS[structure.unit]), structure.atoms or ()
+    lattice, atoms = Lattice(np.array(structure.cell) * structure.length_unit), structure.atoms or ()
     if lattice.is_flat:
         raise deck.error("structure.cell", "the three vectors lie in one plane.")
     crystal = Crystal(
@@ -75,8 +80,20 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
     wannier = deck.settings.wannier
     if wannier is None or wannier.mesh is None:
         return None, np.zeros((0, 3))
-    return find_stencil(lattice, Mesh(wannier.mesh)), points_off_mesh(wannier.check_points)
+    with blaming(deck, "wannier.mesh"):
+        mesh, is_for_wannier90 = Mesh(wannier.mesh), deck.settings.export.wannier90 or wannier.gauge_file
+        stencil = shell_stencil(lattice, mesh)[0] if is_for_wannier90 else find_stencil(lattice, mesh)
+    return stencil, points_off_mesh(wannier.check_points)
 
 
 def direction_text(axis: Real) -> str:
     return "({:.4g}, {:.4g}, {:.4g})".format(*np.round(axis, 12) + 0.0)
+
+
+def resolution_warnings(moments: Moments, remedy: str) -> list[str]:
+    if (hidden := hidden_coupling(moments)) < LARGE_COUPLING:
+        return []
+    return [
+        f"The moments have too few digits for {len(moments.self_energy) // 2 + 1} poles. Some poles have been dropped, "
+        f"although they may couple by up to {hidden / EV:.2g} eV. {remedy}"
+    ]

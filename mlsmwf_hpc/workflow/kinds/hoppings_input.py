@@ -8,7 +8,7 @@ from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.matrices import Matrix
 from mlsmwf_hpc.deck.source_keys import MOST_ORBITALS, Hopping, TightBinding
-from mlsmwf_hpc.formats.hoppings import read_hopping_file
+from mlsmwf_hpc.formats.wannier90.hoppings import read_hopping_file
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.workflow.kinds.common import blaming, crystal_of, digest, with_deck_atoms
 

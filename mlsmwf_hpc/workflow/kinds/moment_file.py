@@ -13,8 +13,10 @@ from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.moment_file import Contents, MomentFileSource
 from mlsmwf_hpc.sources.moment_header import read_header
 from mlsmwf_hpc.sources.outline import Outline
-from mlsmwf_hpc.workflow.kinds.common import blaming, digest, with_deck_atoms
+from mlsmwf_hpc.workflow.kinds.common import blaming, digest, resolution_warnings, with_deck_atoms
 from mlsmwf_hpc.workflow.problem import Footprint, Ground, Problem
+
+SAMPLES = 3
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,13 @@ def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProble
         check_points=outline.check_points[: (settings.wannier or defaults_of(Wannier)).check_points],
     )
     contents = replace(contents, precision=settings.moments.precision or contents.precision)
-    return MomentFileProblem(deck, outline, notices, contents, digest(path))
+    problem = MomentFileProblem(deck, outline, notices, contents, digest(path))
+    assert outline.stencil is not None
+    samples = outline.stencil.points()[:: max(1, outline.stencil.mesh.size // SAMPLES)]
+    remedy = "Measure them from an energy_zero inside the spectrum, or use fewer poles."
+    source_of = problem.source(Ground(None))
+    warnings = [text for point in samples for text in resolution_warnings(source_of.basis(point, 0).moments, remedy)]
+    return replace(problem, warnings=tuple(warnings[:1]))
 
 
 def _faults(deck: Deck, source: MomentFile, outline: Outline) -> Faults:

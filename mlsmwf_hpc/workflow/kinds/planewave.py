@@ -14,13 +14,12 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.mixing import HISTORY
 from mlsmwf_hpc.planewave.basis import DENSE_LIMIT
-from mlsmwf_hpc.planewave.harmonics import SHELLS
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import block_size
 from mlsmwf_hpc.planewave.system import System
 from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT, Stage, fingerprint
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.orbitals import atomic_trials
+from mlsmwf_hpc.sources.orbitals import TrialSite, atomic_trials
 from mlsmwf_hpc.sources.outline import Outline
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.units import RYDBERG
@@ -36,6 +35,7 @@ class PlaneWaveProblem(Problem):
     system: System
     converged_system: System
     """The one that is made self-consistent. It differs only where the moment has been turned."""
+    trial_sites: list[TrialSite]
     pseudo_digests: dict[str, str]
     table_digest: str | None
 
@@ -44,8 +44,8 @@ class PlaneWaveProblem(Problem):
         return ()
 
     @property
-    def trial_identity(self) -> list[tuple[int, int]]:
-        return trial_shells(self.deck, self.system)
+    def trial_identity(self) -> list[Any]:
+        return [(site.position.tolist(), (site.mixtures.round(8) + 0.0).tolist()) for site in self.trial_sites]
 
     def scf_stage(self) -> Stage[ScfOutput]:
         structure, moments = self.deck.settings.structure, self.deck.settings.moments
@@ -65,7 +65,7 @@ class PlaneWaveProblem(Problem):
 
     def source(self, ground: Ground) -> PlaneWaveSource:
         potentials = Potentials(self.converged_system, ground.state.density)
-        return PlaneWaveSource(self.system, potentials, ground.state.exponent, self.trial_identity)
+        return PlaneWaveSource(self.system, potentials, ground.state.exponent, self.trial_sites)
 
     def turned(self, angles: Real) -> "PlaneWaveProblem":
         spin = Spin(2, Rotation.from_rotvec(angles).apply(self.outline.axis))
@@ -73,12 +73,18 @@ class PlaneWaveProblem(Problem):
         if self.settings.symmetry:
             symmetry = find_symmetry(self.system.crystal, spin.spinor_axis).shared_with(symmetry)
         system = replace(self.system, spin=spin, symmetry=symmetry)
-        return replace(self, outline=outline_of(self.deck, self.settings, system), system=system, turn=tuple(angles))
+        return replace(
+            self,
+            outline=outline_of(self.deck, self.settings, system, self.trial_sites),
+            system=system,
+            turn=tuple(angles),
+        )
 
     def describe(self, log: Log) -> None:
         system, axis = self.system, self.outline.axis
         coupling = f"{'with' if self.settings.spin_orbit else 'without'} spin-orbit coupling"
-        log.item("pseudopotentials", ", ".join(pseudo.name for pseudo in system.pseudos.values()))
+        pseudos = list(system.pseudos.values())
+        log.item("pseudopotentials", f"{', '.join(pseudo.name for pseudo in pseudos)} ({pseudos[0].functional})")
         log.item(
             "spin", self.settings.spin if axis is None else f"spinors {coupling}, moment along {direction_text(axis)}"
         )
@@ -109,14 +115,7 @@ class PlaneWaveProblem(Problem):
         return len(Wedge(Mesh(self.settings.scf.mesh), self.system.symmetry).points_and_weights()[0])
 
 
-def trial_shells(deck: Deck, system: System) -> list[tuple[int, int]]:
-    """Pairs (atom, l)."""
-    projections = (deck.settings.wannier and deck.settings.wannier.projections) or {}
-    atoms = enumerate(system.crystal.elements)
-    return [(atom, SHELLS.index(shell)) for atom, element in atoms for shell in projections.get(element, ())]
-
-
-def outline_of(deck: Deck, settings: PlaneWaves, system: System) -> Outline:
+def outline_of(deck: Deck, settings: PlaneWaves, system: System, sites: list[TrialSite]) -> Outline:
     stencil, check_points = wannier_points(deck, system.crystal.lattice)
     return Outline(
         crystal=system.crystal,
@@ -128,7 +127,7 @@ def outline_of(deck: Deck, settings: PlaneWaves, system: System) -> Outline:
         electrons=system.electrons_in_basis,
         fermi_level=None,
         symmetry=system.symmetry,
-        trials=atomic_trials(system.crystal, system.spin, trial_shells(deck, system), system.symmetry),
+        trials=atomic_trials(system.crystal, system.spin, sites, system.symmetry),
         stencil=stencil,
         check_points=check_points,
     )

@@ -1,5 +1,6 @@
 """From the deck to the plane-wave problem."""
 
+from collections.abc import Iterator
 from math import prod
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
 from mlsmwf_hpc.deck.rules import Faults, refuse
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
-from mlsmwf_hpc.deck.values import LENGTH_UNITS, suggestion
+from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table
 from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
@@ -23,12 +24,12 @@ from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.radial import without_spin_orbit
 from mlsmwf_hpc.planewave.states import block_size
 from mlsmwf_hpc.planewave.system import MomentFunctional, System
+from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.workflow.kinds.common import blaming, crystal_of, digest, unit_vector
-from mlsmwf_hpc.workflow.kinds.planewave import PlaneWaveProblem, outline_of, trial_shells
+from mlsmwf_hpc.workflow.kinds.planewave import PlaneWaveProblem, outline_of
 from mlsmwf_hpc.workflow.kinds.planewave_rules import planewave_faults, planewave_notices
+from mlsmwf_hpc.workflow.kinds.projections_input import read_trial_sites
 
-BUILTIN_PREFIX = "builtin:"
-BUILTIN_FOLDER = Path(__file__).parents[2] / "pseudopotentials"
 RADIUS_PER_BOND = 0.48
 MOST_GRID_POINTS = 512**3
 
@@ -48,6 +49,9 @@ def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
         with blaming(deck, f"source.pseudopotentials.{element}"):
             path = _pseudopotential_path(deck, source.pseudopotentials[element])
             pseudos[element], digests[element] = _pseudopotential(source, element, path, notices), digest(path)
+    if len({pseudo.functional for pseudo in pseudos.values()}) > 1:
+        found = ", ".join(f"{pseudo.name} has {pseudo.functional}" for pseudo in pseudos.values())
+        raise deck.error("source.pseudopotentials", f"all files must have one functional, and {found}.")
     symmetry = find_symmetry(crystal, spin.spinor_axis) if source.symmetry else Symmetry.identity()
     system = System(
         crystal=crystal,
@@ -55,14 +59,32 @@ def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
         grid=_grid(deck, source.cutoff, crystal.lattice),
         spin=spin,
         symmetry=Wedge(Mesh(source.scf.mesh), symmetry).symmetry,
-        functional=_functional(deck, crystal, LENGTH_UNITS[structure.unit]),
+        functional=_functional(deck, crystal, structure.length_unit),
     )
-    refuse(deck, (*_count_faults(deck, system), *_spin_faults(deck, system)))
+    sites = read_trial_sites(deck, crystal)
+    refuse(
+        deck,
+        (*_count_faults(system, spin.components * sum(len(site.names) for site in sites)), *_spin_faults(deck, system)),
+    )
     with blaming(deck, "moments.energy_zero.radius"):
         _ = system.interstitial
     has_table = potential and isinstance(system.functional.form, TableForm)
     table = digest(deck.path.parent / potential.file) if has_table and potential and potential.file else None
-    return PlaneWaveProblem(deck, outline_of(deck, source, system), notices, source, system, system, digests, table)
+    outline, warnings = outline_of(deck, source, system, sites), tuple(_warnings(deck, system))
+    if system.functional.poles > 1 and system.exchange_correlation.gradient_coefficients:
+        notices.append(
+            "Beyond one pole no gradient correction is used, although the pseudopotentials were made with one: "
+            "M1 has local exchange, and V_c is that of PW92."
+        )
+    return PlaneWaveProblem(deck, outline, notices, source, system, system, sites, digests, table, warnings=warnings)
+
+
+def _warnings(deck: Deck, system: System) -> Iterator[str]:
+    if system.interstitial is not None and system.crystal.vacuum_axes().any():
+        yield (
+            f"{deck.where('moments.energy_zero')}: the interstitial region includes the vacuum, so the energy zero "
+            "depends on its thickness. Use an offset that gives the bulk's zero, or an absolute reference."
+        )
 
 
 def _pseudopotential_path(deck: Deck, name: str) -> Path:
@@ -125,7 +147,7 @@ def _form(deck: Deck, potential: Potential, orders: range) -> Form:
     return TableForm(str(path), table.radii, np.array(values))
 
 
-def _count_faults(deck: Deck, system: System) -> Faults:
+def _count_faults(system: System, orbitals: int) -> Faults:
     spin, functional, states = system.spin, system.functional, system.functional.basis_states
     if system.electrons_in_basis <= 0:
         yield "moments.semicore_states", f"they would hold all of the {system.electrons:g} electrons."
@@ -143,7 +165,6 @@ def _count_faults(deck: Deck, system: System) -> Faults:
             "source.cutoff",
             f"about {system.mean_waves:.0f} plane waves are too few for {functional.eigenstates} states.",
         )
-    orbitals = spin.components * sum(2 * ell + 1 for _, ell in trial_shells(deck, system))
     if orbitals > states:
         yield (
             "wannier.projections",

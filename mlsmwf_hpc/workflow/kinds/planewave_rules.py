@@ -32,13 +32,12 @@ def planewave_faults(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) ->
             )
 
     if wannier is None:
+        if settings.export.hoppings:
+            yield "export.hoppings", "the model is made of Wannier functions. Add a 'wannier' section."
         if any(vars(settings.properties).values()):
             yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
     elif wannier.projections is None:
         yield "wannier", "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}."
-    else:
-        for element in wannier.projections.keys() - {atom.element for atom in atoms}:
-            yield f"wannier.projections.{element}", "the structure has no atom of this element."
 
 
 def _potential_faults(potential: Potential, poles: int) -> Faults:

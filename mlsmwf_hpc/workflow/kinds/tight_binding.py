@@ -41,7 +41,8 @@ class TightBindingProblem(Problem):
     def scf_stage(self) -> Stage[ModelGround] | None:
         if self.outline.electrons is None and isinstance(self.correlation, SelfEnergy):
             return None
-        controls = replace(self.settings.scf, mixing=0, max_steps=0)
+        # Where several solutions are stable, the mixing may choose among them.
+        controls = replace(self.settings.scf, max_steps=0)
         # The Hubbard correlators hold spin-orbit coupling of their own, so they cannot simply turn with the moment.
         turn = self.turn if isinstance(self.correlation, Interaction) else ()
         level = (self.outline.electrons, self.outline.fermi_level)

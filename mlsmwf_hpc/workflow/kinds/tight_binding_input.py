@@ -1,27 +1,25 @@
 """From the deck to the tight-binding problem."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, hermitian_part, in_basis
 from mlsmwf_hpc.crystal.spin import Spin, on_all_orbitals, spin_frame
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.moment_keys import MOST_POLES, Hubbard
+from mlsmwf_hpc.deck.moment_keys import Hubbard
 from mlsmwf_hpc.deck.rules import idle_notices
 from mlsmwf_hpc.deck.source_keys import TightBinding
-from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.moments.series import ROUNDING
 from mlsmwf_hpc.sources.outline import Outline, Trials
 from mlsmwf_hpc.tightbinding.closure import Interaction
 from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_static_part_moved
-from mlsmwf_hpc.tightbinding.hoppings import Hoppings, has_spin_orbit
-from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.tightbinding.hoppings import Hoppings, has_spin_orbit, is_magnetised_across
 from mlsmwf_hpc.workflow.kinds.common import unit_vector, wannier_points
-from mlsmwf_hpc.workflow.kinds.hoppings_input import read_hoppings, require_hermitian, sized
+from mlsmwf_hpc.workflow.kinds.hoppings_input import read_hoppings
+from mlsmwf_hpc.workflow.kinds.self_energy_input import read_self_energy, self_energy_warnings
 from mlsmwf_hpc.workflow.kinds.tight_binding import TightBindingProblem
+from mlsmwf_hpc.workflow.kinds.tight_binding_scf import scf_mesh
 
 
 def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBindingProblem:
@@ -39,7 +37,9 @@ def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBinding
         hoppings = hoppings.in_spin_basis(turn, Spin(2, axis).pauli_matrices())
     hubbard = deck.settings.moments.hubbard
     correlation = (
-        _interaction(deck, source, hubbard, hoppings) if hubbard else _self_energy(deck, hoppings, turn, notices)
+        _interaction(deck, source, hubbard, hoppings)
+        if hubbard
+        else read_self_energy(deck, hoppings.size, axis is not None, notices, turn)
     )
     if isinstance(correlation, SelfEnergy):
         hoppings, correlation = with_static_part_moved(hoppings, correlation)
@@ -72,44 +72,26 @@ def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBinding
     for name in ("frozen_window", "outer_window"):
         if getattr(deck.settings.wannier, name, None):
             raise deck.error(f"wannier.{name}", "a tight-binding source keeps all its states, so it has no windows.")
-    return TightBindingProblem(
+    problem = TightBindingProblem(
         deck, outline, [*notices, *_idle_keys(deck, source)], source, hoppings, correlation, digests
     )
+    return replace(problem, warnings=tuple(_warnings(problem)))
 
 
-def _self_energy(deck: Deck, hoppings: Hoppings, turn: Complex, notices: list[str]) -> SelfEnergy:
-    """`turn` (N, N) takes the user's orbitals to those of the hoppings."""
-    moments, size = deck.settings.moments, hoppings.size
-    given = moments.self_energy or ()
-    poles = moments.poles or min(len(given) // 2 + 1, MOST_POLES)
-    if not given and poles == 1:
-        return SelfEnergy(np.zeros((1, size, size), dtype=complex))
-    if not given:
-        raise deck.error("moments.poles", "more than one pole needs moments.self_energy or moments.hubbard.")
-    if len(given) < 2 * poles - 1:
-        raise deck.error(
-            "moments.self_energy", f"{poles} poles need {2 * poles - 1} terms, and there are {len(given)}."
+def _warnings(problem: TightBindingProblem) -> Iterator[str]:
+    deck, hoppings, correlation = problem.deck, problem.hoppings, problem.correlation
+    matrices = [hoppings.hamiltonian]
+    if isinstance(correlation, SelfEnergy):
+        yield from self_energy_warnings(correlation)
+        matrices += list(correlation.terms[:, None])
+    if hoppings.pauli is not None and any(is_magnetised_across(own) for own in matrices):
+        yield (
+            f"{deck.where('source.magnetization_axis')}: the model is magnetised across this axis. ↑ and ↓, "
+            "scf.moment_muB and the angles of a scan refer to the axis."
         )
-    if len(given) > 2 * poles - 1:
-        notices.append(
-            f"{deck.where('moments.self_energy')}: with P = {poles}, terms beyond Σ{2 * poles - 2} have no effect."
-        )
-    terms = []
-    for n, term in enumerate(given[: 2 * poles - 1]):
-        key = f"moments.self_energy[{n}]"
-        matrix = sized(deck, key, term, size, has_pairs=hoppings.pauli is not None)
-        require_hermitian(deck, key, matrix)
-        terms.append(hermitian_part(in_basis(matrix, turn) if term.size == size else matrix) * EV ** (n + 1))
-    self_energy = SelfEnergy(np.array(terms), precision=max(moments.precision or 0, ROUNDING))
-    try:
-        solve_poles(self_energy.moments(np.zeros((size, size))), np.zeros(3))
-    except InputError as error:
-        raise deck.error(
-            "moments.self_energy",
-            f"{error} So it is at every k. The moment of order I holds the terms up to Σ(I − 1). "
-            "If they are rounded, give their moments.precision.",
-        ) from None
-    return self_energy
+    mesh = scf_mesh(hoppings, problem.settings.scf)
+    if problem.scf_stage() and np.any(hoppings.periodic_axes & (np.array(mesh.shape) == 1)):
+        yield f"{deck.where('source.scf.mesh')} has a single point along a direction in which there are hoppings."
 
 
 def _interaction(deck: Deck, source: TightBinding, hubbard: Hubbard, hoppings: Hoppings) -> Interaction:

@@ -14,7 +14,7 @@ from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.sources.tight_binding import TightBindingSource
 from mlsmwf_hpc.tightbinding.closure import Correlators, Interaction
 from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
-from mlsmwf_hpc.tightbinding.filling import Reservoir, fill
+from mlsmwf_hpc.tightbinding.filling import Gap, Reservoir, fill
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.tightbinding.scf import HubbardState, HubbardStep, iterate_hubbard
 from mlsmwf_hpc.units import EV
@@ -23,6 +23,9 @@ from mlsmwf_hpc.workflow.kinds.iteration import Iteration, warn_of_lost_moment
 
 # Points per axis, by the number of axes along which there are hoppings.
 USUAL_POINTS = (1, 4096, 64, 16)
+# A full or empty start is a solution of its own, stable or not.
+UNSATURATED = 0.005
+NEARLY_FILLED = 0.25  # electrons
 LARGE_TRANSVERSE_MOMENT = 0.02  # μB
 
 
@@ -32,11 +35,12 @@ class ModelGround:
     fermi_level: float
     occupations: Real
     """(N,)."""
+    gap: Gap | None
     last: HubbardStep | None
 
 
 def scf_mesh(hoppings: Hoppings, controls: ModelScf) -> Mesh:
-    is_periodic = hoppings.cells[hoppings.hamiltonian.any(axis=(1, 2))].any(axis=0)
+    is_periodic = hoppings.periodic_axes
     n1, n2, n3 = np.where(is_periodic, USUAL_POINTS[is_periodic.sum()], 1).tolist()
     return Mesh(controls.mesh or (n1, n2, n3))
 
@@ -55,7 +59,7 @@ class ModelSelfConsistency:
         if isinstance(self.correlation, SelfEnergy):
             filled = fill(self.hoppings, self.correlation, self._sampling(self.job.pacer.paced), reservoir)
             occupations = outline.degeneracy * filled.density[self.hoppings.home].diagonal().real
-            return ModelGround(self.correlation, filled.fermi_level, occupations, None)
+            return ModelGround(self.correlation, filled.fermi_level, occupations, filled.gap, None)
 
         iteration = Iteration(self.job, self.stage, self.controls, HubbardState, self._first_state)
         sampling, mixing = self._sampling(iteration.visit), self.controls.mixing
@@ -65,7 +69,7 @@ class ModelSelfConsistency:
         ):
             if iteration.has_converged(step, following, float(step.double_occupancies.mean())):
                 break
-        return ModelGround(step.self_energy, step.fermi_level, step.occupations.ravel(), step)
+        return ModelGround(step.self_energy, step.fermi_level, step.occupations.ravel(), step.gap, step)
 
     def _sampling(self, visit: Callable[[range], Iterable[int]]) -> Sampling:
         mesh, world = scf_mesh(self.hoppings, self.controls), self.job.world
@@ -80,7 +84,9 @@ class ModelSelfConsistency:
     def _first_state(self) -> HubbardState:
         size = self.hoppings.size
         filling = (self.job.problem.outline.electrons or size / 2) / size
-        occupations = np.clip(filling + np.outer(self._starting_moments, [0.5, -0.5]).ravel(), 0, 1)
+        occupations = np.clip(
+            filling + np.outer(self._starting_moments, [0.5, -0.5]).ravel(), UNSATURATED, 1 - UNSATURATED
+        )
         return HubbardState.starting_at(Correlators.uncorrelated(self.hoppings, occupations))
 
     def report(self, output: ModelGround) -> None:
@@ -94,6 +100,13 @@ class ModelSelfConsistency:
             gamma_weights=poles.weights[None],
         )
         job.log.item("Fermi level", f"{output.fermi_level / EV:.4f} eV, with {output.occupations.sum():.6f} electrons")
+        electrons, gap = job.problem.outline.electrons or 0.5, output.gap
+        if gap and electrons.is_integer() and 1e-4 < abs(gap.electrons - electrons) < NEARLY_FILLED:
+            job.log.warning(
+                f"The weights below the gap from {gap.lower / EV:.3f} to {gap.upper / EV:.3f} eV add up to "
+                f"{gap.electrons:.4f} electrons, so the count puts the Fermi level into a band. For the insulator, "
+                "give source.fermi_energy in place of source.electrons."
+            )
         if self.hoppings.pauli is None:
             return
         moments = output.occupations.reshape(-1, 2) @ [1, -1]

@@ -1,0 +1,18 @@
+"""Norm-conserving pseudopotentials in the Unified Pseudopotential Format, versions 1 and 2."""
+
+from pathlib import Path
+
+from mlsmwf_hpc.formats.upf.document import Document
+from mlsmwf_hpc.formats.upf.pseudopotential import Pseudopotential, RadialFunction
+from mlsmwf_hpc.formats.upf.version1 import read_version1
+from mlsmwf_hpc.formats.upf.version2 import read_version2
+
+__all__ = ["Pseudopotential", "RadialFunction", "read_upf"]
+
+
+def read_upf(path: Path) -> Pseudopotential:
+    """Read a plain or compressed file. Anything that this code cannot use is refused by name."""
+    document = Document(path)
+    if not document.has("PP_HEADER"):
+        raise document.error(0, "the file is not UPF, as it has no <PP_HEADER>")
+    return read_version2(document) if document.element("PP_HEADER").attributes else read_version1(document)

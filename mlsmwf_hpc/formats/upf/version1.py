@@ -1,0 +1,110 @@
+"""UPF version 1, whose small values stand at the start of fixed lines."""
+
+import re
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.formats.upf.document import HIGHEST_ANGULAR_MOMENTUM, MOST_FUNCTIONS, MOST_POINTS, Document, is_true
+from mlsmwf_hpc.formats.upf.pseudopotential import Pseudopotential, RadialFunction
+from mlsmwf_hpc.units import RYDBERG
+
+FUNCTIONAL_COLUMNS = 20
+
+
+class _Lines:
+    """The lines of an element that are not blank, to be taken in order."""
+
+    def __init__(self, document: Document, tag: str, place: int = 0) -> None:
+        self._document, self._element = document, document.element(tag, place)
+        self._lines = re.finditer(r"\S.*", document.content(self._element))
+        self.offset, self.text = self._element.start, ""
+
+    def advance(self, lines: int = 1) -> "_Lines":
+        for _ in range(lines):
+            if (line := next(self._lines, None)) is None:
+                raise self._document.error(self.offset, f"<{self._element.tag}> ends too early")
+            self.offset, self.text = self._element.start + line.start(), line[0]
+        return self
+
+    def word(self, place: int = 0) -> str:
+        return [*self.text.replace(",", " ").split(), *[""] * (place + 1)][place]
+
+    def whole_number(self, place: int, what: str, highest: int) -> int:
+        return self._document.whole_number(self.word(place), self.offset, what, highest)
+
+    def number(self, place: int, what: str) -> float:
+        return self._document.number(self.word(place), self.offset, what)
+
+    def values(self, count: int) -> Real:
+        parts: list[Real] = [np.zeros(0)]
+        while count > 0:
+            parts.append(self._document.numbers(self.advance().text, self.offset, f"<{self._element.tag}>"))
+            count -= len(parts[-1])
+        return np.concatenate(parts)
+
+
+def read_version1(document: Document) -> Pseudopotential:
+    header = _Lines(document, "PP_HEADER")
+    element = header.advance(2).word().capitalize()
+    document.require_norm_conserving(header.advance().offset, header.word().upper())
+    has_core = is_true(header.advance().word())
+    functional = document.functional(header.advance().offset, header.text[:FUNCTIONAL_COLUMNS])
+    valence = document.valence(header.advance().offset, header.word())
+    size = header.advance(4).whole_number(0, "the size of the mesh", MOST_POINTS)
+    orbital_count = header.advance().whole_number(0, "the number of wavefunctions", MOST_FUNCTIONS)
+    count = header.whole_number(1, "the number of projectors", MOST_FUNCTIONS)
+    radii, steps = document.radial_mesh(size)
+
+    totals = _total_angular_momenta(document, orbital_count, count)
+    projectors, reaches = [], []
+    for place, total in enumerate(totals):
+        lines = _Lines(document, "PP_BETA", place)
+        ell = lines.advance().whole_number(1, "l", HIGHEST_ANGULAR_MOMENTUM)
+        reaches.append(lines.advance().whole_number(0, "the number of points", size))
+        projectors.append(document.radial_function(lines.offset, lines.values(reaches[-1]), size, ell, total))
+    return Pseudopotential(
+        name=document.path.name,
+        element=element,
+        functional=functional,
+        valence=valence,
+        radii=radii,
+        radial_steps=steps,
+        local=document.array("PP_LOCAL", size) * RYDBERG,
+        core_density=document.array("PP_NLCC", size) if has_core else np.zeros(size),
+        valence_shell_density=document.array("PP_RHOATOM", size),
+        projectors=tuple(projectors),
+        projector_points=max(reaches, default=0) or size,
+        couplings=_couplings(document, count) * RYDBERG,
+        orbitals=_orbitals(document, orbital_count, size),
+        has_spin_orbit=any(totals),
+    )
+
+
+def _total_angular_momenta(document: Document, orbitals: int, projectors: int) -> list[float | None]:
+    """Scalar files have no such section, or zeros in it."""
+    if not document.has("PP_ADDINFO"):
+        return [None] * projectors
+    lines = _Lines(document, "PP_ADDINFO").advance(orbitals)
+    totals = [lines.advance().number(1, "j") for _ in range(projectors)]
+    return [total if any(totals) else None for total in totals]
+
+
+def _couplings(document: Document, count: int) -> Real:
+    couplings = np.zeros((count + 1, count + 1))
+    lines = _Lines(document, "PP_DIJ") if count else None
+    for _ in range(lines.advance().whole_number(0, "the number of couplings", count**2) if lines else 0):
+        assert lines is not None
+        i, j = lines.advance().whole_number(0, "a projector", count), lines.whole_number(1, "a projector", count)
+        couplings[i, j] = couplings[j, i] = lines.number(2, "the coupling")
+    return couplings[1:, 1:]
+
+
+def _orbitals(document: Document, count: int, size: int) -> tuple[RadialFunction, ...]:
+    if not count:
+        return ()
+    lines, orbitals = _Lines(document, "PP_PSWFC"), []
+    for _ in range(count):
+        ell = lines.advance().whole_number(1, "l", HIGHEST_ANGULAR_MOMENTUM)
+        orbitals.append(document.radial_function(lines.offset, lines.values(size), size, ell, None))
+    return tuple(orbitals)

@@ -1,0 +1,116 @@
+"""The syntax of .win and .nnkp files: keywords with values, and blocks between `begin` and `end`."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.text import read_text
+
+LARGEST = 10**7
+_MARK = re.compile(r"(begin|end)[\s:=]*(\w*)")
+_KEYWORD = re.compile(r"([a-z_]\w*)(?:[\s:=]+(.*))?")
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int
+    text: str
+
+
+class Document:
+    """In lower case, without comments."""
+
+    def __init__(self, path: Path, heading_lines: int = 0) -> None:
+        self.path = path
+        self.values: dict[str, Line] = {}
+        self.blocks: dict[str, list[Line]] = {}
+        self.starts: dict[str, int] = {}
+        """The line of every keyword and block."""
+        inside = None
+        for number, raw in enumerate(read_text(path).decode(errors="replace").split("\n"), start=1):
+            text = re.split("[!#]", raw)[0].strip().lower()
+            if not text or number <= heading_lines:
+                continue
+            mark = _MARK.fullmatch(text)
+            if inside and mark and mark.groups() != ("end", inside):
+                raise self.error(number, f"expected 'end {inside}' for the block from line {self.starts[inside]}")
+            if inside:
+                self.blocks[inside] += [] if mark else [Line(number, text)]
+                inside = None if mark else inside
+            elif mark and mark[1] == "begin":
+                inside = self._new(mark[2], number)
+                self.blocks[inside] = []
+            elif not mark and (keyword := _KEYWORD.fullmatch(text)):
+                self.values[self._new(keyword[1], number)] = Line(number, keyword[2] or "")
+            else:
+                raise self.error(number, f"expected a keyword or 'begin', found '{text[:40]}'")
+        if inside:
+            raise self.error(self.starts[inside], f"this block has no 'end {inside}'")
+
+    def error(self, where: int | str, problem: str) -> InputError:
+        """At a line, or at a keyword or block."""
+        line = where if isinstance(where, int) else self.starts.get(where, 1)
+        return InputError(f"{self.path}:{line}: {problem}.")
+
+    def numbers_in(self, line: Line, count: int, what: str, skipped: int = 0) -> list[float]:
+        """The first `count` after some words. Fortran ignores the rest of a line too."""
+        words = line.text.replace(",", " ").split()[skipped : skipped + count]
+        try:
+            numbers = [float(word.replace("d", "e")) for word in words]
+        except ValueError:
+            numbers = []
+        if len(numbers) < count or not all(math.isfinite(number) and abs(number) < 1e12 for number in numbers):
+            raise self.error(line.number, f"expected {what}, found '{line.text[:60]}'")
+        return numbers
+
+    def number(self, name: str) -> float | None:
+        return self.numbers_in(self.values[name], 1, f"a number for {name}")[0] if name in self.values else None
+
+    def integers(self, name: str, count: int, lowest: int = 1) -> list[int]:
+        if name not in self.values:
+            raise self.error(1, f"the keyword {name} is missing")
+        what = f"{count} whole number{'s' * (count > 1)} from {lowest} to {LARGEST} for {name}"
+        numbers = self.numbers_in(self.values[name], count, what)
+        if not all(number.is_integer() and lowest <= number <= LARGEST for number in numbers):
+            raise self.error(name, f"expected {what}")
+        return [int(number) for number in numbers]
+
+    def integer(self, name: str, default: int, lowest: int = 0) -> int:
+        return self.integers(name, 1, lowest)[0] if name in self.values else default
+
+    def flag(self, name: str, default: bool = False) -> bool:
+        if name not in self.values:
+            return default
+        word = self.values[name].text.strip(".")
+        if word not in ("t", "true", "f", "false"):
+            raise self.error(name, f"expected true or false for {name}, found '{word[:40]}'")
+        return word.startswith("t")
+
+    def ranges(self, name: str) -> list[int]:
+        """Such as 1,6-9. Empty without the keyword."""
+        found: list[int] = []
+        text = re.sub(r"\s*([-:])\s*", r"\1", self.values[name].text) if name in self.values else ""
+        for part in filter(None, re.split(r"[\s,;]+", text)):
+            match = re.fullmatch(r"([0-9]{1,6})(?:[-:]([0-9]{1,6}))?", part)
+            first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+            if not 0 < first <= last or len(found) + last - first > 10**6:
+                raise self.error(name, f"expected numbers and ranges such as 1,6-9 for {name}, found '{part[:40]}'")
+            found += range(first, last + 1)
+        return found
+
+    def vectors(self, lines: list[Line], skipped: int = 0) -> Real:
+        """(line, 3)."""
+        return np.array([self.numbers_in(line, 3, "three numbers", skipped) for line in lines]).reshape(-1, 3)
+
+    def _new(self, name: str, number: int) -> str:
+        if not name or name in self.starts:
+            raise self.error(
+                number, f"{name} was already given on line {self.starts[name]}" if name else "name the block"
+            )
+        self.starts[name] = number
+        return name

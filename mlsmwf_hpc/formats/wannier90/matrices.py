@@ -1,0 +1,158 @@
+"""The matrices between Bloch states: .mmn, .amn, .eig and .spn. All come back in the order of the mesh."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Integer, Real
+from mlsmwf_hpc.crystal.stencil import Stencil, stencil_among
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.text import Numbers, read_start
+from mlsmwf_hpc.formats.wannier90.records import open_records
+from mlsmwf_hpc.formats.wannier90.win import Win
+from mlsmwf_hpc.units import EV
+
+COLUMN = 5
+# Overlaps of orthonormal states cannot exceed one. Augmented bases overshoot a little.
+LARGEST_OVERLAP = 1.1
+
+
+def read_stencil(path: Path, win: Win) -> Stencil:
+    """From the neighbours of the first k-point in the .mmn. Only the start of the file is read."""
+
+    def start(blocks: int) -> Numbers:
+        return _numbers(path, win, content=read_start(path, 2 + blocks * (1 + win.bands**2)))
+
+    neighbours = _neighbour_count(start(0), win)
+    numbers = start(neighbours)
+    _, steps, _ = _overlap_blocks(numbers, win, _neighbour_count(numbers, win))
+    try:
+        return stencil_among(win.crystal.lattice, win.mesh, steps, win.offset)[0]
+    except InputError:  # Then the blocks may be in another order.
+        numbers = _numbers(path, win)
+        _, steps, _ = _overlap_blocks(numbers, win, _neighbour_count(numbers, win) * win.mesh.size)
+    try:
+        return stencil_among(win.crystal.lattice, win.mesh, steps, win.offset)[0]
+    except InputError as error:
+        raise numbers.error(3, str(error)) from None
+
+
+def read_overlaps(path: Path, win: Win, stencil: Stencil) -> Complex:
+    """(k, b, band, band). The blocks may come in any order."""
+    numbers = _numbers(path, win)
+    count = _neighbour_count(numbers, win) * win.mesh.size
+    origins, steps, matrices = _overlap_blocks(numbers, win, count)
+    numbers.require_end()
+    same, opposite = (np.all(steps[:, None] == sign * stencil.steps, axis=2) for sign in (1, -1))
+    if (is_foreign := ~np.any(same | opposite, axis=1)).any():
+        place = 3 + int(is_foreign.argmax()) * (5 + 2 * win.bands**2)
+        raise numbers.error(place, "this neighbour is not among those of the first k-point")
+    places = np.full((win.mesh.size, len(stencil.steps)), -1)
+    blocks, b = np.nonzero(same)
+    places[origins[blocks], b] = blocks
+    if places.min() < 0:
+        k, b = np.argwhere(places < 0)[0]
+        raise numbers.error(
+            2, f"k-point {win.rows[k] + 1} lacks the neighbour {stencil.steps[b].tolist()} mesh steps away"
+        )
+    return matrices[places]
+
+
+def read_projections(path: Path, win: Win) -> Complex:
+    """(k, band, function). The lines may come in any order."""
+    numbers = _numbers(path, win)
+    extra = numbers.words_on_first_line - 3  # Those of the SCDM method.
+    _require_sizes(numbers, win)
+    trials = numbers.take_count("the number of projections")
+    chosen = win.selected_projections or list(range(win.functions))
+    if max(chosen) >= trials or (trials > win.functions and not win.selected_projections):
+        raise numbers.error(2, f"there are {trials} projections. Check num_wann and select_projections")
+    numbers.take(max(extra, 0), "the first line")
+    values = _indexed(numbers, (win.bands, trials, win.mesh.size), 2, "the projections")
+    return values.view(complex)[..., 0].transpose(2, 0, 1)[win.rows][..., chosen]
+
+
+def read_energies(path: Path, win: Win) -> Real:
+    """(k, band) in Ha."""
+    values = _indexed(_numbers(path, win, heading_lines=0), (win.bands, win.mesh.size), 1, "the energies")
+    return values[..., 0].T[win.rows] * EV
+
+
+def read_spin(path: Path, win: Win) -> Complex:
+    """σ (k, 3, band, band), from the binary or the formatted file."""
+    file = open_records(path)
+    if (sizes := file.take(int, 2, "the sizes").tolist()) != [win.bands, win.mesh.size]:
+        raise file.error(f"it has {sizes[0]} bands at {sizes[1]} k-points, and the .win {win.bands} at {win.mesh.size}")
+    count = 3 * win.bands * (win.bands + 1) // 2
+    triangles = np.array([file.take(complex, count, "the spin matrices") for _ in range(win.mesh.size)])
+    triangles = triangles.reshape(win.mesh.size, -1, 3).swapaxes(1, 2)[win.rows]
+    columns, rows = np.tril_indices(win.bands)
+    matrices = np.empty((win.mesh.size, 3, win.bands, win.bands), dtype=complex)
+    matrices[..., columns, rows] = triangles.conj()
+    matrices[..., rows, columns] = triangles
+    return matrices
+
+
+def _numbers(path: Path, win: Win, heading_lines: int = 1, content: bytes | None = None) -> Numbers:
+    may_touch = 10 ** (COLUMN - 1) <= win.mesh.size < 10**COLUMN
+    return Numbers(path, content, _parted if may_touch else None, heading_lines)
+
+
+def _parted(text: bytes) -> bytes:
+    """Whole numbers are written five wide, so from k = 10000 on they touch."""
+
+    def part(run: re.Match[bytes]) -> bytes:
+        return b" ".join(run[0][max(end - COLUMN, 0) : end] for end in range(len(run[0]), 0, -COLUMN)[::-1])
+
+    return re.sub(rb"(?<!\S)\d{6,}(?!\S)", part, text)
+
+
+def _require_sizes(numbers: Numbers, win: Win) -> None:
+    sizes = numbers.take_integers(2, "the numbers of bands and k-points").tolist()
+    if sizes != [win.bands, win.mesh.size]:
+        raise numbers.error(
+            0, f"it has {sizes[0]} bands at {sizes[1]} k-points, and the .win {win.bands} at {win.mesh.size}"
+        )
+
+
+def _neighbour_count(numbers: Numbers, win: Win) -> int:
+    _require_sizes(numbers, win)
+    return numbers.take_count("the number of neighbours")
+
+
+def _overlap_blocks(numbers: Numbers, win: Win, count: int) -> tuple[Integer, Integer, Complex]:
+    """For each block, the number of its k in the mesh, its step (3,) and its matrix."""
+    start, width = numbers.place, 5 + 2 * win.bands**2
+    blocks = numbers.take(count * width, "the overlaps").reshape(count, width)
+    heads = blocks[:, :5]
+    faults = {
+        "expected two k-points and a reciprocal lattice vector": np.any(heads != np.rint(heads), axis=1)
+        | np.any((heads[:, :2] < 1) | (heads[:, :2] > win.mesh.size), axis=1)
+        | np.any(np.abs(heads[:, 2:]) > 1000, axis=1),
+        "this block has an overlap above one": np.maximum(blocks[:, 5:].max(axis=1), -blocks[:, 5:].min(axis=1))
+        > LARGEST_OVERLAP,
+    }
+    if first := min(((int(wrong.argmax()), problem) for problem, wrong in faults.items() if wrong.any()), default=None):
+        raise numbers.error(start + first[0] * width, first[1])
+    here, there = heads[:, :2].astype(int).T - 1
+    steps = np.rint((win.k_points[there] + heads[:, 2:] - win.k_points[here]) * win.mesh.shape).astype(int)
+    matrices = blocks[:, 5:].view(complex).reshape(count, win.bands, win.bands).swapaxes(1, 2)
+    return np.argsort(win.rows)[here], steps, matrices
+
+
+def _indexed(numbers: Numbers, shape: tuple[int, ...], values: int, what: str) -> Real:
+    """(*shape, values) from lines that begin with their indices."""
+    start, width, count = numbers.place, len(shape) + values, int(np.prod(shape, dtype=object))
+    available = min(count, numbers.left // width)
+    lines = numbers.values[start : start + available * width].reshape(available, width)
+    indices = lines[:, : len(shape)] - 1
+    if (wrong := np.any((indices != np.rint(indices)) | (indices < 0) | (indices >= shape), axis=1)).any():
+        limits = ", ".join(map(str, shape))
+        raise numbers.error(start + int(wrong.argmax()) * width, f"expected indices up to {limits}, as the .win has it")
+    numbers.take(count * width, what)
+    numbers.require_end()
+    places = np.ravel_multi_index(tuple(indices.astype(int).T), shape)
+    if (repeated := np.bincount(places, minlength=count)[places] > 1).any():
+        raise numbers.error(start + int(repeated.argmax()) * width, "these indices come again later")
+    return lines[np.argsort(places), len(shape) :].reshape(*shape, values)

@@ -1,0 +1,152 @@
+"""The .win file, checked against the .nnkp beside it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Integer, Real
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh import POINT_TOLERANCE, Mesh
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.wannier90 import keywords
+from mlsmwf_hpc.formats.wannier90.blocks import Document, Line
+from mlsmwf_hpc.units import ANGSTROM, EV
+
+Window = tuple[float, float]
+# Wannier90's, from CODATA 2006.
+BOHR = 0.52917720859 * ANGSTROM
+SAME_CELL = 1e-4 * ANGSTROM
+
+
+@dataclass(frozen=True)
+class Win:
+    """In atomic units."""
+
+    crystal: Crystal
+    mesh: Mesh
+    k_points: Real
+    rows: Integer
+    """The place (k,) in `k_points` of each point of the mesh."""
+    offset: Real
+    """Of the mesh from Γ, fractional."""
+    bands: int
+    functions: int
+    spin: str
+    outer_window: Window | None
+    frozen_window: Window | None
+    fermi_level: float | None
+    selected_projections: list[int]
+    """Counted from 0. Empty for all."""
+    uses_bloch_phases: bool
+    disentangles: bool
+    localises: bool
+    uses_replicas: bool
+    replica_tolerance: float
+    is_translation_invariant: bool
+    notices: list[str]
+
+
+def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
+    """`minimises` is false where the gauge is given, so that the keywords of the minimisation do not matter."""
+    win, nnkp = Document(path), nnkp_path and Document(nnkp_path, heading_lines=1)
+    (functions,) = win.integers("num_wann", 1)
+    bands = win.integer("num_bands", functions, lowest=functions)
+    keywords.require_plain_model(win)
+    if minimises:
+        keywords.require_supported(win, functions)
+    n1, n2, n3 = win.integers("mp_grid", 3)
+    crystal, mesh = _crystal(win), Mesh((n1, n2, n3))
+    lister = nnkp if nnkp and "kpoints" not in win.blocks else win
+    k_points = lister.vectors(_block(lister, "kpoints")[lister is nnkp :])
+    if len(k_points) != mesh.size:
+        raise lister.error("kpoints", f"mp_grid is {mesh}, and there are {len(k_points)} k-points")
+    try:
+        rows, offset = mesh.places_in(k_points)
+    except InputError as error:
+        raise lister.error("kpoints", str(error)) from None
+    if nnkp:
+        _require_same_run(win, nnkp, crystal.lattice, k_points)
+
+    outer, frozen = _windows(win) if bands > functions else (None, None)
+    holds_one = "spin" in win.values or win.integer("num_elec_per_state", 2) == 1
+    level, selected = win.number("fermi_energy"), win.ranges("select_projections")
+    if selected and not len(set(selected)) == len(selected) == functions:
+        raise win.error("select_projections", f"expected {functions} different projections")
+    if win.flag("use_bloch_phases") and bands > functions:
+        raise win.error("use_bloch_phases", "this needs num_bands = num_wann")
+    return Win(
+        crystal=crystal,
+        mesh=mesh,
+        k_points=k_points,
+        rows=rows,
+        offset=offset,
+        bands=bands,
+        functions=functions,
+        spin="spinor" if win.flag("spinors") else "spinless" if holds_one else "none",
+        outer_window=outer,
+        frozen_window=frozen,
+        fermi_level=None if level is None else level * EV,
+        selected_projections=[number - 1 for number in selected],
+        uses_bloch_phases=win.flag("use_bloch_phases"),
+        disentangles=win.integer("dis_num_iter", 1) > 0,
+        localises=win.integer("num_iter", 1) > 0,
+        uses_replicas=win.flag("use_ws_distance", default=True),
+        replica_tolerance=max(win.number("ws_distance_tol") or 1e-5, 1e-8) * ANGSTROM,
+        is_translation_invariant=win.flag("transl_inv"),
+        notices=keywords.notices(win),
+    )
+
+
+def _block(document: Document, name: str) -> list[Line]:
+    if name not in document.blocks:
+        raise document.error(1, f"the block {name} is missing")
+    return document.blocks[name]
+
+
+def _with_unit(win: Document, name: str) -> tuple[list[Line], float]:
+    lines = _block(win, name)
+    if lines and len(lines[0].text.split()) == 1 and "," not in lines[0].text:
+        if not lines[0].text.startswith(("ang", "bohr")):
+            raise win.error(lines[0].number, f"expected ang or bohr, found '{lines[0].text[:40]}'")
+        return lines[1:], BOHR if lines[0].text.startswith("bohr") else ANGSTROM
+    return lines, ANGSTROM
+
+
+def _crystal(win: Document) -> Crystal:
+    lines, unit = _with_unit(win, "unit_cell_cart")
+    if len(lines) != 3 or (lattice := Lattice(win.vectors(lines) * unit)).is_flat:
+        raise win.error("unit_cell_cart", "expected three lattice vectors that span a volume")
+    lines = win.blocks.get("atoms_frac", [])
+    positions = win.vectors(lines, skipped=1)
+    if "atoms_cart" in win.blocks:
+        lines, unit = _with_unit(win, "atoms_cart")
+        positions = win.vectors(lines, skipped=1) * unit @ np.linalg.inv(lattice.vectors)
+    return Crystal(lattice, tuple(line.text.split()[0].capitalize() for line in lines), positions, np.zeros(len(lines)))
+
+
+def _windows(win: Document) -> tuple[Window, Window | None]:
+    def bound(name: str, default: float) -> float:
+        return default if (value := win.number(name)) is None else value * EV
+
+    outer = bound("dis_win_min", -np.inf), bound("dis_win_max", np.inf)
+    frozen = bound("dis_froz_min", outer[0]), bound("dis_froz_max", np.inf)
+    if "dis_froz_min" in win.values and "dis_froz_max" not in win.values:
+        raise win.error("dis_froz_min", "dis_froz_min needs dis_froz_max")
+    for name, (lower, upper) in (("dis_win_max", outer), ("dis_froz_max", frozen)):
+        if upper < lower:
+            raise win.error(name, f"{name} lies below the window's lower bound")
+    return outer, frozen if "dis_froz_max" in win.values else None
+
+
+def _require_same_run(win: Document, nnkp: Document, lattice: Lattice, k_points: Real) -> None:
+    """The overlaps were computed for the .nnkp, so a .win that has changed since then no longer describes them."""
+    excluded = [nnkp.numbers_in(line, 1, "a band")[0] for line in nnkp.blocks.get("exclude_bands", [])[1:]]
+    for name, found, expected, tolerance in (
+        ("real_lattice", nnkp.vectors(_block(nnkp, "real_lattice")) * ANGSTROM, lattice.vectors, SAME_CELL),
+        ("kpoints", nnkp.vectors(_block(nnkp, "kpoints")[1:]), k_points, POINT_TOLERANCE),
+        ("exclude_bands", np.unique(excluded), np.unique(win.ranges("exclude_bands")), 0),
+    ):
+        if found.shape != expected.shape or np.abs(found - expected).max(initial=0) > tolerance:
+            raise nnkp.error(name, f"{name} differs from {win.path.name}, so these files are not of one calculation")

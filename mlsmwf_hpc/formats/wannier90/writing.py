@@ -1,0 +1,109 @@
+"""Writing the input of wannier90.x, and a real-space model as it would."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from mlsmwf_hpc import __version__
+from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
+from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.formats.atomic import replacing
+from mlsmwf_hpc.units import ANGSTROM, EV
+
+HEADING = f"from mlsmwf {__version__}"
+DEGENERACIES_PER_LINE = 15
+
+
+@contextmanager
+def _writing(seed: Path, ending: str, heading: str | None = HEADING) -> Iterator[TextIO]:
+    with replacing(Path(f"{seed}{ending}")) as draft, draft.open("w", encoding="ascii", errors="replace") as file:
+        if heading:
+            print(heading, file=file)
+        yield file
+
+
+def _table(layout: str, *columns: Real | Integer) -> str:
+    """One line for each row. A single format call for all of them is several times faster than NumPy's writer."""
+    values = np.column_stack(columns)
+    return (layout + "\n") * len(values) % tuple(values.ravel().tolist())
+
+
+def _elements(matrices: Complex) -> tuple[Integer, Real]:
+    """The indices (m·n, 2) from 1 of (operator, m, n), the row running fastest, and the real and imaginary parts."""
+    indices = np.indices(matrices.shape[:0:-1]).reshape(2, -1)[::-1].T + 1
+    return indices, np.ascontiguousarray(matrices.T, dtype=complex).reshape(len(indices), -1).view(float)
+
+
+def write_win(
+    seed: Path, crystal: Crystal, stencil: Stencil, keywords: Sequence[tuple[str, object]], guides: Real
+) -> None:
+    """`guides` (function, 3) are the Cartesian centres of the projections in the .amn."""
+    atoms = zip(crystal.elements, crystal.positions, strict=True)
+    blocks = {
+        "unit_cell_cart": "ang\n" + _table("%20.14f" * 3, crystal.lattice.vectors / ANGSTROM),
+        "atoms_frac": "".join(f"{element} " + _table("%18.12f" * 3, at[None]) for element, at in atoms),
+        "projections": _table("c=%.8f,%.8f,%.8f:s", guides / ANGSTROM),
+        "kpoints": _table("%18.14f" * 3, stencil.points()),
+    }
+    with _writing(seed, ".win", f"! {HEADING}. The projections only give the centres of those in the .amn.") as file:
+        for name, value in [("mp_grid", " ".join(map(str, stencil.mesh.shape))), *keywords]:
+            print(f"{name} = {value}", file=file)
+        for name, lines in blocks.items():
+            if lines:
+                print(f"\nbegin {name}\n{lines}end {name}", file=file)
+
+
+def write_energies(seed: Path, energies: Real) -> None:
+    """(k, band)."""
+    indices, values = _elements(energies.T[None])
+    with _writing(seed, ".eig", heading=None) as file:
+        file.write(_table("%5d %5d %19.12f", indices, values[:, 0] / EV))
+
+
+def write_projections(seed: Path, projections: Complex) -> None:
+    """(k, band, function)."""
+    points, bands, functions = projections.shape
+    with _writing(seed, ".amn") as file:
+        print(bands, points, functions, file=file)
+        for k, matrix in enumerate(projections, start=1):
+            file.write(_table(f"%5d %4d {k:5d} %16.12f %16.12f", *_elements(matrix[None])))
+
+
+def write_overlaps(seed: Path, stencil: Stencil, overlaps: Complex) -> None:
+    """(k, b, band, band). Those of the opposite vectors are written too."""
+    mesh = stencil.mesh
+    with _writing(seed, ".mmn") as file:
+        print(overlaps.shape[-1], mesh.size, 2 * len(stencil.steps), file=file)
+        for k, address in enumerate(mesh.addresses()):
+            for b, step in enumerate(stencil.steps):
+                ahead, behind = int(mesh.index(address + step)), int(mesh.index(address - step))
+                for other, sign, matrix in ((ahead, 1, overlaps[k, b]), (behind, -1, dagger(overlaps[behind, b]))):
+                    print(k + 1, other + 1, *(address + sign * step) // mesh.shape, file=file)
+                    file.write(_table("%.12f %.12f", _elements(matrix[None])[1]))
+
+
+def write_hoppings(seed: Path, vectors: Real, cells: Integer, hamiltonian: Complex, position: Complex) -> None:
+    """_hr.dat, _tb.dat and _wsvec.dat, from H (R, W, W) and r (R, 3, W, W) with their replicas folded in."""
+    size = hamiltonian.shape[-1]
+    ones = [
+        "    1" * len(cells[start:][:DEGENERACIES_PER_LINE]) for start in range(0, len(cells), DEGENERACIES_PER_LINE)
+    ]
+    counts = "\n".join([f"{size:12d}", f"{len(cells):12d}", *ones])
+    names = ["{:5d}{:5d}{:5d}".format(*cell) for cell in cells]
+    with _writing(seed, "_hr.dat") as file:
+        print(counts, file=file)
+        for name, matrix in zip(names, hamiltonian / EV, strict=True):
+            file.write(_table(f"{name}%5d%5d %17.12f %17.12f", *_elements(matrix[None])))
+    with _writing(seed, "_tb.dat") as file:
+        print(_table("%20.14f" * 3, vectors / ANGSTROM) + counts, file=file)
+        for operator in (hamiltonian[:, None] / EV, position / ANGSTROM):
+            for name, matrices in zip(names, operator, strict=True):
+                file.write(f"\n{name}\n" + _table("%5d%5d" + " %.12e" * 2 * len(matrices), *_elements(matrices)))
+    pairs = np.indices((size, size)).reshape(2, -1).T + 1
+    with _writing(seed, "_wsvec.dat", f"## {HEADING}, with the replicas folded in: use_ws_distance=.false.") as file:
+        for name in names:
+            file.write(_table(f"{name}%5d%5d\n    1\n    0    0    0", pairs))

@@ -1,0 +1,1 @@
+"""A first deck from a structure file, for `mlsmwf init`."""
