@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.results import MODEL_NAME
 from mlsmwf_hpc.formats.stored import read_results, reading_output
@@ -64,6 +65,8 @@ def load_model(output: Location) -> "WannierModel":
     """The model of a run, from its output folder or from a copy of the model.h5 in it. It needs no MPI."""
     path = Path(output) if Path(output).is_file() else Path(output) / MODEL_NAME
     with reading_output(path), hdf5.reading(path) as file:
+        if "model" not in file:
+            raise InputError(f"{path} holds no model. Name the output folder of the run, or its {MODEL_NAME}.")
         return WannierModel(hdf5.read_record(file["model"], StoredModel))
 
 

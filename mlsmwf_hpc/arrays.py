@@ -36,6 +36,12 @@ def expectation_values(operator: Complex, vectors: Complex) -> Real:
     return np.sum(vectors.conj() * (operator @ vectors), axis=-2).real
 
 
+def nearest_isometry(matrices: Complex) -> Complex:
+    """Löwdin's orthonormalisation of the columns of (..., m, n)."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return left @ right
+
+
 def point_text(point: Real) -> str:
     """Three coordinates, for a message."""
     return "({:.4g}, {:.4g}, {:.4g})".format(*point)

@@ -9,5 +9,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # Taken before any test starts MPI, whose variables would confuse the launcher in a child process.
-# Open MPI otherwise probes for networks at every start, and sleeps after every failure.
-ENVIRONMENT = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_odls_base_sigkill_timeout": "0", **os.environ}
+# Open MPI otherwise probes for networks at every start, sleeps after every failure, and spins while it waits.
+ENVIRONMENT = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    **os.environ,
+}

@@ -97,6 +97,21 @@ HEXAGONAL_ANTIFERROMAGNET = {
     "moments": {"basis_states": 28},
 }
 
+STOP_AFTER = """
+import os, re, signal, sys
+from mlsmwf_hpc import cli
+from mlsmwf_hpc.runtime.log import Log
+
+def item(self, name, value, plain=Log.item):
+    plain(self, name, value)
+    Log.said = getattr(Log, "said", "") + f"{{name}} {{value}}\\n"
+    if re.search({marker!r}, Log.said, re.DOTALL):
+        os.kill(os.getpid(), signal.SIGUSR1)
+
+Log.item = item
+sys.exit(cli.main())
+"""
+
 
 def write_deck(folder, deck):
     folder.mkdir(exist_ok=True)
@@ -134,3 +149,14 @@ def run(folder, deck, ranks=2):
     process = attempt(folder, deck, ranks)
     assert process.returncode == 0, process.stdout + process.stderr
     return json.loads((folder / "out" / "results.json").read_text()) | {"log": process.stdout}
+
+
+def interrupted(folder, deck, marker, *overrides):
+    """The results of a run that was stopped once the log matched `marker`."""
+    arguments = ["run", deck, "--output", folder / "out", *(f"--set={override}" for override in overrides)]
+    first = launch(3, *arguments, "--set=run.checkpoint_interval=0 s", program=("-c", STOP_AFTER.format(marker=marker)))
+    assert first.returncode == 75, first.stdout + first.stderr
+    second = launch(2, *arguments)
+    assert second.returncode == 0, second.stdout + second.stderr
+    assert "  resumed" in second.stdout
+    return json.loads((folder / "out" / "results.json").read_text())

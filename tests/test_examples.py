@@ -1,42 +1,16 @@
 """The example decks on coarse settings. Each is stopped inside a stage, and resumed on another number of ranks."""
 
-import json
 import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from decks import EXAMPLES, launch, run_here
+from decks import EXAMPLES, interrupted, run_here
 
-STOP_AFTER = """
-import os, re, signal, sys
-from mlsmwf_hpc import cli
-from mlsmwf_hpc.runtime.log import Log
-
-def item(self, name, value, plain=Log.item):
-    plain(self, name, value)
-    Log.said = getattr(Log, "said", "") + f"{{name}} {{value}}\\n"
-    if re.search({marker!r}, Log.said, re.DOTALL):
-        os.kill(os.getpid(), signal.SIGUSR1)
-
-Log.item = item
-sys.exit(cli.main())
-"""
 COARSE_NICKEL = ("source.cutoff=36 Ry", "source.scf={mesh: [3, 3, 3], smearing: 0.01 Ry}", "moments.basis_states=30")
 NICKEL_SUMS = ("wannier.check_points=2", "properties.ahc.mesh=[12, 12, 12]")
 NICKEL_SUMS += ("properties.spin={mesh: [3, 3, 3], temperature: 0.01 Ry}",)
-
-
-def interrupted(folder, deck, marker, *overrides):
-    """The results of a run that was stopped once the log matched `marker`."""
-    arguments = ["run", deck, "--output", folder / "out", *(f"--set={override}" for override in overrides)]
-    first = launch(3, *arguments, "--set=run.checkpoint_interval=0 s", program=("-c", STOP_AFTER.format(marker=marker)))
-    assert first.returncode == 75, first.stdout + first.stderr
-    second = launch(2, *arguments)
-    assert second.returncode == 0, second.stdout + second.stderr
-    assert "  resumed" in second.stdout
-    return json.loads((folder / "out" / "results.json").read_text())
 
 
 def assert_as_undisturbed(folder, deck, marker, names, *overrides):

@@ -1,5 +1,6 @@
 """Structure files, `mlsmwf init`, `mlsmwf plot` and the Python interface."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -35,7 +36,7 @@ _atom_site_occupancy
 {site}
 """
 DIAMOND = CIF.format(group="F d -3 m", a=5.43, c=5.43, gamma=90, site="Si 0 0 0 1")
-HEXAGONAL = CIF.format(group="P 63/m m c", a=2.5, c=4.1, gamma=120, site="Ni 0.3333 0.6667 0.25 1")
+HEXAGONAL = CIF.format(group="P 63/m m c", a=2.5, c=4.1, gamma=120, site="Ni 0.333 0.667 0.25 1")
 POSCAR = "iron\n2.87\n1 0 0\n0 1 0\n0 0 1\nFe\n2\nDirect\n0 0 0\n0.5 0.5 0.5\n"
 PW = """&control
 /
@@ -78,6 +79,7 @@ def test_structure_file_gives_the_crystal_of_the_written_deck(tmp_path):
         ("ibrav=1, A=4", [4] * 3, [0, 0, 0]),
         ("ibrav=2, celldm(1)=10", [5.291772 / 2**0.5] * 3, [0.5, 0.5, 0.5]),
         ("ibrav=3, A=6", [27**0.5] * 3, [1 / 3, -1 / 3, 1 / 3]),
+        ("ibrav=4 celldm(1)=10,0,2 ! a/b\n", [5.291772, 5.291772, 10.583544], [0, 0, -0.5]),
         ("ibrav=4, A=4, C=7", [4, 4, 7], [0, 0, -0.5]),
         ("ibrav=5, celldm(1)=10, celldm(4)=0.3", [5.291772] * 3, [0.3, 0.3, 0.3]),
         ("ibrav=7, A=4, C=8", [24**0.5] * 3, [1 / 3, 2 / 3, 2 / 3]),
@@ -98,6 +100,10 @@ def test_input_of_pw_with_a_bravais_lattice_and_two_species_of_iron(tmp_path, la
     ("name", "text", "message"),
     [
         ("a.cif", DIAMOND.replace("0 0 0 1", "0 0 0 0.5"), "partly occupied"),
+        ("a.cif", DIAMOND.replace("F d -3 m", "F d -3 m :2"), "invalid spacegroup"),
+        ("a.cif", f"{DIAMOND}_space_group_IT_number 227".replace("-3 m", "-3 m :2"), "must list its operations"),
+        ("a.in", PW.format(lattice="ibrav=1, A=4, angle1(2)=120"), "do not lie along one axis"),
+        ("a.in", PW.format(lattice="ibrav=1, A=4").replace("Fe2 0.5", "Fe2 x"), "line 11: expected three numbers"),
         ("POSCAR", POSCAR[:40], "cannot be read as a crystal"),
         ("a.xyz", "1\n\nH 0 0 0\n", "no cell"),
         ("a.in", PW.format(lattice="ibrav=13, A=4"), "ibrav = 13 is not supported"),
@@ -106,6 +112,14 @@ def test_input_of_pw_with_a_bravais_lattice_and_two_species_of_iron(tmp_path, la
 def test_unusable_structure_is_refused_by_name(tmp_path, name, text, message):
     with pytest.raises(InputError, match=f"{name}: .*{message}"):
         read_structure(structure(tmp_path, name, text))
+
+
+@pytest.mark.parametrize("moments", ["starting_magnetization=.5,-.5", "starting_magnetization=1d0, 2 angle1( 2)=180"])
+def test_antiferromagnet_of_pw_stays_one(tmp_path, moments):
+    text = re.sub("starting_m.*", moments, PW.format(lattice="ibrav=1, A=4")).replace("0.5 0.5 0.5", "1/2 1-1/2 05.d-1")
+    crystal = read_structure(structure(tmp_path, "fe.in", text))
+    assert crystal.moments[0] == -crystal.moments[1] > 0
+    np.testing.assert_allclose(crystal.positions[1], 0.5)
 
 
 def test_path_of_a_layer_stays_in_its_plane(tmp_path):

@@ -23,6 +23,7 @@ from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import solve_states
 from mlsmwf_hpc.sources.orbitals import TrialSite
 from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.workflow.reading import read_problem
 
@@ -176,12 +177,12 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin, projec
     matrices = []
     for point in mesh.points():
         basis = Basis(system.grid, point)
-        functions = source.trial_functions(basis)
+        functions = source.trial_functions(basis.wavevectors)
         projectors = system.nonlocal_potential.projectors(basis.wavevectors)
         images = basis.multiplier(potential)(functions) + system.nonlocal_potential.apply(projectors, functions)
         matrices.append(braket(functions, images))
     representation = problem.outline.representation(mesh)
-    symmetrise = Symmetriser(representation, mesh)
+    symmetrise = Symmetriser(representation, Share(problem.outline.stencil))
     assert len(representation.symmetry) >= 8
     np.testing.assert_allclose(symmetrise(np.array(matrices)), matrices, atol=1e-10)
     noise = random_complex(np.random.default_rng(0), *np.shape(matrices))
@@ -197,7 +198,9 @@ def test_hybrids_point_along_their_axes_and_orbitals_that_break_symmetry_lose_it
     basis = Basis(system.grid, np.zeros(3))
     directions = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1], [1.2, 1.2, 0]])
     waves = np.exp(1j * (outline.trials.centres + 0.8 * directions[:, None]) @ basis.wavevectors.T)
-    values = np.einsum("dng,ng->nd", waves, atomic_source(system, problem.trial_sites).trial_functions(basis)[:, 0])
+    values = np.einsum(
+        "dng,ng->nd", waves, atomic_source(system, problem.trial_sites).trial_functions(basis.wavevectors)[:, 0]
+    )
     assert outline.trials.names == ["Si1 sp3-1", "Si1 sp3-2", "Si1 sp3-3", "Si1 sp3-4", "Si2 sp-1"]
     assert values.real.argmax(axis=1).tolist() == [0, 1, 2, 3, 4]
     assert len(outline.representation(Mesh((1, 1, 1))).symmetry) == 2 * 2  # One mirror, and time reversal.

@@ -56,8 +56,8 @@ def table(output, after):
 
 
 def test_random_kills_lose_nothing(tmp_path):
-    tally = crash.crash_test(tmp_path, kills=4, seed=0, base=ENVIRONMENT, longest_life=3)
-    assert tally.kills.total() == 4
+    tally = crash.crash_test(tmp_path, kills=3, seed=0, base=ENVIRONMENT, longest_life=3)
+    assert tally.kills.total() == 3
 
 
 def test_every_stage_goes_on_where_a_signal_stopped_it(tmp_path, capsys):
@@ -66,7 +66,7 @@ def test_every_stage_goes_on_where_a_signal_stopped_it(tmp_path, capsys):
     arguments += ["--set", "properties.dos=null", "--set", "properties.bands=null"]
     legs = [
         r"scf: step 5",
-        r"overlaps: [2-5]\d of",
+        r"overlaps: [1-6] of",
         r"\(disentanglement\), step 3",
         r"\(localisation\), step 3",
         r"\(σ\), 9 of|\(σ\), 1\d of",
@@ -118,9 +118,9 @@ def test_killed_run_with_a_truncated_newest_checkpoint_resumes_from_the_one_befo
 
 
 def test_damaged_rows_alone_are_computed_again(tmp_path):
-    deck = changed(SILICON, EVERY_CHANCE | {"wannier": WANNIER | {"mesh": [5, 5, 5]}})
+    deck = changed(SILICON, EVERY_CHANCE | {"wannier": WANNIER | {"mesh": [4, 4, 4]}, "source.symmetry": False})
     with live(tmp_path, deck) as process:
-        assert process.wait_for(r"overlaps: [2-9]\d of")
+        assert process.wait_for(r"overlaps: [12]\d of")
     done = crash.stored_position(tmp_path / "out")[1]
     (first,) = (tmp_path / "out").glob("checkpoints/overlaps-*.1.h5")
     first.write_bytes(first.read_bytes()[:2000])

@@ -1,4 +1,4 @@
-"""Whole runs under mpiexec: what must not change the answer."""
+"""Whole runs: what must not change the answer."""
 
 import json
 import shutil
@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from decks import FCC, HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, launch, run
+from decks import FCC, HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, interrupted, launch, run, run_here
 
 CARTESIAN_POINTS = np.array([[0, 0, 0], [0.21, 0.13, 0.4]])
 WANNIER = {"mesh": [4, 4, 4], "projections": {"Ni": ["s", "p", "d"]}, "frozen_window": [-50, 4], "check_points": 2}
@@ -40,7 +40,7 @@ TWO_POLES = changed(
 
 @pytest.fixture(scope="module")
 def one_pole(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("one_pole"), ONE_POLE)
+    return run_here(tmp_path_factory.mktemp("one_pole"), ONE_POLE)
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +79,15 @@ def test_rank_count_does_not_matter(tmp_path, two_poles, ranks):
     np.testing.assert_allclose(dos(tmp_path), dos(two_poles["folder"]), atol=1e-4)
 
 
+def test_minimising_on_all_ranks_gives_the_same_functions_and_can_be_stopped(finished, two_poles):
+    for path in (finished / "out" / "checkpoints").iterdir():
+        if not path.name.startswith(("scf", "overlaps", "direct")):
+            path.unlink()
+    results = interrupted(finished, finished / "deck.yaml", r"\(localisation\), step 2", "run.minimise_on=all")
+    assert_same(results, two_poles, "wannier.omega_i_A2 wannier.spreads_A2 points.energies_eV", 1e-6)
+    assert_same(results, two_poles, "ahc.sigma_S_per_cm", 0.01)
+
+
 def test_more_ranks_than_k_points_or_blocks(tmp_path):
     deck = changed(
         SILICON,
@@ -89,7 +98,7 @@ def test_more_ranks_than_k_points_or_blocks(tmp_path):
             "properties": {"points": [[0.1, 0.2, 0.3]], "dos": {"mesh": [2, 3, 3]}},
         },
     )
-    alone, crowd = run(tmp_path / "1", deck, 1), run(tmp_path / "4", deck, 4)
+    alone, crowd = run_here(tmp_path / "1", deck), run(tmp_path / "4", changed(deck, {"run.minimise_on": "all"}), 4)
     assert_same(crowd, alone, "scf.gamma_energies_eV wannier.omega_total_A2 points.energies_eV points.weights", 1e-5)
     np.testing.assert_allclose(dos(tmp_path / "4"), dos(tmp_path / "1"), atol=1e-4)
     assert any("not converged" in warning for warning in crowd["warnings"])
@@ -120,7 +129,7 @@ def test_density_of_states_holds_all_weight_and_the_electrons(two_poles):
 def test_count_on_the_self_consistency_mesh_gives_its_fermi_level(tmp_path):
     """The charge outside the Wannier subspace must be accounted for exactly."""
     same_mesh = {"wannier.mesh": [3, 3, 3], "properties": {"ahc": {"mesh": [3, 3, 3], "temperature": "0.01 Ry"}}}
-    results = run(tmp_path, changed(TWO_POLES, same_mesh))
+    results = run_here(tmp_path, changed(TWO_POLES, same_mesh))
     assert results["wannier"]["electrons_outside"] > 0.01
     assert results["ahc"]["fermi_energy_eV"] == pytest.approx(results["scf"]["fermi_energy_eV"], abs=1e-5)
 
@@ -180,7 +189,7 @@ def test_impossible_window_keeps_the_finished_work(finished):
 def test_another_cell_and_origin_give_the_same_physics(tmp_path, one_pole):
     left_handed_and_skewed = np.array([[0, 1, 0], [1, 0, 0], [2, 0, 1]]) @ (3.325 * FCC)
     deck = changed(with_cell(ONE_POLE, left_handed_and_skewed), {"structure.atoms.0.position": [0.5, 0.5, 0.5]})
-    results = run(tmp_path, deck)
+    results = run_here(tmp_path, deck)
     # The grid on which exchange and correlation are evaluated differs, and that limits the agreement.
     assert_same(results, one_pole, "scf.free_energy_eV points.energies_eV wannier.omega_total_A2", 0.005)
     np.testing.assert_allclose(sigma(results), sigma(one_pole), rtol=0.01, atol=1e-6)
@@ -190,15 +199,15 @@ def test_another_cell_and_origin_give_the_same_physics(tmp_path, one_pole):
 
 def test_hall_vector_follows_the_moment(tmp_path, one_pole):
     assert abs(sigma(one_pole)[2]) > 100
-    results = run(tmp_path, changed(ONE_POLE, {"source.magnetization_axis": [-3, 0, 0]}))
+    results = run_here(tmp_path, changed(ONE_POLE, {"source.magnetization_axis": [-3, 0, 0]}))
     np.testing.assert_allclose(sigma(results), [-sigma(one_pole)[2], 0, 0], rtol=1e-3, atol=1e-6)
 
 
 def test_spinors_without_spin_orbit_coupling_are_two_collinear_channels(tmp_path):
     common = {"properties.ahc.symmetry": False, "properties.dos": {"mesh": [8, 8, 8]}, "moments.basis_states": 60}
     common |= {"wannier.mesh": [3, 3, 3], "wannier.outer_window": [-50, 50]}
-    spinors = run(tmp_path / "a", changed(ONE_POLE, common | {"source.spin_orbit": False}))
-    collinear = run(
+    spinors = run_here(tmp_path / "a", changed(ONE_POLE, common | {"source.spin_orbit": False}))
+    collinear = run_here(
         tmp_path / "b", changed(ONE_POLE, common | {"source.spin": "collinear", "moments.basis_states": 30})
     )
     assert_same(spinors, collinear, "scf.free_energy_eV scf.moment_muB ahc.fermi_energy_eV wannier.omega_i_A2", 1e-4)
@@ -216,7 +225,12 @@ def test_no_spin_is_spinors_with_both_spins_alike(tmp_path):
         },
     )
     doubled = changed(deck, {"source.spin": "spinor", "source.spin_orbit": False, "moments.basis_states": 16})
-    assert_same(run(tmp_path / "a", deck), run(tmp_path / "b", doubled), "scf.free_energy_eV scf.fermi_energy_eV", 1e-4)
+    assert_same(
+        run_here(tmp_path / "a", deck),
+        run_here(tmp_path / "b", doubled),
+        "scf.free_energy_eV scf.fermi_energy_eV",
+        1e-4,
+    )
     energies, up, down = dos(tmp_path / "a")
     assert np.trapezoid(up + down, energies) == pytest.approx(8, abs=1e-3)
     np.testing.assert_allclose(dos(tmp_path / "b"), [energies, up, down], atol=0.01)
@@ -224,7 +238,7 @@ def test_no_spin_is_spinors_with_both_spins_alike(tmp_path):
 
 def test_symmetry_of_a_non_symmorphic_antiferromagnet_changes_nothing(tmp_path):
     deck = HEXAGONAL_ANTIFERROMAGNET
-    reduced, whole = run(tmp_path / "a", deck), run(tmp_path / "b", changed(deck, {"source.symmetry": False}))
+    reduced, whole = run_here(tmp_path / "a", deck), run_here(tmp_path / "b", changed(deck, {"source.symmetry": False}))
     assert "8 irreducible" in whole["log"] and "8 irreducible" not in reduced["log"]
     assert_same(reduced, whole, "scf.free_energy_eV scf.fermi_energy_eV scf.gamma_energies_eV scf.moment_muB", 1e-3)
     assert reduced["scf"]["absolute_moment_muB"] > 1
@@ -241,7 +255,7 @@ def test_altermagnet_has_no_net_moment(tmp_path):
         "source.scf": {"mesh": [2, 2, 1], "smearing": "0.02 Ry", "tolerance": 1e-3},
         "moments.basis_states": 16,
     }
-    scf = run(tmp_path, changed(HEXAGONAL_ANTIFERROMAGNET, changes))["scf"]
+    scf = run_here(tmp_path, changed(HEXAGONAL_ANTIFERROMAGNET, changes))["scf"]
     assert scf["absolute_moment_muB"] > 1
     assert scf["moment_muB"] == 0
 
@@ -249,8 +263,8 @@ def test_altermagnet_has_no_net_moment(tmp_path):
 def test_fermi_level_of_an_insulator_stays_in_the_gap_and_a_far_one_is_flagged(tmp_path):
     wannier = {"mesh": [3, 3, 3], "projections": {"Si": ["s", "p"]}, "frozen_window": [-20, 0.1], "check_points": 2}
     deck = changed(SILICON, {"moments.basis_states": 14, "wannier": wannier, "properties.ahc.mesh": [3, 3, 3]})
-    results = run(tmp_path, deck)
+    results = run_here(tmp_path, deck)
     assert results["wannier"]["electrons_outside"] == pytest.approx(0, abs=1e-9)
     assert results["ahc"]["fermi_energy_eV"] > results["scf"]["gamma_energies_eV"][0][3] + 0.1
     assert "Fermi level of properties" not in results["log"]
-    assert "source's own scale" in run(tmp_path, changed(deck, {"properties.ahc.fermi_energy": 0}))["log"]
+    assert "source's own scale" in run_here(tmp_path, changed(deck, {"properties.ahc.fermi_energy": 0}))["log"]

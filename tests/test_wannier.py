@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from models import bloch_matrices, random_complex, random_model, random_unitary, states_on_mesh
 
-from mlsmwf_hpc.arrays import dagger
+from mlsmwf_hpc.arrays import dagger, nearest_isometry
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.errors import InputError
@@ -12,9 +12,10 @@ from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, points_off_mesh
 from mlsmwf_hpc.wannier.descent import Iterate, descend
-from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
+from mlsmwf_hpc.wannier.disentangle import Disentanglement
 from mlsmwf_hpc.wannier.localise import Localisation, rotated_overlaps
 from mlsmwf_hpc.wannier.model import build_model
+from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import pole_overlap, pole_projections
 from mlsmwf_hpc.wannier.windows import EVERYTHING, select_states
 
@@ -46,7 +47,7 @@ def entangled(states, stencil):
     selection = select_states(states.energies, stencil.mesh.points(), FUNCTIONS, (-9, 5.0), (-9, 1.0))
     assert np.ptp(selection.frozen.sum(axis=1)) > 0
     assert np.ptp(selection.free.sum(axis=1)) > 0
-    return selection, Disentanglement(states.overlaps, stencil, selection, FUNCTIONS)
+    return selection, Disentanglement(states.overlaps, Share(stencil), selection, FUNCTIONS)
 
 
 def assert_gradient(landscape, point, step):
@@ -66,7 +67,7 @@ def test_gradient_of_the_invariant_spread(exact, stencil, rng):
 def test_gradient_of_the_total_spread(exact, stencil, rng):
     states = states_on_mesh(exact, stencil, SIZE, rng)
     step = random_complex(rng, 64, SIZE, SIZE)
-    landscape = Localisation(states.overlaps, stencil, exact.centres)
+    landscape = Localisation(states.overlaps, Share(stencil), exact.centres)
     assert_gradient(landscape, random_unitary(rng, 64, SIZE), step - dagger(step))
 
 
@@ -80,7 +81,9 @@ def test_subspace_keeps_the_frozen_states_and_is_self_consistent(exact, stencil,
     np.testing.assert_allclose(dagger(subspace) @ subspace - np.eye(FUNCTIONS), 0, atol=1e-12)
     np.testing.assert_allclose(shares[selection.frozen], 1)
     np.testing.assert_allclose(shares[~selection.frozen & ~selection.free], 0, atol=1e-20)
-    localisation = Localisation(rotated_overlaps(states.overlaps, stencil, subspace), stencil, exact.centres[:3])
+    localisation = Localisation(
+        rotated_overlaps(states.overlaps, Share(stencil), subspace), Share(stencil), exact.centres[:3]
+    )
     assert localisation.spread(random_unitary(rng, 64, FUNCTIONS)).invariant == pytest.approx(value)
 
     # Souza, Marzari and Vanderbilt's condition: the mixtures span the top eigenvectors of Z among the free states.
@@ -96,7 +99,7 @@ def test_subspace_keeps_the_frozen_states_and_is_self_consistent(exact, stencil,
 
 def test_point_orbitals_and_their_model_are_recovered_from_a_poor_start(exact, stencil, rng):
     states = states_on_mesh(exact, stencil, SIZE, rng)
-    landscape = Localisation(states.overlaps, stencil, exact.centres + rng.normal(size=(SIZE, 3)))
+    landscape = Localisation(states.overlaps, Share(stencil), exact.centres + rng.normal(size=(SIZE, 3)))
     start = nearest_isometry(states.projections + 0.05 * random_complex(rng, 64, SIZE, SIZE))
     assert landscape.spread(start).total > 1
     gauge = minimum(landscape, start).point
@@ -104,7 +107,7 @@ def test_point_orbitals_and_their_model_are_recovered_from_a_poor_start(exact, s
     assert spread.total == pytest.approx(0, abs=1e-9)
     np.testing.assert_allclose(spread.centres, exact.centres, atol=1e-6)
 
-    model, points = build_model(exact.lattice, stencil, states, gauge, spread.centres), points_off_mesh(5)
+    model, points = build_model(exact.lattice, Share(stencil), states, gauge, spread.centres), points_off_mesh(5)
     expected = np.linalg.eigvalsh(bloch_matrices(exact, exact.hamiltonian, points))
     np.testing.assert_allclose(Interpolator(model).at_points(points).energies, expected, atol=1e-5)
     np.testing.assert_allclose(model.position, 0, atol=1e-4)
@@ -117,7 +120,9 @@ def test_result_does_not_depend_on_the_phases_of_the_states(exact, stencil, rng)
         states = states_on_mesh(exact, stencil, FUNCTIONS, rng)
         _, disentanglement = entangled(states, stencil)
         subspace = disentanglement.subspace(minimum(disentanglement, disentanglement.start(states.projections)).point)
-        localisation = Localisation(rotated_overlaps(states.overlaps, stencil, subspace), stencil, exact.centres[:3])
+        localisation = Localisation(
+            rotated_overlaps(states.overlaps, Share(stencil), subspace), Share(stencil), exact.centres[:3]
+        )
         start = nearest_isometry(dagger(subspace) @ states.projections)
         spreads.append(localisation.spread(minimum(localisation, start).point))
     np.testing.assert_allclose(spreads[0].spreads, spreads[1].spreads, atol=1e-5)
@@ -131,8 +136,8 @@ def test_berry_curvature_does_not_depend_on_the_gauge(rng):
     states = states_on_mesh(exact, stencil, 3, rng)
     twist = bloch_matrices(exact, 0.05 * random_complex(rng, *exact.hamiltonian.shape), stencil.mesh.points())
     gauge = nearest_isometry(states.projections @ (np.eye(3) + twist))
-    centres = Localisation(states.overlaps, stencil, exact.centres).spread(gauge).centres
-    twisted = build_model(exact.lattice, stencil, states, gauge, centres)
+    centres = Localisation(states.overlaps, Share(stencil), exact.centres).spread(gauge).centres
+    twisted = build_model(exact.lattice, Share(stencil), states, gauge, centres)
 
     def curvature(model):
         curl = list(model.position_curl().swapaxes(0, 1))

@@ -170,7 +170,7 @@ def with_line(ending, number, text):
         (with_line("win", 5, "dis_spheres_num = 1"), "win:5: dis_spheres_num is not supported"),
         (with_line("win", 5, "scissors_shift = 1"), "win:5: scissors_shift is not supported"),
         (with_line("win", 6, "dis_froz_max = 200"), r"holds 5 states at k = .*upper bound of 189.99 eV .*dis_froz"),
-        (with_line("win", 5, "dis_win_max = 20"), r"holds 3 states at k = .*upper bound of"),
+        (with_line("win", 5, "dis_win_max = 20"), r"holds 2 states at k = .*upper bound of"),
         (with_line("win", 7, "exclude_bands = 1"), r"nnkp:\d+: exclude_bands differs from seed.win"),
         (with_line("mmn", 2, "6 64 2000000000"), r"mmn:\d+: the file ends within the overlaps"),
         (with_line("mmn", 2, "7 64 6"), "mmn:2: it has 7 bands at 64 k-points, and the .win 6 at 64"),

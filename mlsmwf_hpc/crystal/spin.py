@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.arrays import Complex, Real, from_spectrum, in_basis
 
@@ -42,6 +43,13 @@ class Spin:
     def signs_of(self, channel: int) -> Real:
         """+1 for an ↑ component, −1 for a ↓ component, 0 without spin."""
         return np.array([1.0, -1.0] if self.densities == 2 else [0.0])[self.densities_of(channel)]
+
+    def turn(self, axial: Real, reverses_time: bool) -> Complex:
+        """How the components of a wavefunction mix under a proper rotation (3, 3), after any conjugation."""
+        if self.components == 1:
+            return np.eye(1)
+        turn = rotation_operator(Rotation.from_matrix(axial).as_rotvec(), self.pauli_matrices() / 2)
+        return turn @ TIME_REVERSAL if reverses_time else turn
 
     def pauli_matrices(self) -> Complex:
         """Cartesian σ (3, 2, 2) in the basis ↑, ↓."""

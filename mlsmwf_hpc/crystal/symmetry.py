@@ -18,6 +18,18 @@ AXIS_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
+class Operation:
+    rotation: Integer
+    translation: Real
+    reverses_time: bool
+
+    def on_vectors(self, lattice: Lattice, is_axial: bool, is_time_odd: bool = False) -> Real:
+        """The Cartesian matrix (3, 3)."""
+        sign = (-1) ** (is_time_odd and self.reverses_time) * (1 if is_axial else round(np.linalg.det(self.rotation)))
+        return sign * axial_rotations(self.rotation[None], lattice)[0]
+
+
+@dataclass(frozen=True)
 class Symmetry:
     """Operations x → R x + t on fractional positions."""
 
@@ -36,6 +48,9 @@ class Symmetry:
 
     def __len__(self) -> int:
         return len(self.rotations)
+
+    def __getitem__(self, place: int) -> Operation:
+        return Operation(self.rotations[place], self.translations[place], bool(self.reverses_time[place]))
 
     def select(self, which: Mask | Integer) -> "Symmetry":
         return Symmetry(

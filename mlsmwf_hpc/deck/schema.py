@@ -116,6 +116,11 @@ class Export:
 @dataclass(frozen=True)
 class Run:
     checkpoint_interval: float = key(read.not_negative(read.duration), "The most work that a kill may lose.", "10 min")
+    minimise_on: str = key(
+        read.choice("root", "all"),
+        "`root`: rank 0 minimises the spread, with the cores of its node's waiting ranks. `all`: all ranks share it.",
+        "root",
+    )
     walltime: float | None = key(
         read.positive(read.duration), "Stop, resumably, before this invocation has taken so long.", None
     )
@@ -133,4 +138,6 @@ class Settings:
     )
     properties: Properties = key(Section(Properties), "What is interpolated.", "{}")
     export: Export = key(Section(Export), "Files for other programs, written to the output folder.", "{}")
-    run: Run = key(Section(Run), "Checkpoints and the time limit. No result depends on them.", "{}")
+    run: Run = key(
+        Section(Run), "Checkpoints, ranks and the time limit. Results depend on them by rounding only.", "{}"
+    )

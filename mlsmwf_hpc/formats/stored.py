@@ -27,6 +27,8 @@ def reading_output(path: Path) -> Iterator[None]:
 
 def read_results(folder: Path) -> dict[str, Any]:
     """results.json, with the arrays of results.h5 in its sections."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name the output folder of the run.")
     with reading_output(folder / "results.json"):
         results = json.loads((folder / "results.json").read_text())
         require_known_format(folder / "results.json", results["format_version"])

@@ -15,7 +15,7 @@ from mlsmwf_hpc.formats.pw_input import read_pw_input
 from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.units import ANGSTROM
 
-# Files give 1/3 as 0.333 or 0.3333.
+# Files give 1/3 as 0.3333.
 SYMMETRY_TOLERANCE = 0.005  # Å
 
 
@@ -49,13 +49,47 @@ def _atoms(path: Path, text: str) -> Any:
     if re.search(r"^\s*&system", text, re.IGNORECASE | re.MULTILINE):
         return read_pw_input(text)
     if re.search(r"^\s*_cell_length_a", text, re.IGNORECASE | re.MULTILINE):
-        found = read(BytesIO(text.encode()), ":", format="cif", parallel=False)
-        if len(found) != 1:
-            raise ValueError(f"it holds {len(found)} structures")
-        return found[0]
+        return _cif_atoms(text)
     if re.search("poscar|contcar|vasp", path.name, re.IGNORECASE):
         return read(StringIO(text), format="vasp", parallel=False)
     return read(path, do_not_split_by_at_sign=True, parallel=False)
+
+
+def _cif_atoms(text: str) -> Any:
+    from ase.io.cif import parse_cif
+
+    if "_space_group_symop_magn" in text.lower():
+        raise ValueError("magnetic CIF files are not supported. Give the whole magnetic cell, and structure.moments")
+    # With three decimals, ASE would take the images of such a site for separate atoms.
+    text = re.sub(r"(?<![\d.])0\.(167|333|667|833)(?!\d)", lambda match: f"{round(float(match[0]) * 6) / 6:.10f}", text)
+    blocks = [block for block in parse_cif(BytesIO(text.encode())) if block.has_structure()]
+    if len(blocks) != 1:
+        raise ValueError(f"it holds {len(blocks)} structures")
+    block, atoms = blocks[0], blocks[0].get_atoms()
+    if not any(tag.endswith(("_xyz", ".operation_xyz")) for tag in block):
+        _require_standard_setting(block, atoms)
+    multiplicities = block.get("_atom_site_symmetry_multiplicity")
+    if (
+        multiplicities
+        and np.sum(multiplicities) > len(np.atleast_1d(multiplicities))
+        and np.sum(multiplicities) != len(atoms)
+    ):
+        raise ValueError(f"its sites should give {np.sum(multiplicities)} atoms, and its symmetry gives {len(atoms)}")
+    return atoms
+
+
+def _require_standard_setting(block: Any, atoms: Any) -> None:
+    """Where no operations are listed, ASE takes those of the first setting, whatever the name says."""
+    group = atoms.info["spacegroup"]
+    name = next((str(block[tag]) for tag in block if "h-m" in tag), group.symbol)
+    given, standard = (re.sub(r"[\s_]|:\s*[1hH]$", "", own).lower() for own in (name, group.symbol))
+    metric, rotations = atoms.cell.array @ atoms.cell.array.T, group.get_rotations()
+    if given != standard or not np.allclose(
+        rotations.swapaxes(1, 2) @ metric @ rotations, metric, atol=0.01 * metric.max()
+    ):
+        raise ValueError(
+            f"'{name}' is not in the standard setting of {group.symbol}, so the file must list its operations"
+        )
 
 
 def _require_crystal(atoms: Any) -> None:

@@ -44,6 +44,10 @@ def default_to_one_thread() -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
+def usable_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
 def thread_count() -> int:
     return max((pool["num_threads"] for pool in threadpool_info()), default=1)
 

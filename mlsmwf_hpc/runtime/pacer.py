@@ -27,11 +27,11 @@ class Pacer:
         for _ in self.paced(()):
             pass
 
-    def alone(self, save: Save) -> None:
-        """A safe point in work that rank 0 does alone."""
+    def in_step(self, ranks: World, save: Save) -> None:
+        """A safe point in work that these ranks do in step, or rank 0 alone."""
         self._item_ended()
-        reason = self._reason()
-        if reason or self._is_due():
+        reason = ranks.largest(self._reason())
+        if reason or ranks.largest(self._is_due()):
             self._save(save)
         if reason:
             raise self._stopped(reason)
@@ -61,7 +61,7 @@ class Pacer:
                 self._save(save)
                 has_advanced = False
             if stops:
-                raise self._stopped(max(self._world.from_all(self._reason())) or "the time limit is near")
+                raise self._stopped(self._world.largest(self._reason()) or "the time limit is near")
             if not anyone_works:
                 return
 

@@ -40,8 +40,8 @@ def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: s
 
     All ranks call this with the same names, and within a rank all arrays have one length, which may be zero.
     """
-    counts = world.from_all(len(next(iter(rows.values()))))
-    starts = np.cumsum([0, *counts]).tolist()
+    count = len(next(iter(rows.values())))
+    starts = np.cumsum([0, *world.to_root(count)]).tolist()
     checksums = world.to_root({name: [hdf5.checksum(row) for row in array] for name, array in rows.items()})
 
     def lay_out() -> None:
@@ -58,18 +58,21 @@ def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: s
 
     world.only_root(lay_out)
     with write_errors(path):
-        (_write_through_mpio if has_mpio() else _write_through_root)(world, draft_of(path), group, rows, starts)
+        if has_mpio():
+            _write_through_mpio(world, draft_of(path), group, rows, world.before(count))
+        else:
+            _write_through_root(world, draft_of(path), group, rows, starts)
     # A rank that failed does not get here, so an incomplete file never gets its name.
-    world.from_all(None)
+    world.communicator.Barrier()
     world.only_root(finish)
 
 
-def _write_through_mpio(world: World, path: Path, group: str, rows: Rows, starts: list[int]) -> None:
+def _write_through_mpio(world: World, path: Path, group: str, rows: Rows, first: int) -> None:
     with hdf5.open_file(path, "r+", driver="mpio", comm=world.communicator) as file:
         for name, array in rows.items():
             dataset, size = file[group][name], rows_per_message(array)
             for start in range(0, len(array), size):
-                _put(dataset, starts[world.rank] + start, array[start : start + size])
+                _put(dataset, first + start, array[start : start + size])
     flush(path)
 
 

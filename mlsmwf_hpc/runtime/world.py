@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.errors import RunError
+from mlsmwf_hpc.runtime.launch import usable_cores
 
 T = TypeVar("T")
 
@@ -31,26 +32,42 @@ class World:
         self.rank = communicator.Get_rank()
         self.size = communicator.Get_size()
         self.is_root = self.rank == 0
+        node = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        self.node_ranks = node.Get_size()
+        self.node_cores: set[int] = node.allreduce(usable_cores(), op=MPI.BOR)
+        """Those on which any rank of this node may run."""
+        node.Free()
+
+    @classmethod
+    def alone(cls) -> "World":
+        return cls(MPI.COMM_SELF)
 
     def share(self, count: int, rank: int | None = None) -> range:
         """The consecutive part of `count` items that falls to a rank, by default this one. It may be empty."""
         rank = self.rank if rank is None else rank
         return range(-(-count * rank // self.size), -(-count * (rank + 1) // self.size))
 
-    def owner(self, item: int, count: int) -> int:
-        """The rank whose share holds an item."""
-        return item * self.size // count
+    def owner(self, items: Integer, count: int) -> Integer:
+        """The rank whose share holds each item."""
+        return items * self.size // count
 
     def scatter_in_turn(self, items: Integer) -> Integer:
-        """Deal out rank 0's items like cards."""
-        return self._ranks.scatter([items[rank :: self.size] for rank in range(self.size)] if self.is_root else None)
+        """Deal out rank 0's items like cards, in rounds that go back and forth."""
+        turns = np.arange(len(items)) % (2 * self.size)
+        ranks = np.minimum(turns, 2 * self.size - 1 - turns)
+        hands = np.split(items[np.argsort(ranks, kind="stable")], np.bincount(ranks, minlength=self.size).cumsum()[:-1])
+        return self._ranks.scatter(hands if self.is_root else None)
 
-    def from_all(self, value: T) -> list[T]:
-        """Every rank's small value, on all ranks."""
-        return self._ranks.allgather(value)
+    def combined(self, value: T, join: Callable[[T, T], T]) -> T:
+        """All ranks' small values, joined pair by pair, on all ranks. None of them holds a list of all."""
+        return self._ranks.allreduce(value, op=join)  # type: ignore[arg-type]
+
+    def before(self, count: int) -> int:
+        """The sum of the lower ranks' counts."""
+        return self._ranks.exscan(count) or 0
 
     def to_root(self, value: T) -> list[T]:
-        """The same on rank 0 alone. Elsewhere the list is empty."""
+        """Every rank's small value, on rank 0. Elsewhere the list is empty."""
         return self._ranks.gather(value) or []
 
     def vote(self, *flags: bool) -> Callable[[], list[bool] | None]:
@@ -77,6 +94,15 @@ class World:
         for start, piece in self.receive_rows(rows, starts):
             whole[start : start + len(piece)] = piece
         return whole
+
+    def scatter_rows(self, whole: NDArray[Any] | None, count: int) -> NDArray[Any]:
+        """This rank's share of rank 0's `count` rows."""
+        if whole is None:
+            return self._ranks.recv(source=0, tag=ROWS_TAG)
+        first, *others = (self.share(count, rank) for rank in range(self.size))
+        for rank, share in enumerate(others, start=1):
+            self._ranks.send(np.ascontiguousarray(whole[share.start : share.stop]), dest=rank, tag=ROWS_TAG)
+        return whole[: first.stop]
 
     def send_rows(self, rows: NDArray[Any]) -> None:
         """To rank 0, in pieces."""
@@ -120,7 +146,7 @@ class World:
         """The same, with the result on all ranks."""
         return self._ranks.bcast(self.only_root(work))
 
-    def largest(self, value: float) -> float:
+    def largest(self, value: T) -> T:
         return self._ranks.allreduce(value, op=MPI.MAX)
 
 

@@ -1,6 +1,9 @@
 """Moments, overlaps and operators that another program has stored. Each rank reads its own k-points."""
 
+import weakref
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -39,18 +42,13 @@ class MomentFileSource:
 
     def moments(self, k_point: Real, channel: int) -> Moments:
         row = int(np.abs(self._outline.check_points - k_point).sum(axis=1).argmin())
-        with opened(self._contents.path) as file:
-            return self._moments(file, "check_moments", self._index(row, channel), k_point)
-
-    def basis(self, k_point: Real, channel: int) -> BlochBasis:
-        with opened(self._contents.path) as file:
-            return self.read_basis(file, k_point, channel)
+        return self._moments(self._file, "check_moments", self._index(row, channel), k_point)
 
     def overlap(self, left: Functions, right: Functions, b: int, wrap: Integer) -> Complex:
         return left["overlaps"][b]
 
-    def read_basis(self, file: Datasets, k_point: Real, channel: int) -> BlochBasis:
-        outline = self._outline
+    def basis(self, k_point: Real, channel: int) -> BlochBasis:
+        file, outline = self._file, self._outline
         assert outline.stencil is not None
         mesh = outline.stencil.mesh
         index = self._index(
@@ -73,6 +71,13 @@ class MomentFileSource:
             operators=operators,
             functions={"overlaps": overlaps},
         )
+
+    @cached_property
+    def _file(self) -> Datasets:
+        """Opened once, by the ranks that have k-points, and closed with this object."""
+        stack = ExitStack()
+        weakref.finalize(self, stack.close)
+        return stack.enter_context(opened(self._contents.path))
 
     def _index(self, row: int, channel: int) -> tuple[int, ...]:
         return (channel, row) if self._outline.channels == 2 else (row,)

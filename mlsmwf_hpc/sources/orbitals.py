@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from mlsmwf_hpc.arrays import Complex, Real, dagger
-from mlsmwf_hpc.crystal.spin import TIME_REVERSAL, Spin, rotation_operator
+from mlsmwf_hpc.arrays import Real, dagger
+from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
 from mlsmwf_hpc.planewave.hybrids import harmonic_rotation
@@ -51,7 +50,7 @@ def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symm
                 misses[start, end] < SAME_SITE
             )
         is_closed = np.abs(dagger(matrix) @ matrix - np.eye(len(matrix))).max() < UNITARY
-        matrices.append(is_closed * np.kron(matrix, _spin_turn(spin, axial, symmetry.reverses_time[g])))
+        matrices.append(is_closed * np.kron(matrix, spin.turn(axial, symmetry.reverses_time[g])))
         cells.append(
             np.rint(offsets[np.arange(len(sites)), targets]).astype(int)[owners].repeat(spin.components, axis=0)
         )
@@ -59,10 +58,3 @@ def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symm
     names = [f"{name}{arrow}" for site in sites for name in site.names for arrow in arrows]
     centres = positions[owners].repeat(spin.components, axis=0) @ crystal.lattice.vectors
     return Trials(names, centres, np.array(matrices, dtype=complex), np.array(cells))
-
-
-def _spin_turn(spin: Spin, axial: Real, reverses_time: bool) -> Complex:
-    if spin.components == 1:
-        return np.eye(1)
-    turn = rotation_operator(Rotation.from_matrix(axial).as_rotvec(), spin.pauli_matrices() / 2)
-    return turn @ TIME_REVERSAL if reverses_time else turn

@@ -8,17 +8,18 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
+from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, nearest_isometry
 from mlsmwf_hpc.crystal.mesh import Shape
+from mlsmwf_hpc.crystal.symmetry import Operation
 from mlsmwf_hpc.moments.series import Moments
 from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums, for_each_component, valence_orbital
 from mlsmwf_hpc.planewave.basis import Basis, braket
+from mlsmwf_hpc.planewave.moving import moved_states
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, spin_matrices, velocity_matrices
 from mlsmwf_hpc.planewave.system import System
 from mlsmwf_hpc.sources.orbitals import TrialSite
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
-from mlsmwf_hpc.wannier.disentangle import nearest_isometry
 
 RESIDUAL = 1e-7  # Ha
 # An atomic orbital with more than this share in the semicore states is one of them.
@@ -53,7 +54,7 @@ class PlaneWaveSource:
             operators["torque"] = system.nonlocal_potential.torque(states.basis.wavevectors, states.functions)
         return BlochBasis(
             moments=self.moments_in(states),
-            projections=braket(states.functions, self.trial_functions(states.basis)),
+            projections=braket(states.functions, self.trial_functions(states.basis.wavevectors)),
             polarization=polarization_matrix(system, states),
             operators=operators,
             functions={"millers": states.basis.millers, "coefficients": states.functions.copy()},
@@ -67,26 +68,40 @@ class PlaneWaveSource:
         )
         return braket(left["coefficients"].take(in_left, axis=-1), right["coefficients"].take(in_right, axis=-1))
 
-    def trial_functions(self, basis: Basis) -> Complex:
-        """The Bloch sums (orbital, component, G) of the trial orbitals."""
+    def moved(self, functions: Functions, operation: Operation, start: Real, end: Real) -> Functions:
+        axial = operation.on_vectors(self._system.crystal.lattice, is_axial=True)
+        turn = self._system.spin.turn(axial, operation.reverses_time)
+        millers, coefficients = moved_states(
+            functions["millers"], functions["coefficients"], operation, turn, start, end
+        )
+        return {"millers": millers, "coefficients": coefficients}
+
+    def projections(self, functions: Functions, k_point: Real) -> Complex:
+        wavevectors = (functions["millers"] + k_point) @ self._system.crystal.lattice.reciprocal
+        return braket(functions["coefficients"], self.trial_functions(wavevectors))
+
+    def trial_functions(self, wavevectors: Real) -> Complex:
+        """The Bloch sums (orbital, component, G) of the trial orbitals, at Cartesian k + G."""
         shells, mixtures = self._trial_orbitals
-        orbitals = mixtures @ bloch_sums(shells, self._system.crystal.lattice, basis.wavevectors)
+        orbitals = mixtures @ bloch_sums(shells, self._system.crystal.lattice, wavevectors)
         return for_each_component(orbitals, self._system.spin.components)
 
-    def on_grid(
-        self, k_point: Real, channel: int, anchor: Complex, mixtures: Complex, corners: Real, grid: Shape
-    ) -> Complex:
-        """Σ_m φ_m(r) · mixtures[m, f] as (f, component, n1, n2, n3), for the φ that once gave `anchor`.
+    def restored(self, k_point: Real, channel: int, anchor: Complex) -> Functions:
+        """The functions that once gave this anchor, phases included."""
+        states = self.states(k_point, channel)
+        turn = nearest_isometry(_anchor(states) @ dagger(anchor))
+        return {"millers": states.basis.millers, "coefficients": np.tensordot(turn, states.functions, axes=(0, 0))}
+
+    def on_grid(self, functions: Functions, k_point: Real, mixtures: Complex, corners: Real, grid: Shape) -> Complex:
+        """Σ_m φ_m(r) · mixtures[m, f] as (f, component, n1, n2, n3).
 
         Mixture f is sampled on a grid over the cell that begins at the fractional position corners[f].
         """
-        states = self.states(k_point, channel)
-        mixtures = nearest_isometry(_anchor(states) @ dagger(anchor)) @ mixtures
-        shifts = np.exp(2j * np.pi * corners @ (states.basis.millers + k_point).T)
-        coefficients = np.tensordot(mixtures, states.functions, axes=(0, 0)) * shifts[:, None]
+        shifts = np.exp(2j * np.pi * corners @ (functions["millers"] + k_point).T)
+        coefficients = np.tensordot(mixtures, functions["coefficients"], axes=(0, 0)) * shifts[:, None]
         # Waves that the grid cannot tell apart add up, so the samples are exact on any grid.
         box = np.zeros((*coefficients.shape[:2], *grid), dtype=complex)
-        np.add.at(box.transpose(2, 3, 4, 0, 1), tuple((states.basis.millers % grid).T), coefficients.transpose(2, 0, 1))
+        np.add.at(box.transpose(2, 3, 4, 0, 1), tuple((functions["millers"] % grid).T), coefficients.transpose(2, 0, 1))
         phases = np.exp(2j * np.pi * np.tensordot(k_point / grid, np.indices(grid), axes=1))
         return fft.ifftn(box, axes=(2, 3, 4), norm="forward") * (phases / np.sqrt(self._system.crystal.lattice.volume))
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real
+from mlsmwf_hpc.crystal.symmetry import Operation
 from mlsmwf_hpc.moments.series import Moments
 
 Functions = Mapping[str, NDArray[Any]]
@@ -42,3 +43,14 @@ class Source(Protocol):
 
         k + b is the k-point of `right` plus the reciprocal lattice vector `wrap`.
         """
+
+
+@runtime_checkable
+class SymmetricSource(Source, Protocol):
+    """One whose basis at the irreducible points gives that at all others."""
+
+    def moved(self, functions: Functions, operation: Operation, start: Real, end: Real) -> Functions:
+        """Their images under an operation that takes the k-point `start` to `end`, up to a lattice vector."""
+
+    def projections(self, functions: Functions, k_point: Real) -> Complex:
+        """As in `BlochBasis`."""

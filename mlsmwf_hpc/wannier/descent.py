@@ -1,15 +1,16 @@
 """Limited-memory BFGS on a manifold of matrices, which SciPy's minimisers cannot stay on."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.wannier.share import Share
 
-MEMORY = 8
+MEMORY = 6
 SUFFICIENT_DECREASE = 1e-4
 SHORTENINGS = 20
 # No matrix element moves farther in one step, which keeps the phases of the overlaps on their branches.
@@ -19,6 +20,7 @@ STATIONARY = 1e-13
 
 
 class Landscape(Protocol):
+    share: Share
     curvature: float
     """The order of magnitude of the Hessian, which sets the first step."""
 
@@ -44,46 +46,58 @@ class Iterate:
 
 def descend(landscape: Landscape, start: Iterate) -> Iterator[Iterate]:
     """The start, then ever lower points. It ends only where rounding allows no further descent."""
-    point, history = start.point, deque(start.history, maxlen=MEMORY)
+    share, point, history = landscape.share, start.point, deque(start.history, maxlen=MEMORY)
     value, gradient = landscape.evaluate(point)
     values = [*start.values[:-1], value]
     yield Iterate(point, values, list(history))
-    while np.abs(gradient).max(initial=0) > STATIONARY * landscape.curvature:
-        step = -landscape.tangent(point, _inverse_hessian_times(gradient, history, landscape.curvature))
-        step *= LARGEST_MOVE / np.abs(step).max(initial=LARGEST_MOVE)
+    while _largest(share, gradient) > STATIONARY * landscape.curvature:
+        step = landscape.tangent(point, _newton_step(share, gradient, history, landscape.curvature))
+        step *= LARGEST_MOVE / max(_largest(share, step), LARGEST_MOVE)
+        slope = min(_dot(share, gradient, step), 0)
         for _ in range(SHORTENINGS):
             trial = landscape.move(point, step)
             trial_value, trial_gradient = landscape.evaluate(trial)
-            if trial_value < value + SUFFICIENT_DECREASE * min(_dot(gradient, step), 0):
+            if trial_value < value + SUFFICIENT_DECREASE * slope:
                 break
-            step /= 3
+            step, slope = step / 3, slope / 3
         else:
             if not history:
                 return
             history.clear()
             continue
         change = trial_gradient - gradient
-        if _dot(step, change) > 0:
+        if _dot(share, step, change) > 0:
             history.append((step, change))
         point, value, gradient, values = trial, trial_value, trial_gradient, [*values, trial_value]
         yield Iterate(point, values, list(history))
 
 
-def _dot(left: Complex, right: Complex) -> float:
-    return float(np.vdot(left, right).real)
+def _largest(share: Share, rows: Complex) -> float:
+    return share.largest(max(share.map(lambda piece: np.abs(rows[piece].view(float)).max(initial=0)), default=0.0))
 
 
-def _inverse_hessian_times(gradient: Complex, history: deque[tuple[Complex, Complex]], curvature: float) -> Complex:
-    """The two-loop recursion over past steps and the changes of gradient that they made."""
-    result = gradient.copy()
-    amounts = []
-    for step, change in reversed(history):
-        amounts.append(_dot(step, result) / _dot(step, change))
-        result -= amounts[-1] * change
-    if history:
-        step, change = history[-1]
-        curvature = _dot(change, change) / _dot(step, change)
-    result /= curvature
-    for (step, change), amount in zip(history, reversed(amounts), strict=True):
-        result += (amount - _dot(change, result) / _dot(step, change)) * step
-    return result
+def _dot(share: Share, left: Complex, right: Complex) -> float:
+    return float(share.total(np.array(np.vdot(left, right).real)))
+
+
+def _newton_step(
+    share: Share, gradient: Complex, history: Sequence[tuple[Complex, Complex]], curvature: float
+) -> Complex:
+    """The two-loop recursion, done on the products of its vectors. That reads each of them only twice."""
+    count = len(history)
+    vectors = [*(step for step, _ in history), *(change for _, change in history), gradient]
+
+    def stacked(piece: slice) -> Real:
+        return np.array([vector[piece].ravel() for vector in vectors]).view(float)
+
+    products = share.total(sum(share.map(lambda piece: (own := stacked(piece)) @ own.T), np.zeros((len(vectors),) * 2)))
+    mixture, amounts = np.eye(len(vectors))[-1], np.zeros(count)
+    for i in reversed(range(count)):
+        amounts[i] = products[i] @ mixture / products[i, count + i]
+        mixture[count + i] -= amounts[i]
+    mixture /= products[-2, -2] / products[count - 1, -2] if count else curvature
+    for i in range(count):
+        mixture[i] += amounts[i] - products[count + i] @ mixture / products[i, count + i]
+    return share.rows(
+        lambda piece: (-mixture @ stacked(piece)).view(complex).reshape(gradient[piece].shape), *gradient.shape[1:]
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, dagger
-from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.wannier.share import Share
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,14 @@ class Spread:
         return float(self.spreads.sum())
 
 
-def rotated_overlaps(overlaps: Complex, stencil: Stencil, gauge: Complex) -> Complex:
-    """U_k† M U_k+b (k, b, W, W) for a gauge (k, S, W)."""
-    return np.stack(
-        [dagger(gauge) @ overlaps[:, b] @ gauge[ahead] for b, ahead in enumerate(stencil.neighbours().T)], axis=1
+def rotated_overlaps(overlaps: Complex, share: Share, gauge: Complex) -> Complex:
+    """U_k† M U_k+b (own k, b, W, W) for a gauge (own k, S, W)."""
+    around, size = share.extended(gauge), gauge.shape[-1]
+    return share.rows(
+        lambda here: dagger(gauge[here, None]) @ overlaps[here] @ around[share.ahead[:, here].T],
+        len(share.ahead),
+        size,
+        size,
     )
 
 
@@ -38,29 +42,39 @@ class Localisation:
     """
 
     def __init__(
-        self, overlaps: Complex, stencil: Stencil, guides: Real, constrain: Callable[[Complex], Complex] | None = None
+        self, overlaps: Complex, share: Share, guides: Real, constrain: Callable[[Complex], Complex] | None = None
     ) -> None:
-        self._constrain = constrain
-        self._overlaps, self._vectors, self._guides = overlaps, stencil.vectors, guides
-        self._neighbours = stencil.neighbours().T
-        self._weights = stencil.weights / len(overlaps)
+        self.share, self._constrain = share, constrain
+        self._overlaps, self._vectors, self._guides = share.extended(overlaps), share.stencil.vectors, guides
+        self._weights = share.stencil.weights / share.stencil.mesh.size
         self.curvature = 4 * float(self._weights.sum())
 
     def spread(self, point: Complex) -> Spread:
-        rotated = self._rotated(point)
-        centres, spreads, _ = self._moments(rotated)
+        rotated = rotated_overlaps(self._overlaps, self.share, point)
+        centres, spreads, _ = self._moments(np.einsum("kbnn->kbn", rotated))
         leaked = len(self._guides) - np.sum(np.abs(rotated) ** 2, axis=(2, 3))
-        return Spread(centres, spreads, float(np.sum(self._weights @ leaked)))
+        return Spread(centres, spreads, float(self.share.total(np.sum(leaked @ self._weights))))
 
     def evaluate(self, point: Complex) -> tuple[float, Complex]:
-        rotated = self._rotated(point)
-        _, spreads, sensitivities = self._moments(rotated)
-        # Under U → U (1 + W), M changes by M W_k+b − W_k M.
-        pull = np.zeros_like(point)
-        for ahead, overlaps, sensitivity in zip(self._neighbours, rotated, sensitivities, strict=True):
-            pull -= overlaps * sensitivity[:, None, :]
-            pull[ahead] += sensitivity[:, :, None] * overlaps
-        gradient = (dagger(pull) - pull) / 2
+        share, around = self.share, self.share.extended(point)
+        forward = np.empty((len(point), *self._overlaps.shape[1:]), dtype=complex)
+
+        def diagonal(here: slice) -> Complex:
+            np.matmul(self._overlaps[here], around[share.ahead[:, here].T], out=forward[here])
+            return np.einsum("kmn,kbmn->kbn", point[here].conj(), forward[here])
+
+        _, spreads, sensitivities = self._moments(share.rows(diagonal, *self._overlaps.shape[1:3]))
+        sensitivities = share.extended(sensitivities)
+
+        def generator(here: slice) -> Complex:
+            """dΩ = Re Σ c dM_nn, in which U_k stands once on the left of an M, and once on the right."""
+            left = np.einsum("kbmn,kbn->kmn", forward[here], sensitivities[here])
+            for b, behind in enumerate(share.behind[:, here]):
+                left += dagger(sensitivities[behind, b, :, None] * dagger(around[behind]) @ self._overlaps[behind, b])
+            pull = dagger(point[here]) @ left
+            return (pull - dagger(pull)) / 2
+
+        gradient = share.rows(generator, *point.shape[1:])
         return float(spreads.sum()), self._constrain(gradient) if self._constrain else gradient
 
     def tangent(self, point: Complex, step: Complex) -> Complex:
@@ -69,22 +83,16 @@ class Localisation:
     def move(self, point: Complex, step: Complex) -> Complex:
         """Cayley's form of U e^W, which is exactly unitary."""
         identity = np.eye(point.shape[-1])
-        return point @ np.linalg.solve(identity - step / 2, identity + step / 2)
-
-    def _rotated(self, point: Complex) -> Complex:
-        """(b, k, W, W)."""
-        adjoint = dagger(point)
-        return np.array([adjoint @ self._overlaps[:, b] @ point[ahead] for b, ahead in enumerate(self._neighbours)])
-
-    def _moments(self, rotated: Complex) -> tuple[Real, Real, Complex]:
-        """Centres, spreads, and the c (b, k, W) of dΩ = Re Σ c dM_nn."""
-        diagonal = np.diagonal(rotated, axis1=2, axis2=3)
-        phases = np.angle(diagonal * np.exp(1j * self._vectors @ self._guides.T)[:, None])
-        shifts = -np.einsum("b,bx,bkn->nx", self._weights, self._vectors, phases)
-        scatter = phases + (self._vectors @ shifts.T)[:, None]
-        squared = np.abs(diagonal) ** 2
-        spreads = np.einsum("b,bkn->n", self._weights, 1 - squared + scatter**2)
-        sensitivities = (
-            -2 * self._weights[:, None, None] * diagonal.conj() * (1 + 1j * scatter / np.maximum(squared, 1e-12))
+        return self.share.rows(
+            lambda here: point[here] @ (2 * np.linalg.inv(identity - step[here] / 2) - identity), *point.shape[1:]
         )
+
+    def _moments(self, diagonal: Complex) -> tuple[Real, Real, Complex]:
+        """Centres, spreads, and the c of dΩ = Re Σ c dM_nn, from the diagonals (k, b, W) of the overlaps."""
+        phases = np.angle(diagonal * np.exp(1j * self._vectors @ self._guides.T))
+        shifts = -self.share.total(phases.sum(axis=0)).T * self._weights @ self._vectors
+        scatter = phases + self._vectors @ shifts.T
+        squared = np.abs(diagonal) ** 2
+        spreads = self._weights @ self.share.total(np.sum(1 - squared + scatter**2, axis=0))
+        sensitivities = -2 * self._weights[:, None] * diagonal.conj() * (1 + 1j * scatter / np.maximum(squared, 1e-12))
         return self._guides + shifts, spreads, sensitivities

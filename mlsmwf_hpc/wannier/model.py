@@ -1,6 +1,7 @@
 """Operators between the Wannier functions in real space."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import fft
@@ -8,9 +9,9 @@ from scipy import fft
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, in_basis
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.replicas import TIE_TOLERANCE, find_replicas
-from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.wannier.localise import rotated_overlaps
 from mlsmwf_hpc.wannier.position import midpoint_position, postw90_position
+from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
 
 
@@ -80,10 +81,10 @@ class ModelForm:
 
 
 def build_model(
-    lattice: Lattice, stencil: Stencil, states: MeshStates, gauge: Complex, centres: Real, form: ModelForm | None = None
+    lattice: Lattice, share: Share, states: MeshStates, gauge: Complex, centres: Real, form: ModelForm | None = None
 ) -> Model:
     """The model in a gauge (k, S, W) whose functions have these centres."""
-    mesh, form = stencil.mesh, form or ModelForm()
+    stencil, mesh, form = share.stencil, share.stencil.mesh, form or ModelForm()
     replicas = find_replicas(lattice, mesh, centres * form.has_replicas, form.tie_tolerance)
     shares = replicas.shares * np.exp(-2j * np.pi * replicas.cells @ stencil.offset)[:, None, None]
     physical = states.physical @ gauge
@@ -92,11 +93,15 @@ def build_model(
         periodic = fft.fftn(matrices.reshape(*mesh.shape, *matrices.shape[1:]), axes=(0, 1, 2), norm="forward")
         return periodic.reshape(matrices.shape)[mesh.index(replicas.cells)] * shares
 
-    operators = {
-        name: np.stack([in_real_space(in_basis(operator[:, x], physical)) for x in range(3)], axis=1)
-        for name, operator in states.operators.items()
-    }
-    overlaps = rotated_overlaps(states.overlaps, stencil, gauge)
+    def of_physical(operator: Complex) -> Complex:
+        return in_real_space(
+            share.rows(lambda here: in_basis(operator[here], physical[here]), len(centres), len(centres))
+        )
+
+    operators = {name: np.empty((len(shares), 3, *shares.shape[1:]), dtype=complex) for name in states.operators}
+    for name, x in product(operators, range(3)):
+        operators[name][:, x] = of_physical(states.operators[name][:, x])
+    overlaps = rotated_overlaps(states.overlaps, share, gauge)
     if form.position == "midpoint":
         position = midpoint_position(stencil, overlaps, in_real_space, replicas.cells @ lattice.vectors, centres)
     else:
@@ -109,8 +114,8 @@ def build_model(
         centres=centres,
         hamiltonian=in_real_space(dagger(gauge) @ (states.energies[..., None] * gauge)),
         weight=in_real_space(dagger(physical) @ physical),
-        first_moment=in_real_space(in_basis(states.first_moment, physical)),
-        polarization=in_real_space(in_basis(states.polarization, physical)),
+        first_moment=of_physical(states.first_moment),
+        polarization=of_physical(states.polarization),
         position=position,
         operators=operators,
     )

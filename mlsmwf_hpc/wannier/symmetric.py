@@ -6,10 +6,12 @@ The symmetric gauge is often a saddle point. Without this, rounding decides whet
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from mlsmwf_hpc.arrays import Complex, Integer, dagger
-from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.arrays import Complex, Integer, dagger, in_basis
+from mlsmwf_hpc.crystal.stars import Stars
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.wannier.share import Share
 
 
 @dataclass(frozen=True)
@@ -29,27 +31,48 @@ class Symmetriser:
     Every operation must map the mesh on itself.
     """
 
-    def __init__(self, representation: Representation, mesh: Mesh) -> None:
-        self._representation = representation
-        self._points = mesh.points()
-        forward = np.linalg.inv(representation.symmetry.k_rotations)
-        images = mesh.index(np.rint(self._points @ forward * mesh.shape).astype(int))
-        self._images = images[:, images.min(axis=0) == np.arange(mesh.size)]  # (operation, irreducible k)
+    def __init__(self, representation: Representation, share: Share) -> None:
+        self._representation, self._share = representation, share
+        self._points, self._stars = share.stencil.mesh.points(), Stars(share.stencil.mesh, representation.symmetry)
+        places, own = self._stars.places, np.array(share.own, dtype=int)
+        shape = (len(self._stars.parents), len(own))
+        self._star_mean = csr_array((1 / np.bincount(places)[places[own]], (places[own], np.arange(len(own)))), shape)
+        self._own, self._operations = own, self._stars.operations[own]
 
     def __call__(self, matrices: Complex) -> Complex:
-        operations = list(enumerate(self._representation.symmetry.reverses_time))
-        mean = np.zeros((self._images.shape[1], *matrices.shape[1:]), dtype=complex)
-        for g, reverses_time in operations:
-            turn = self._turn(g)
-            pulled_back = dagger(turn) @ matrices[self._images[g]] @ turn
-            mean += (pulled_back.conj() if reverses_time else pulled_back) / len(operations)
-        symmetric = np.empty_like(matrices)
-        for g, reverses_time in operations:
-            turn = self._turn(g)
-            symmetric[self._images[g]] = turn @ (mean.conj() if reverses_time else mean) @ dagger(turn)
-        return symmetric
+        stars, share, shape = self._stars, self._share, matrices.shape[1:]
+        at_parents = share.rows(
+            lambda here: self._pulled_back(matrices[here], self._operations[here], self._own[here]), *shape
+        )
+        means = share.total((self._star_mean @ at_parents.reshape(len(at_parents), shape[0] ** 2)).view(float))
+        means = means.view(complex).reshape(-1, *shape)
 
-    def _turn(self, g: int) -> Complex:
-        """D (irreducible k, W, W), which takes the Bloch sums at k to those at gk."""
-        phases = np.exp(-2j * np.pi * self._points[self._images[g]] @ self._representation.cells[g].T)
-        return self._representation.matrices[g] * phases[:, None, :]
+        # Each parent must also be invariant under the operations that leave it where it is.
+        stays = stars.images == stars.parents
+        invariant = np.zeros_like(means)
+        for g, places in enumerate(map(np.flatnonzero, stays)):
+            invariant[places] += self._pulled_back(means[places], np.full(len(places), g), stars.parents[places])
+        invariant /= stays.sum(axis=0)[:, None, None]
+
+        def unfolded(here: slice) -> Complex:
+            operations, points = self._operations[here], self._own[here]
+            return in_basis(
+                self._conjugated(invariant[stars.places[points]], operations), dagger(self._turn(operations, points))
+            )
+
+        return share.rows(unfolded, *shape)
+
+    def _pulled_back(self, matrices: Complex, operations: Integer, images: Integer) -> Complex:
+        return self._conjugated(in_basis(matrices, self._turn(operations, images)), operations)
+
+    def _conjugated(self, matrices: Complex, operations: Integer) -> Complex:
+        """In place, where the operation reverses time."""
+        reverses = self._representation.symmetry.reverses_time[operations, None, None]
+        return np.conjugate(matrices, out=matrices, where=reverses)
+
+    def _turn(self, operations: Integer, images: Integer) -> Complex:
+        """D (k, W, W), which takes the Bloch sums at a point to those at its image."""
+        phases = np.exp(
+            -2j * np.pi * np.einsum("kx,knx->kn", self._points[images], self._representation.cells[operations])
+        )
+        return self._representation.matrices[operations] * phases[:, None, :]

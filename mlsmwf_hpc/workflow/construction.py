@@ -1,19 +1,29 @@
 """The stages from a source to its real-space model. Each runs, or is loaded, only when something needs it."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.protocol import Source
+from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.workflow.direct import DirectBands, compute_direct_bands
 from mlsmwf_hpc.workflow.gauge import GaugeOutput, compute_gauge, read_gauge
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, dressed
-from mlsmwf_hpc.workflow.overlaps import DirectBands, compute_direct_bands, compute_overlaps, overlap_stage_names
+from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, counted_level, dressed
+from mlsmwf_hpc.workflow.overlaps import compute_overlaps, overlap_stage_names
 from mlsmwf_hpc.workflow.problem import Ground
+from mlsmwf_hpc.workflow.shares import RankShare, on_idle_cores
+
+T = TypeVar("T")
 
 
 class Construction:
@@ -46,13 +56,17 @@ class Construction:
 
     @cached_property
     def gauges(self) -> GaugeOutput:
-        job, stage, settings, states = self._job, self._plan["gauge"], self._job.problem.wannier, self.states
-        assert settings is not None
+        job, stage, states = self._job, self._plan["gauge"], self.states
 
         def find() -> GaugeOutput | None:
             if job.problem.gauge_files:
-                return job.world.only_root(lambda: read_gauge(job, states))
-            return job.world.only_root(lambda: compute_gauge(job, stage, settings, states, self.fermi_level or 0.0))
+                return self._on_root(lambda share: read_gauge(job, share, states))
+            level = job.world.from_root(lambda: self.fermi_level) or 0.0
+            if job.problem.deck.settings.run.minimise_on == "all":
+                return compute_gauge(job, stage, RankShare(job.world, self._stencil), states, level)
+            return self._on_root(
+                lambda share: compute_gauge(replace(job, world=World.alone()), stage, share, states, level)
+            )
 
         gauges: Any = job.on_root(stage, find)
         if job.world.from_root(lambda: gauges.digests != [own.digest for own in states]):
@@ -64,16 +78,23 @@ class Construction:
     @cached_property
     def model(self) -> ModelOutput:
         """On all ranks."""
-        job, problem, settings = self._job, self._job.problem, self._job.problem.wannier
-        if settings is None:
+        job, problem = self._job, self._job.problem
+        if problem.wannier is None:
             return ModelOutput.exact(problem.exact_model(self._ground), self._ground.fermi_level)
 
         def build() -> ModelOutput | None:
             parts = self.states, self.gauges, self.direct
-            return job.world.only_root(lambda: compute_model(problem, settings, *parts, self.fermi_level))
+            return self._on_root(lambda share: compute_model(problem, share, *parts, self.fermi_level))
 
         output = job.everywhere(self._plan["model"], build)
-        return dressed(output, problem.outline, problem.late_self_energy) if problem.late_self_energy else output
+        if problem.late_self_energy:
+            output = dressed(output, problem.late_self_energy)
+        is_rough = self._ground.fermi_level is None or problem.late_self_energy
+        if is_rough and problem.outline.electrons is not None:
+            level = job.world.from_root(lambda: counted_level(output, problem.outline))
+            job.log.item("Fermi level", f"{level / EV:.4f} eV, from the electron count")
+            output = output.with_level(level)
+        return output
 
     @cached_property
     def fermi_level(self) -> float | None:
@@ -83,3 +104,15 @@ class Construction:
             return self._ground.fermi_level
         energies, weights = np.array([(own.energies, own.weights) for own in self.states]).swapaxes(0, 1)
         return rough_fermi_level(energies, outline.degeneracy * weights / weights.shape[1], outline.electrons)
+
+    @property
+    def _stencil(self) -> Stencil:
+        assert self._job.problem.outline.stencil is not None
+        return self._job.problem.outline.stencil
+
+    def _on_root(self, work: Callable[[Share], T]) -> T | None:
+        def with_threads() -> T:
+            with on_idle_cores(self._job.world, self._stencil) as share:
+                return work(share)
+
+        return self._job.world.only_root(with_threads)

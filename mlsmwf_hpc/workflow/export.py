@@ -14,9 +14,9 @@ from mlsmwf_hpc.sources.moment_file import OPERATOR_UNITS
 from mlsmwf_hpc.sources.outline import Outline
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.workflow.direct import DirectBands
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.overlaps import DirectBands
 
 MOMENT_FILE_NAME = "moments.h5"
 

@@ -15,7 +15,14 @@ from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
 
 FOLDER = "wannier90"
-ITERATION = {"dis_num_iter": 5000, "dis_conv_tol": "1e-9", "num_iter": 1000, "conv_window": 3, "conv_tol": "1e-8"}
+ITERATION = {
+    "dis_num_iter": 5000,
+    "dis_mix_ratio": 0.9,
+    "dis_conv_tol": "1e-8",
+    "num_iter": 1000,
+    "conv_window": 3,
+    "conv_tol": "1e-8",
+}
 
 
 def export_pole_states(job: Job, channels: list[MeshStates], fermi_level: float | None) -> None:

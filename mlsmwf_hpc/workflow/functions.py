@@ -15,12 +15,12 @@ from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.overlaps import stars_of
 from mlsmwf_hpc.workflow.problem import Problem
 from mlsmwf_hpc.workflow.sums import Sums
 
 USUAL_SPACING = 0.3  # bohr
 MOST_VALUES = 2**26
-POINTS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def compute_functions(
     outline, box = job.problem.outline, Box.of(job.problem, settings)
     states, gauges, source = construction.states, construction.gauges, construction.source
     assert isinstance(source, PlaneWaveSource) and outline.stencil is not None
-    points = outline.stencil.mesh.points()
+    points, stars = outline.stencil.points(), stars_of(job.problem)
     # A partial sum fits only the phases of the states that it was begun with.
     digests = job.world.from_root(lambda: gauges.digests)
     sums = Sums(job, stage, digests)
@@ -85,13 +85,17 @@ def compute_functions(
         anchors, mixtures, corners = job.world.from_root(lambda: chosen_in(channel))
         starts, cells = corners.repeat(outline.poles, axis=0), Mesh(box.cells).addresses()
 
-        def of_batch(number: int) -> Real:
-            batch = np.arange(len(points))[number * POINTS_AT_ONCE :][:POINTS_AT_ONCE]
-            in_cell = [source.on_grid(points[k], channel, anchors[k], mixtures[k], starts, box.grid) for k in batch]
-            return np.tensordot(np.exp(2j * np.pi * cells @ points[batch].T) / len(points), in_cell, axes=1).view(float)
+        def of_star(place: int) -> Real:
+            parent, star = stars.parents[place], np.flatnonzero(stars.places == place)
+            functions, in_cell = source.restored(points[parent], channel, anchors[parent]), []
+            for k in star:
+                operation = stars.symmetry[stars.operations[k]]
+                own = functions if k == parent else source.moved(functions, operation, points[parent], points[k])
+                in_cell.append(source.on_grid(own, points[k], mixtures[k], starts, box.grid))
+            return np.tensordot(np.exp(2j * np.pi * cells @ points[star].T) / len(points), in_cell, axes=1).view(float)
 
         zero = np.zeros((len(cells), len(starts), box.components[1], *box.grid), dtype=complex).view(float)
-        values = sums.add_up(zero, ceil(len(points) / POINTS_AT_ONCE), of_batch, "real space").view(complex)
+        values = sums.add_up(zero, len(stars.parents), of_star, "real space").view(complex)
         values = values.reshape(*box.cells, len(corners), *box.components, *box.grid).transpose(
             3, 4, 5, 0, 6, 1, 7, 2, 8
         )

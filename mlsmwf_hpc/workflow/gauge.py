@@ -1,4 +1,4 @@
-"""Disentanglement and spread minimisation, on rank 0."""
+"""Disentanglement and spread minimisation."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,10 @@ from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90.checkpoint import read_checkpoint
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.wannier.disentangle import Disentanglement, nearest_isometry
+from mlsmwf_hpc.wannier.disentangle import Disentanglement
 from mlsmwf_hpc.wannier.guides import estimate_centres
 from mlsmwf_hpc.wannier.localise import Localisation, Spread, rotated_overlaps
+from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.wannier.windows import EVERYTHING, Selection, Window, select_states
@@ -41,28 +42,30 @@ class GaugeOutput:
 
 
 def compute_gauge(
-    job: Job, stage: Stage[GaugeOutput], settings: Wannier, channels: list[MeshStates], fermi_level: float
+    job: Job, stage: Stage[GaugeOutput], share: Share, channels: list[MeshStates], fermi_level: float
 ) -> GaugeOutput:
-    digests = [states.digest for states in channels]
-    minimiser = Minimiser(job, stage, settings, digests)
-    return GaugeOutput([_gauge(job, minimiser, settings, states, fermi_level) for states in channels], digests)
+    """The ranks of the job's world take part. The states, the level and the result are those of rank 0."""
+    settings = job.problem.wannier
+    assert settings is not None
+    digests = job.world.from_root(lambda: [states.digest for states in channels])
+    minimiser = Minimiser(job, stage, settings, share, digests)
+    return GaugeOutput([_gauge(job, minimiser, settings, share, states, fermi_level) for states in channels], digests)
 
 
-def read_gauge(job: Job, channels: list[MeshStates]) -> GaugeOutput:
+def read_gauge(job: Job, share: Share, channels: list[MeshStates]) -> GaugeOutput:
     """From the files of Wannier90."""
-    outline, stencil, gauges = job.problem.outline, job.problem.outline.stencil, []
-    assert stencil is not None
+    outline, gauges = job.problem.outline, []
     for path, states in zip(job.problem.gauge_files, channels, strict=True):
         job.log.item("gauge", path)
-        stored = read_checkpoint(path, stencil.mesh, outline.states, outline.functions)
-        overlaps = rotated_overlaps(states.overlaps, stencil, stored.matrices)
+        stored = read_checkpoint(path, share.stencil.mesh, outline.states, outline.functions)
+        overlaps = rotated_overlaps(states.overlaps, share, stored.matrices)
         found = float(np.mean(np.abs(np.einsum("kbnn->kbn", overlaps)) ** 2))
         if abs(found - stored.diagonal_overlap) > SAME_OVERLAPS:
             raise InputError(
                 f"{path} was not made from this run's overlaps: the mean |M_nn|² is {found:.5f} with its gauge, and "
                 f"{stored.diagonal_overlap:.5f} in the file. Overlaps have other phases when they are computed anew."
             )
-        spread = Localisation(overlaps, stencil, stored.centres).spread(_identity(stencil, outline.functions))
+        spread = Localisation(overlaps, share, stored.centres).spread(_identity(share, outline.functions))
         gauges.append(Gauge(stored.matrices, spread, converged=True, weakest_projection=1.0))
     return GaugeOutput(gauges, [states.digest for states in channels])
 
@@ -98,43 +101,48 @@ def _selection(
         raise problem.deck.error(key, f"{error}{hint}") from None
 
 
-def _gauge(job: Job, minimiser: Minimiser, settings: Wannier, states: MeshStates, fermi_level: float) -> Gauge:
-    outline, stencil, habits = job.problem.outline, job.problem.outline.stencil, job.problem.habits
-    assert stencil is not None
-    selection = _selection(job.problem, settings, stencil, states, fermi_level)
-    frozen = selection.frozen.sum(axis=1)
+def _gauge(
+    job: Job, minimiser: Minimiser, settings: Wannier, share: Share, states: MeshStates, fermi_level: float
+) -> Gauge:
+    outline, habits, stencil = job.problem.outline, job.problem.habits, share.stencil
+    whole = job.world.from_root(lambda: _selection(job.problem, settings, stencil, states, fermi_level))
+    frozen = whole.frozen.sum(axis=1)
     job.log.item("frozen states", f"{frozen.min()} to {frozen.max()} per k-point")
+    overlaps, projections = share.scattered(lambda: states.overlaps), share.scattered(lambda: states.projections)
 
-    disentanglement = Disentanglement(states.overlaps, stencil, selection, outline.functions)
-    mixtures = Minimum(disentanglement.start(states.projections), converged=True)
+    rows = [*share.own, *share.foreign]
+    selection = Selection(whole.frozen[rows], whole.free[rows])
+    disentanglement = Disentanglement(share.extended(overlaps), share, selection, outline.functions)
+    mixtures = Minimum(disentanglement.start(projections), converged=True)
     if habits.disentangles and outline.states > outline.functions:
         mixtures = minimiser.minimise("disentanglement", "Ω_I", disentanglement, mixtures.point)
     subspace = disentanglement.subspace(mixtures.point)
+    del disentanglement
 
     # In the gauge of the projections the functions move under symmetry as the trial orbitals do.
-    projections = dagger(subspace) @ states.projections
-    subspace = subspace @ nearest_isometry(projections)
-    overlaps = rotated_overlaps(states.overlaps, stencil, subspace)
+    def project(here: slice) -> float:
+        left, overlap, right = np.linalg.svd(dagger(subspace[here]) @ projections[here])
+        subspace[here] = subspace[here] @ left @ right
+        return overlap.min()
+
+    weakest = -share.largest(-min(share.map(project), default=np.inf))
+    overlaps = rotated_overlaps(overlaps, share, subspace)
     guides = (
-        outline.function_centres
-        if habits.knows_centres
-        else estimate_centres(outline.crystal.lattice, stencil, overlaps)
+        outline.function_centres if habits.knows_centres else estimate_centres(outline.crystal.lattice, share, overlaps)
     )
     representation = outline.representation(stencil.mesh)
     is_symmetric = settings.symmetry and len(representation.symmetry) > 1
-    localisation = Localisation(
-        overlaps, stencil, guides, Symmetriser(representation, stencil.mesh) if is_symmetric else None
-    )
-    unitary = Minimum(_identity(stencil, outline.functions), converged=True)
+    localisation = Localisation(overlaps, share, guides, Symmetriser(representation, share) if is_symmetric else None)
+    unitary = Minimum(_identity(share, outline.functions), converged=True)
     if habits.localises:
         unitary = minimiser.minimise("localisation", "Ω", localisation, unitary.point)
     return Gauge(
-        matrices=subspace @ unitary.point,
+        matrices=share.gathered(subspace @ unitary.point),
         spread=localisation.spread(unitary.point),
         converged=mixtures.converged and unitary.converged,
-        weakest_projection=float(np.linalg.svd(projections, compute_uv=False).min()),
+        weakest_projection=float(weakest),
     )
 
 
-def _identity(stencil: Stencil, functions: int) -> Complex:
-    return np.tile(np.eye(functions, dtype=complex), (stencil.mesh.size, 1, 1))
+def _identity(share: Share, functions: int) -> Complex:
+    return np.tile(np.eye(functions, dtype=complex), (len(share.own), 1, 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Mask, Real
-from mlsmwf_hpc.deck.schema import Wannier
+from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.moments.poles import WEIGHTLESS
@@ -16,15 +16,17 @@ from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, points_off_mesh
 from mlsmwf_hpc.wannier.localise import Spread
 from mlsmwf_hpc.wannier.model import Model, build_model
+from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.windows import EVERYTHING, Window, within
+from mlsmwf_hpc.workflow.direct import DirectBands
 from mlsmwf_hpc.workflow.gauge import GaugeOutput, windows
-from mlsmwf_hpc.workflow.overlaps import DirectBands
 from mlsmwf_hpc.workflow.problem import Problem
 
 LARGEST_ASYMMETRY = 5 * MEV
 # With the full smearing, thermal tails in bands that the model only approximates would dope an insulator.
 NEARLY_SHARP = 0.1 * MEV
+COUNTED_POINTS = 27_000
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,12 @@ class ModelOutput:
     def exact(cls, model: Model, fermi_level: float | None) -> "ModelOutput":
         return cls([model], fermi_level, Totals(OccupiedSum(0, 0).zero()), None)
 
+    def with_level(self, level: float) -> "ModelOutput":
+        quality, shift = self.quality, self.origin - level
+        if quality and any(quality.gap):
+            quality = replace(quality, gap=(quality.gap[0] + shift, quality.gap[1] + shift))
+        return replace(self, fermi_level=level, quality=quality)
+
     @property
     def origin(self) -> float:
         """The energy from which windows are measured."""
@@ -79,14 +87,14 @@ class ModelOutput:
 
 def compute_model(
     problem: Problem,
-    settings: Wannier,
+    share: Share,
     channels: list[MeshStates],
     gauges: GaugeOutput,
     off_mesh: DirectBands,
     fermi_level: float | None,
 ) -> ModelOutput:
-    outline, stencil, origin = problem.outline, problem.outline.stencil, fermi_level or 0.0
-    assert stencil is not None
+    outline, settings, origin = problem.outline, problem.wannier, fermi_level or 0.0
+    assert settings is not None
     occupied = OccupiedSum(origin, NEARLY_SHARP)
     form = (
         problem.habits.form
@@ -96,7 +104,7 @@ def compute_model(
     outer, frozen = windows(problem, origin)
     models, outside = [], occupied.zero()
     for states, gauge in zip(channels, gauges.channels, strict=True):
-        models.append(build_model(outline.crystal.lattice, stencil, states, gauge.matrices, gauge.spread.centres, form))
+        models.append(build_model(outline.crystal.lattice, share, states, gauge.matrices, gauge.spread.centres, form))
         outside += occupied.on_own_mesh(states) - occupied.on_own_mesh(states.within(gauge.matrices))
 
     direct = off_mesh.energies.swapaxes(0, 1) - origin
@@ -122,15 +130,24 @@ def compute_model(
     return ModelOutput(models, fermi_level, Totals(outline.degeneracy * outside), quality)
 
 
-def dressed(output: ModelOutput, outline: Outline, self_energy: SelfEnergy) -> ModelOutput:
-    """With a self-energy on the functions. Where the electrons are counted, the Fermi level moves."""
-    assert outline.stencil is not None and output.quality is not None
-    model, level = with_self_energy(output.channels[0], self_energy), output.fermi_level
-    if outline.electrons is not None:
-        bands = Interpolator(model, [model.weight]).at_points(outline.stencil.points())
-        capacities = outline.degeneracy * bands.expectations[:, 0] / outline.stencil.mesh.size
-        level = rough_fermi_level(bands.energies, capacities, outline.electrons - output.outside.electrons)
-    return replace(output, channels=[model], fermi_level=level, quality=replace(output.quality, gap=(0.0, 0.0)))
+def dressed(output: ModelOutput, self_energy: SelfEnergy) -> ModelOutput:
+    """With a self-energy on the functions."""
+    quality = output.quality and replace(output.quality, gap=(0.0, 0.0))
+    return replace(output, channels=[with_self_energy(output.channels[0], self_energy)], quality=quality)
+
+
+def counted_level(output: ModelOutput, outline: Outline) -> float:
+    """The Fermi level of a source that gives only its electrons, on a mesh finer than that of its functions."""
+    assert outline.stencil is not None and outline.electrons is not None
+    coarse, axes = outline.stencil.mesh, output.dispersive_axes
+    factor = max(1, COUNTED_POINTS / coarse.size) ** (axes / max(axes.sum(), 1))
+    n1, n2, n3 = np.ceil(factor * coarse.shape).astype(int).tolist()
+    points = Mesh((n1, n2, n3)).points()
+    channels = [Interpolator(model, [model.weight]).at_points(points) for model in output.channels]
+    energies, weights = np.array([(bands.energies, bands.expectations[:, 0]) for bands in channels]).swapaxes(0, 1)
+    return rough_fermi_level(
+        energies, outline.degeneracy * weights / len(points), outline.electrons - output.outside.electrons
+    )
 
 
 def _asymmetry(outline: Outline, models: list[Model], count: int, window: Window) -> float:

@@ -1,42 +1,32 @@
-"""Poles, overlaps and projections on the Wannier mesh, with its k-points spread over the ranks."""
+"""Poles, overlaps and projections on the Wannier mesh.
+
+The ranks first share the irreducible points. Then each unfolds them to its consecutive part of the whole mesh.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real
-from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.arrays import Complex, Integer
+from mlsmwf_hpc.crystal.stars import Stars
+from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.outline import Outline
-from mlsmwf_hpc.sources.protocol import Functions, Source
+from mlsmwf_hpc.sources.protocol import Functions, Source, SymmetricSource
 from mlsmwf_hpc.wannier.states import MeshStates, pole_overlap, pole_projections
 from mlsmwf_hpc.workflow.job import Job
+from mlsmwf_hpc.workflow.problem import Problem
 from mlsmwf_hpc.workflow.rows import Row, compute_rows
 
 # Prefixes of the names in a row.
 FUNCTIONS, OPERATORS = "function.", "operator."
-
-
-@dataclass(frozen=True)
-class DirectBands:
-    """By direct diagonalisation, off the mesh."""
-
-    points: Real
-    """(k, 3)."""
-    energies: Real
-    """(k, channel, S)."""
-    moments: Complex
-    """(k, channel, 2P − 1, N, N), from the energy zero."""
-
-    @classmethod
-    def without_points(cls, outline: Outline) -> "DirectBands":
-        moments = np.zeros((0, outline.channels, 2 * outline.poles - 1, outline.basis_states, outline.basis_states))
-        return cls(np.zeros((0, 3)), np.zeros((0, outline.channels, outline.states)), moments)
+# Whether each vector operator is axial, and whether it is odd under time reversal.
+CHARACTERS = {"velocity": (False, True), "pauli": (True, True), "torque": (True, False), "position": (False, False)}
+UNFOLDED_KEPT = 16
 
 
 def overlap_stage_names(outline: Outline) -> tuple[str, ...]:
@@ -44,16 +34,26 @@ def overlap_stage_names(outline: Outline) -> tuple[str, ...]:
     return ("overlaps",) if outline.channels == 1 else ("overlaps_up", "overlaps_down")
 
 
+def stars_of(problem: Problem) -> Stars:
+    outline = problem.outline
+    assert outline.stencil is not None
+    symmetry = outline.symmetry.select(outline.keeps_channel) if problem.can_unfold else Symmetry.identity()
+    return Stars(outline.stencil.mesh, symmetry)
+
+
 def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel: int) -> Row:
     """The arrays of `MeshStates` for this rank's share of the k-points."""
-    outline, stencil = job.problem.outline, job.problem.outline.stencil
+    stencil, stars = job.problem.outline.stencil, stars_of(job.problem)
     assert stencil is not None
     points = stencil.points()
-    job.log.item(stage.name, f"{len(points)} k-points, {2 * len(stencil.steps)} neighbours each")
+    job.log.item(
+        stage.name, f"{len(points)} k-points from {len(stars.parents)}, {2 * len(stencil.steps)} neighbours each"
+    )
 
-    def at_point(k: int) -> Row:
-        basis = source.basis(points[k], channel)
-        poles = solve_poles(basis.moments, points[k])
+    def at_parent(place: int) -> Row:
+        point = points[stars.parents[place]]
+        basis = source.basis(point, channel)
+        poles = solve_poles(basis.moments, point)
         return {
             **{FUNCTIONS + name: array for name, array in basis.functions.items()},
             **{OPERATORS + name: operator.astype(complex) for name, operator in basis.operators.items()},
@@ -62,76 +62,91 @@ def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel
             "energy_zeros": np.array([basis.moments.energy_zero]),
             "projections": pole_projections(poles.vectors, basis.projections),
             "first_moment": basis.moments.shifted_first,
-            "polarization": basis.polarization,
+            "polarization": basis.polarization.astype(complex),
             "anchors": basis.anchor,
         }
 
-    held = compute_rows(job, stage, len(points), at_point)
-    overlaps = _overlaps(job.world, stencil, source, held, outline.states)
+    parents = compute_rows(job, stage, len(stars.parents), at_parent)
     # Rank 0 always has a row. The others may need its shapes.
-    layout = job.world.from_root(lambda: {name: (array.shape, array.dtype) for name, array in held[0].items()})
-    return {"overlaps": overlaps} | {
-        name.replace(OPERATORS, "operators/"): np.array([row.pop(name) for row in held.values()], dtype).reshape(
-            len(held), *shape
-        )
+    layout = job.world.from_root(lambda: {name: (array.shape, array.dtype) for name, array in parents[0].items()})
+    own, neighbours = job.world.share(len(points)), stencil.neighbours()
+    parents = _needed_parents(job.world, stars, neighbours, parents)
+    unfolder = _Unfolder(job.problem.outline, source, stars, parents)
+
+    rows = {
+        name: np.empty((len(own), *shape), dtype)
         for name, (shape, dtype) in layout.items()
         if not name.startswith(FUNCTIONS)
     }
+    states, wraps = job.problem.outline.states, stencil.wraps()
+    rows["overlaps"] = np.empty((len(own), len(stencil.steps), states, states), dtype=complex)
+    for place, k in enumerate(own):
+        for name, array in unfolder.matrices(k).items():
+            rows[name][place] = array
+        for b, ahead in enumerate(neighbours[k].tolist()):
+            overlap = source.overlap(unfolder.functions(k), unfolder.functions(ahead), b, wraps[k, b])
+            rows["overlaps"][place, b] = pole_overlap(unfolder.vectors(k), overlap, unfolder.vectors(ahead))
+    return {name.replace(OPERATORS, "operators/"): array for name, array in rows.items()}
 
 
-def _overlaps(world: World, stencil: Stencil, source: Source, held: Mapping[int, Row], states: int) -> Complex:
-    """(own k, b, S, S)."""
+class _Unfolder:
+    """The basis at a point is the image of that at its parent, so its matrices follow from the parent's."""
 
-    def functions(row: Row) -> Functions:
-        return {name.removeprefix(FUNCTIONS): array for name, array in row.items() if name.startswith(FUNCTIONS)}
+    def __init__(self, outline: Outline, source: Source, stars: Stars, parents: Mapping[int, Row]) -> None:
+        assert outline.stencil is not None
+        self._outline, self._source, self._stars, self._parents = outline, source, stars, parents
+        self._points = outline.stencil.points()
+        self.functions = lru_cache(UNFOLDED_KEPT)(self._functions)
 
-    neighbours, wraps = stencil.neighbours(), stencil.wraps()
-    overlaps = np.empty((len(held), len(stencil.steps), states, states), dtype=complex)
-    links = defaultdict(list)
-    for place, k in enumerate(held):
-        for b, ahead in enumerate(neighbours[k]):
-            links[ahead].append((place, k, b))
-    for ahead, right in chain(held.items(), _foreign_neighbours(world, neighbours, held)):
-        for place, k, b in links[ahead]:
-            overlap = source.overlap(functions(held[k]), functions(right), b, wraps[k, b])
-            overlaps[place, b] = pole_overlap(held[k]["vectors"], overlap, right["vectors"])
-    return overlaps
+    def vectors(self, k: int) -> Complex:
+        return self._carried(k, "vectors")
+
+    def matrices(self, k: int) -> Row:
+        outline, parent = self._outline, self._parents[self._stars.places[k]]
+        row = {name: array for name, array in parent.items() if not name.startswith(FUNCTIONS)}
+        if self._stars.is_parent(k):
+            return row
+        operation = self._stars.symmetry[self._stars.operations[k]]
+        row |= {name: self._carried(k, name) for name in ("vectors", "first_moment", "polarization")}
+        for name in outline.operators:
+            turn = operation.on_vectors(outline.crystal.lattice, *CHARACTERS[name])
+            row[OPERATORS + name] = np.tensordot(turn, self._carried(k, OPERATORS + name), axes=1)
+        if outline.axis is not None:
+            row["polarization"] = -np.tensordot(outline.axis, row[OPERATORS + "pauli"], axes=1)
+        assert isinstance(self._source, SymmetricSource)
+        projections = self._source.projections(self.functions(k), self._points[k])
+        return row | {"projections": pole_projections(row["vectors"], projections)}
+
+    def _carried(self, k: int, name: str) -> Complex:
+        stars, array = self._stars, self._parents[self._stars.places[k]][name]
+        return array.conj() if stars.symmetry.reverses_time[stars.operations[k]] and not stars.is_parent(k) else array
+
+    def _functions(self, k: int) -> Functions:
+        stars, place = self._stars, self._stars.places[k]
+        functions = {
+            name.removeprefix(FUNCTIONS): own
+            for name, own in self._parents[place].items()
+            if name.startswith(FUNCTIONS)
+        }
+        if stars.is_parent(k):
+            return functions
+        assert isinstance(self._source, SymmetricSource)
+        return self._source.moved(
+            functions, stars.symmetry[stars.operations[k]], self._points[stars.parents[place]], self._points[k]
+        )
 
 
-def _foreign_neighbours(world: World, neighbours: Integer, held: Mapping[int, Row]) -> Iterator[tuple[int, Row]]:
-    """The points at k + b that other ranks own, one at a time, while ours go to the ranks that need them."""
-    count = len(neighbours)
-    outgoing: dict[int, set[int]] = defaultdict(set)
-    incoming: dict[int, set[int]] = defaultdict(set)
-    for k, row in enumerate(neighbours.tolist()):
-        for ahead in row:
-            if k in held and ahead not in held:
-                incoming[world.owner(ahead, count)].add(ahead)
-            elif ahead in held and k not in held:
-                outgoing[world.owner(k, count)].add(ahead)
-    return world.exchange(
-        {rank: [(k, held[k]) for k in sorted(wanted)] for rank, wanted in outgoing.items()},
-        {rank: len(wanted) for rank, wanted in incoming.items()},
-    )
-
-
-def compute_direct_bands(job: Job, stage: Stage[DirectBands], source: Source) -> Row:
-    """The arrays of `DirectBands` for this rank's share of the k-points."""
-    outline, points = job.problem.outline, job.problem.outline.check_points
-    job.log.item(stage.name, f"{len(points)} k-points off the mesh")
-
-    def at_point(k: int) -> Row:
-        moments = [source.moments(points[k], channel) for channel in range(outline.channels)]
-        poles = [solve_poles(own, points[k]) for own in moments]
-        powers = [own.powers(moments[0].energy_zero) for own in poles]
-        return {"energies": np.array([own.energies for own in poles]), "moments": np.array(powers)}
-
-    rows = compute_rows(job, stage, len(points), at_point)
-    leading, size = (len(rows), outline.channels), outline.basis_states
-    return {
-        "points": points[list(rows)],
-        "energies": np.array([row["energies"] for row in rows.values()]).reshape(*leading, outline.states),
-        "moments": np.array([row["moments"] for row in rows.values()], complex).reshape(
-            *leading, 2 * outline.poles - 1, size, size
-        ),
-    }
+def _needed_parents(world: World, stars: Stars, neighbours: Integer, held: Mapping[int, Row]) -> dict[int, Row]:
+    """Those of this rank's points and of their neighbours, while its own go to the ranks that need them."""
+    count, numbers = len(stars.parents), np.arange(len(neighbours))
+    wanted = stars.places[np.column_stack([numbers, neighbours])]
+    users, places = np.divmod(np.unique(world.owner(numbers, len(numbers))[:, None] * count + wanted), count)
+    owners = world.owner(places, count)
+    outgoing: dict[int, list[tuple[int, Row]]] = defaultdict(list)
+    for user, place in zip(
+        *(own[(owners == world.rank) & (users != world.rank)].tolist() for own in (users, places)), strict=True
+    ):
+        outgoing[user].append((place, held[place]))
+    senders, counts = np.unique(owners[(users == world.rank) & (owners != world.rank)], return_counts=True)
+    received = dict(world.exchange(outgoing, dict(zip(senders.tolist(), counts.tolist(), strict=True))))
+    return {place: held.get(place) or received[place] for place in places[users == world.rank].tolist()}

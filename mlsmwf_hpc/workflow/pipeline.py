@@ -74,7 +74,8 @@ def _model_and_exports(job: Job, plan: Plan, ground: Ground) -> ModelOutput:
     with job.section("wannier", "Wannier functions"):
         model = construction.model
         report_model(job, model)
-        job.world.only_root(lambda: job.results.save_model(StoredModel(model.channels, model.fermi_level)))
+        if job.problem.has_energies:
+            job.world.only_root(lambda: job.results.save_model(StoredModel(model.channels, model.fermi_level)))
     if not any(vars(export).values()):
         return model
     with job.section("export", "Export"):
@@ -83,7 +84,7 @@ def _model_and_exports(job: Job, plan: Plan, ground: Ground) -> ModelOutput:
             job.world.only_root(lambda: export_moment_file(job, states, direct, model))
         if export.wannier90:
             states = construction.states
-            job.world.only_root(lambda: export_pole_states(job, states, model.fermi_level))
+            job.world.only_root(lambda: export_pole_states(job, states, construction.fermi_level))
         if export.hoppings:
             job.world.only_root(lambda: export_hoppings(job, model))
         if xsf := export.xsf:

@@ -11,12 +11,13 @@ from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.ahc import AhcOutput
 from mlsmwf_hpc.workflow.anisotropy import turned_problems
 from mlsmwf_hpc.workflow.bands import BandsOutput
+from mlsmwf_hpc.workflow.direct import DirectBands
 from mlsmwf_hpc.workflow.dos import DosOutput
 from mlsmwf_hpc.workflow.functions import FunctionsOutput
 from mlsmwf_hpc.workflow.gauge import GaugeOutput
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.occupied import OccupiedOutput
-from mlsmwf_hpc.workflow.overlaps import DirectBands, overlap_stage_names
+from mlsmwf_hpc.workflow.overlaps import overlap_stage_names
 from mlsmwf_hpc.workflow.problem import Problem
 
 # Raise a number when a correction changes that stage's result, so that stored ones are no longer reused.

@@ -75,6 +75,8 @@ class Problem(ABC):
     """Added to the finished one-pole model."""
 
     has_exact_model: ClassVar[bool] = False
+    can_unfold: ClassVar[bool] = False
+    """Whether its source is a `SymmetricSource`."""
     has_stored_states: ClassVar[bool] = False
 
     @property
@@ -85,6 +87,11 @@ class Problem(ABC):
     def poles(self) -> int:
         """Of the model from which the properties come."""
         return (self.late_self_energy or self.outline).poles
+
+    @property
+    def has_energies(self) -> bool:
+        """Without them there are spreads, but no model to keep."""
+        return True
 
     @property
     def habits(self) -> Habits:

@@ -1,6 +1,7 @@
 """Restartable work on independent k-points, each of which gives a row of named arrays."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import add, or_
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from mlsmwf_hpc.runtime.world import World, spread_evenly
 from mlsmwf_hpc.workflow.job import Job
 
 Row = dict[str, NDArray[Any]]
+Layout = dict[str, tuple[NDArray[Any], np.dtype[Any]]]
 
 NUMBER = "k"
 SHAPE_SUFFIX = "_shape"
@@ -26,15 +28,15 @@ def compute_rows(job: Job, stage: Stage[Any], count: int, compute: Callable[[int
     unsaved: list[int] = []
 
     def progress() -> str:
-        return f"{sum(job.world.from_all(len(rows)))} of {count} k-points"
+        return f"{job.world.combined(len(rows), add)} of {count} k-points"
 
     def save() -> None:
-        if any(job.world.from_all(bool(unsaved))):
+        if job.world.largest(len(unsaved)):
             arrays = _stacked(job.world, [rows[k] for k in unsaved]) | {NUMBER: np.array(unsaved, dtype=np.int64)}
             job.checkpoints.add_rows(job.world, stage, arrays, progress())
             unsaved.clear()
 
-    if any(job.world.from_all(bool(rows))):
+    if job.world.largest(len(rows)):
         job.log.item("resumed", f"{stage.name}: {progress()}")
     # In this order, what is left at any time divides evenly among another number of ranks.
     missing = spread_evenly([k for k in own if k not in rows])
@@ -48,10 +50,8 @@ def _stacked(world: World, rows: Sequence[Row]) -> Row:
     """Arrays (row, ...), padded to the largest shape on any rank, and the true shapes beside them."""
     first = rows[0] if rows else {}
     own = {name: (np.max([row[name].shape for row in rows], axis=0), first[name].dtype) for name in first}
-    layouts = [layout for layout in world.from_all(own) if layout]
     arrays = {}
-    for name, (_, dtype) in layouts[0].items():
-        largest = np.max([layout[name][0] for layout in layouts], axis=0)
+    for name, (largest, dtype) in world.combined(own, _wider).items():
         arrays[name] = np.zeros((len(rows), *largest), dtype=dtype)
         arrays[name + SHAPE_SUFFIX] = np.array([row[name].shape for row in rows], np.int64).reshape(-1, len(largest))
         for padded, row in zip(arrays[name], rows, strict=True):
@@ -59,15 +59,21 @@ def _stacked(world: World, rows: Sequence[Row]) -> Row:
     return arrays
 
 
+def _wider(left: Layout, right: Layout) -> Layout:
+    if not left or not right:
+        return left or right
+    return {name: (np.maximum(shape, right[name][0]), dtype) for name, (shape, dtype) in left.items()}
+
+
 def _stored_rows(job: Job, stage: Stage[Any], own: range) -> dict[int, Row]:
     rows: dict[int, Row] = {}
-    damaged = {}
+    damaged: dict[Path, str] = {}
     for path in job.world.from_root(lambda: partial_files(job.checkpoints.path(stage))):
         try:
-            rows |= _read_rows(path, own)
+            rows |= _read_rows(path, own) if own else {}
         except hdf5.DAMAGE as error:
             damaged[path] = damage_message(path, error)
-    for message in {path: text for found in job.world.from_all(damaged) for path, text in found.items()}.values():
+    for message in job.world.combined(damaged, or_).values():
         job.log.warning(message)
     return rows
 

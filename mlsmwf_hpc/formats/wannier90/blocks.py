@@ -12,7 +12,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.text import read_text
 
 LARGEST = 10**7
-_MARK = re.compile(r"(begin|end)[\s:=]*(\w*)")
+_MARK = re.compile(r"(begin|end)[\s:=_]*(\w*)")
 _KEYWORD = re.compile(r"([a-z_]\w*)(?:[\s:=]+(.*))?")
 
 

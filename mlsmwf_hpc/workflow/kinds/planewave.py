@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import ceil, prod
-from typing import Any
+from typing import Any, ClassVar
 
 from scipy.spatial.transform import Rotation
 
@@ -38,6 +38,8 @@ class PlaneWaveProblem(Problem):
     trial_sites: list[TrialSite]
     pseudo_digests: dict[str, str]
     table_digest: str | None
+
+    can_unfold: ClassVar[bool] = True
 
     @property
     def identity(self) -> tuple[Any, ...]:

@@ -48,6 +48,10 @@ class Wannier90Problem(Problem):
         return self.file_digests, self.outline.spin, None if self.outline.axis is None else self.outline.axis.tolist()
 
     @property
+    def has_energies(self) -> bool:
+        return "eig" in self.files
+
+    @property
     def habits(self) -> Habits:
         win = self.win
         position = "postw90 invariant" if win.is_translation_invariant else "postw90"
