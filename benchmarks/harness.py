@@ -4,15 +4,19 @@ import argparse
 import json
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 EXAMPLES = Path(__file__).parents[1] / "input_examples"
 
 
-def parse_options(description: str | None, name: str) -> argparse.Namespace:
+def parse_options(description: str | None, name: str, parts: Sequence[str] = ()) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--ranks", type=int, default=2)
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    else:
+        parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--output", type=Path, default=Path(f"{name}_output"), help="finished stages there are reused")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
@@ -39,6 +43,9 @@ class Report:
 
     def below(self, name: str, value: float, bound: float) -> None:
         self._judge(name, value, value < bound, f"below {bound:.4g}")
+
+    def above(self, name: str, value: float, bound: float) -> None:
+        self._judge(name, value, value > bound, f"above {bound:.4g}")
 
     def finish(self) -> None:
         sys.exit(f"{self.missed} figures missed their bounds." if self.missed else 0)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -19,6 +20,15 @@ def quietly(command: list[Any], folder: Path, log: str) -> float:
         options = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
         subprocess.run(command, cwd=folder, check=True, env=os.environ | ONE_THREAD, **options)
     return time.perf_counter() - start
+
+
+def require_fast_blas(program: str) -> None:
+    """Debian's default is the reference library, with which a peer would be timed unfairly."""
+    if not (path := shutil.which(program)):
+        sys.exit(f"{program} is not on the PATH.")
+    libraries = re.findall(r"=> (\S*libblas\S*)", subprocess.run(["ldd", path], capture_output=True, text=True).stdout)
+    if any(Path(library).resolve().parent.name == "blas" for library in libraries):
+        sys.exit(f"{program} loads the reference BLAS. Install libopenblas0-serial.")
 
 
 def wannier90(seed: Path) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Ni through wannier90.x and back, and through WannierBerri. Needs Debian's wannier90. About a quarter of an hour."""
+"""Ni through wannier90.x and back, and through WannierBerri. Needs Debian's wannier90. About ten minutes."""
 
 import numpy as np
 import peers
@@ -34,13 +34,15 @@ def main() -> None:
 
         level = ours["ahc"]["fermi_energy_eV"]
         ahc = f"properties.ahc={{mesh: [24, 24, 24], fermi_energy: {level}, symmetry: false}}"
-        job = {"seed": "model", "position": True, "points": POINTS, "fermi_energy": level, "meshes": [[[24] * 3, 12]]}
+        job = {"seed": "model", "points": POINTS, "fermi_energy": level}
+        job["sums"] = [{"mesh": 24, "fft": 12, "position": True}] * (title == "one pole")
         berri = peers.wannierberri(peers.wannierberri_python(options.output), seed.parent, **job)
         for kind in ("tb", "hr"):
             deviation = np.abs(np.subtract(berri[f"energies_{kind}"], ours["points"]["energies_eV"])).max()
             report.below(f"WannierBerri's bands, _{kind}.dat (μeV)", 1e6 * deviation, 1)
         if title == "one pole":
-            report.near("its σ_xy on 24³ (S/cm)", berri["sigma"][0][2], run(ahc)["ahc"]["sigma_S_per_cm"][2], 0.01)
+            own = run(ahc)["ahc"]["sigma_S_per_cm"][2]
+            report.near("its σ_xy on 24³ (S/cm)", berri["sums"][0]["sigma"][2], own, 0.01)
     report.finish()
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from models import TRICLINIC, bloch_matrices, chern_number, haldane, random_model, tight_binding, whole_mesh
 
 from mlsmwf_hpc.errors import RunError
@@ -9,6 +11,7 @@ from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.properties.ahc import HallConductivity
 from mlsmwf_hpc.properties.count import ElectronCount
 from mlsmwf_hpc.properties.dos import DensityOfStates
+from mlsmwf_hpc.properties.filled import filled_sums
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 
 QUANTUM_PER_NANOMETRE = 387.4046  # e²/h over 10 Å, in S/cm
@@ -86,3 +89,12 @@ def test_density_of_states_of_a_chain():
     energies = observable.energies / EV
     assert energies[[0, -1]] == pytest.approx([-1.5, 1.5])
     np.testing.assert_allclose(total, 1 / (np.pi * np.sqrt(4 - energies**2)), rtol=1e-3)
+
+
+@given(seed=st.integers(0, 2**32), temperature=st.sampled_from([0, 1e-6, 1e-4, 1e-3, 0.1]), count=st.integers(1, 300))
+def test_sums_at_many_levels_equal_the_plain_ones(seed, temperature, count):
+    rng = np.random.default_rng(seed)
+    energies, terms, levels = rng.normal(size=2000), rng.normal(size=(2000, 3)), rng.uniform(-0.5, 0.5, count)
+    energies[:count] = levels + rng.choice([0, temperature], count)
+    expected = occupation(energies, levels[:, None], temperature) @ terms
+    np.testing.assert_allclose(filled_sums(energies, terms, levels, temperature), expected, atol=1e-10, rtol=0)

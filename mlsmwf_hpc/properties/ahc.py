@@ -8,12 +8,12 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.twin import Bands
-from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
+from mlsmwf_hpc.moments.occupations import thermal_reach
+from mlsmwf_hpc.properties.filled import filled_sums
 from mlsmwf_hpc.wannier.model import Model
-from mlsmwf_hpc.wannier.windows import Window, within
+from mlsmwf_hpc.wannier.windows import Window
 
 Velocity = Literal["first_moment", "direct", "berry"]
-OCCUPATIONS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,4 @@ class HallConductivity:
     def summed(self, bands: Bands, k_weights: Real) -> Real:
         curvatures = bands.curvatures + bands.expectations if self.velocity == "berry" else bands.curvatures
         terms = (-k_weights[:, None, None] / self.volume * curvatures).swapaxes(1, 2)
-        total = self.zero() + terms[bands.energies < self._window[0]].sum(axis=0)
-        partly_filled = within(bands.energies, self._window)
-        energies, terms = bands.energies[partly_filled], terms[partly_filled]
-        size = max(1, OCCUPATIONS_AT_ONCE // len(self.fermi_levels))
-        for start in range(0, len(energies), size):
-            batch = slice(start, start + size)
-            total += occupation(energies[batch], self.fermi_levels[:, None], self.temperature) @ terms[batch]
-        return total
+        return filled_sums(bands.energies.ravel(), terms.reshape(-1, 3), self.fermi_levels, self.temperature)

@@ -25,6 +25,8 @@ from mlsmwf_hpc.workflow.shares import RankShare, on_idle_cores
 
 T = TypeVar("T")
 
+TIMED_PARTS = ("overlaps", "gauge", "direct", "model")
+
 
 class Construction:
     """All ranks must ask for the same things in the same order. The large ones exist on rank 0 alone."""
@@ -44,20 +46,23 @@ class Construction:
                 return job.on_root(stage, lambda: job.world.only_root(lambda: job.problem.read_states(job, stage)))
             return self._job.gathered(stage, lambda: compute_overlaps(self._job, stage, self.source, channel))
 
-        return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.outline))]
+        with self._job.timed("overlaps"):
+            return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.outline))]
 
     @cached_property
     def direct(self) -> DirectBands:
         if "direct" not in self._plan:
             return DirectBands.without_points(self._job.problem.outline)
         stage = self._plan["direct"]
-        direct: Any = self._job.gathered(stage, lambda: compute_direct_bands(self._job, stage, self.source))
+        with self._job.timed("direct"):
+            direct: Any = self._job.gathered(stage, lambda: compute_direct_bands(self._job, stage, self.source))
         return direct
 
     @cached_property
     def gauges(self) -> GaugeOutput:
         job, stage, states = self._job, self._plan["gauge"], self.states
 
+        @job.timed("gauge")
         def find() -> GaugeOutput | None:
             if job.problem.gauge_files:
                 return self._on_root(lambda share: read_gauge(job, share, states))
@@ -84,7 +89,8 @@ class Construction:
 
         def build() -> ModelOutput | None:
             parts = self.states, self.gauges, self.direct
-            return self._on_root(lambda share: compute_model(problem, share, *parts, self.fermi_level))
+            with job.timed("model"):
+                return self._on_root(lambda share: compute_model(problem, share, *parts, self.fermi_level))
 
         output = job.everywhere(self._plan["model"], build)
         if problem.late_self_energy:

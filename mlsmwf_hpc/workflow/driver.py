@@ -22,6 +22,7 @@ from mlsmwf_hpc.runtime.parallel_file import has_mpio
 from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, stage_state, write_status
 from mlsmwf_hpc.runtime.stopping import StopRequest, slurm_seconds_left
 from mlsmwf_hpc.runtime.world import World
+from mlsmwf_hpc.workflow.construction import TIMED_PARTS
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.pipeline import SECTIONS, run_stages
 from mlsmwf_hpc.workflow.plan import plan_stages
@@ -51,7 +52,7 @@ def check(invocation: Invocation, world: World, log: Log, ranks: int) -> None:
 def run(invocation: Invocation, world: World, log: Log) -> None:
     job = _read_job(invocation, world, log)
     plan = plan_stages(job.problem)
-    job.timings.update(dict.fromkeys(SECTIONS, 0.0))
+    job.timings.update(dict.fromkeys((*SECTIONS, *TIMED_PARTS), 0.0))
     with _owning_folder(job, plan):
         _introduce(job, invocation)
         describe(job.problem, log, world.size)

@@ -59,12 +59,17 @@ class Job:
         return self._stored_or(stage, compute_and_save)
 
     @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self.timings[name] = self.timings.get(name, 0.0) + time.monotonic() - start
+
+    @contextmanager
     def section(self, name: str, title: str) -> Iterator[None]:
         """A timed part of the run, after which the results so far are on disk."""
         self.log.heading(title)
-        start = time.monotonic()
-        yield
-        self.timings[name] = time.monotonic() - start
+        with self.timed(name):
+            yield
         self.log.item("time", duration(self.timings[name]))
         self.save_results(complete=False)
 
