@@ -15,6 +15,12 @@
 #define LANES 2
 #endif
 
+/* A matrix does not fit the first cache, so each pass over it serves this many bands. */
+#define BANDS 2
+/* For the same reason QL's rotations are collected, and applied to this many columns at a time. */
+#define COLUMNS 6
+#define SWEEPS_KEPT 8
+
 #define MAX_SWEEPS 60
 /* These three are for matrices scaled to entries of at most one. */
 #define NEGLIGIBLE_COUPLING 2e-16
@@ -40,13 +46,18 @@ typedef struct {
     double *curvatures;     /* (point, 3, band) */
 } job;
 
+typedef struct { real cosine, sine; } rotation;
+
 typedef struct {
     long n;
     cplx *matrices;    /* (operator, triangle); the Hamiltonian's rows become the reflectors */
-    cplx *states;      /* (band, n) */
-    cplx *scratch;     /* (6, n) */
+    cplx *states;      /* (band, n), padded with zeros for a last pass of BANDS */
+    cplx *scratch;     /* (BANDS, n) */
+    cplx *elements;    /* (band, 6, BANDS); those of the connection stay zero without one */
     cplx *phases;      /* (n): they make the tridiagonal matrix real */
-    real *rotations;   /* (band, n): its eigenvectors */
+    real *vectors;     /* (n / COLUMNS, band, COLUMNS): its eigenvectors */
+    rotation *pending; /* (SWEEPS_KEPT, n) */
+    long sweeps, tops[SWEEPS_KEPT], bottoms[SWEEPS_KEPT];
     real *diagonal, *coupling, *strengths, *energies; /* (n) each */
     real *results;     /* (max(scalars, 3), n) */
 } workspace;
@@ -79,35 +90,46 @@ static inline cplx add_product(cplx sum, cplx a, cplx b) {
     return (cplx){sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
 }
 
-/* a† b over [first, n). Four separate sums hide the latency of each addition. */
-static inline cplx inner(const cplx *a, const cplx *b, long first, long n) {
-    real rr = {0}, ii = {0}, ri = {0}, ir = {0};
+/* a† b over [first, n), for `count` vectors b (count, n). Four separate sums hide the latency of each addition. */
+static inline void inner(const cplx *a, const cplx *b, cplx *products, int count, long first, long n) {
+    real rr[BANDS] = {0}, ii[BANDS] = {0}, ri[BANDS] = {0}, ir[BANDS] = {0};
     for (long i = first; i < n; i++) {
-        rr += a[i].re * b[i].re;
-        ii += a[i].im * b[i].im;
-        ri += a[i].re * b[i].im;
-        ir += a[i].im * b[i].re;
+        for (int k = 0; k < count; k++) {
+            rr[k] += a[i].re * b[k * n + i].re;
+            ii[k] += a[i].im * b[k * n + i].im;
+            ri[k] += a[i].re * b[k * n + i].im;
+            ir[k] += a[i].im * b[k * n + i].re;
+        }
     }
-    return (cplx){rr + ii, ri - ir};
+    for (int k = 0; k < count; k++) products[k] = (cplx){rr[k] + ii[k], ri[k] - ir[k]};
 }
 
+static inline long padded(long n, long unit) { return (n + unit - 1) / unit * unit; }
+static inline long smaller(long a, long b) { return a < b ? a : b; }
 static inline long triangle(long n) { return n * (n + 1) / 2; }
 
 /* Element (i, j), j >= i, of a packed matrix is at row_start(i, n) + j. */
 static inline long row_start(long i, long n) { return i * n - triangle(i); }
 
-/* y = A x within the trailing block [first, n) of a packed Hermitian matrix. */
-static inline void multiply(const cplx *matrix, const cplx *restrict x, cplx *restrict y, long first, long n) {
-    memset(y + first, 0, (n - first) * sizeof *y);
+/* y = A x within the trailing block [first, n) of a packed Hermitian matrix, for `count` vectors (count, n). */
+static inline void multiply(const cplx *matrix, const cplx *restrict x, cplx *restrict y, int count, long first,
+                            long n) {
+    memset(y + first, 0, (count * n - first) * sizeof *y);
     for (long i = first; i < n; i++) {
         const cplx *row = matrix + row_start(i, n);
-        const cplx xi = x[i];
-        cplx sum = add_product(y[i], (cplx){row[i].re, {0}}, xi);
-        for (long j = i + 1; j < n; j++) {
-            sum = add_product(sum, row[j], x[j]);
-            y[j] = add_product(y[j], conjugate(row[j]), xi);
+        cplx own[BANDS], sum[BANDS];
+        for (int k = 0; k < count; k++) {
+            own[k] = x[k * n + i];
+            sum[k] = add_product(y[k * n + i], (cplx){row[i].re, {0}}, own[k]);
         }
-        y[i] = sum;
+        for (long j = i + 1; j < n; j++) {
+            const cplx element = row[j];
+            for (int k = 0; k < count; k++) {
+                sum[k] = add_product(sum[k], element, x[k * n + j]);
+                y[k * n + j] = add_product(y[k * n + j], conjugate(element), own[k]);
+            }
+        }
+        for (int k = 0; k < count; k++) y[k * n + i] = sum[k];
     }
 }
 
@@ -147,8 +169,10 @@ static inline void tridiagonalise(workspace *w) {
         w->phases[k + 1] = scaled(times(w->phases[k], phase), -one);
 
         /* A <- A + v p† + p v†, with p = strength² (v† A v) v / 2 - strength A v. */
-        multiply(w->matrices, v, p, k + 1, n);
-        const real along = strength * strength * inner(v, p, k + 1, n).re / 2;
+        cplx product;
+        multiply(w->matrices, v, p, 1, k + 1, n);
+        inner(v, p, &product, 1, k + 1, n);
+        const real along = strength * strength * product.re / 2;
         for (long i = k + 1; i < n; i++)
             p[i] = (cplx){along * v[i].re - strength * p[i].re, along * v[i].im - strength * p[i].im};
         for (long i = k + 1; i < n; i++) {
@@ -162,6 +186,30 @@ static inline void tridiagonalise(workspace *w) {
     w->coupling[n - 1] = zero;
 }
 
+static inline real *vector_element(const workspace *w, long band, long j) {
+    return w->vectors + (j / COLUMNS * w->n + band) * COLUMNS + j % COLUMNS;
+}
+
+static inline void apply_rotations(workspace *w) {
+    for (long column = 0; column < w->n; column += COLUMNS) {
+        real *restrict rows = vector_element(w, 0, column);
+        for (long sweep = 0; sweep < w->sweeps; sweep++) {
+            real carried[COLUMNS];
+            for (int j = 0; j < COLUMNS; j++) carried[j] = rows[w->bottoms[sweep] * COLUMNS + j];
+            for (long i = w->bottoms[sweep] - 1; i >= w->tops[sweep]; i--) {
+                const rotation turn = w->pending[sweep * w->n + i];
+                for (int j = 0; j < COLUMNS; j++) {
+                    const real x = rows[i * COLUMNS + j];
+                    rows[(i + 1) * COLUMNS + j] = turn.sine * x + turn.cosine * carried[j];
+                    carried[j] = turn.cosine * x - turn.sine * carried[j];
+                }
+            }
+            for (int j = 0; j < COLUMNS; j++) rows[w->tops[sweep] * COLUMNS + j] = carried[j];
+        }
+    }
+    w->sweeps = 0;
+}
+
 /* One implicit QL sweep over rows [top, bottom] with Wilkinson's shift. Each lane has its own bottom. */
 static inline void sweep(workspace *w, long top, real bottom, real bottom_diagonal) {
     const long n = w->n;
@@ -172,9 +220,10 @@ static inline void sweep(workspace *w, long top, real bottom, real bottom_diagon
     const real hypotenuse = root(ratio * ratio + 1);
     real g = bottom_diagonal - d[top] + e[top] / (ratio + pick(ratio < 0, -hypotenuse, hypotenuse));
     real sine = one, cosine = one, carried = zero;
-    for (long i = n - 2; i >= top; i--) {
+    long lowest = n - 1;
+    while (!any(bottom >= (double)lowest)) lowest--;
+    for (long i = lowest - 1; i >= top; i--) {
         const mask inside = bottom > (double)i;
-        if (!any(inside)) continue;
         const real f = sine * e[i], b = cosine * e[i], squared = f * f + g * g;
         const mask turns = inside & (squared > NEGLIGIBLE_SQUARE);
         const real radius = root(squared), inverse = 1 / pick(turns, radius, one);
@@ -186,21 +235,19 @@ static inline void sweep(workspace *w, long top, real bottom, real bottom_diagon
         g = pick(inside, c * r - b, g);
         sine = pick(inside, s, one);
         cosine = c;
-        real *restrict first = w->rotations + i * n, *restrict second = w->rotations + (i + 1) * n;
-        for (long j = 0; j < n; j++) {
-            const real x = first[j], y = second[j];
-            first[j] = c * x - s * y;
-            second[j] = s * x + c * y;
-        }
+        w->pending[w->sweeps * n + i] = (rotation){c, s};
     }
     d[top] -= carried;
     e[top] = pick(working, g, e[top]);
+    w->tops[w->sweeps] = top;
+    w->bottoms[w->sweeps] = lowest;
+    if (++w->sweeps == SWEEPS_KEPT) apply_rotations(w);
 }
 
 static inline int diagonalise_tridiagonal(workspace *w) {
     const long n = w->n;
-    memset(w->rotations, 0, n * n * sizeof(real));
-    for (long i = 0; i < n; i++) w->rotations[i * n + i] = splat(1);
+    memset(w->vectors, 0, n * padded(n, COLUMNS) * sizeof(real));
+    for (long i = 0; i < n; i++) *vector_element(w, i, i) = splat(1);
     for (long top = 0; top < n - 1; top++) {
         for (int sweeps = 0; any(magnitude(w->coupling[top]) > NEGLIGIBLE_COUPLING); sweeps++) {
             if (sweeps == MAX_SWEEPS) return NOT_CONVERGED;
@@ -214,6 +261,7 @@ static inline int diagonalise_tridiagonal(workspace *w) {
             sweep(w, top, bottom, bottom_diagonal);
         }
     }
+    apply_rotations(w);
     for (long i = 0; i < n; i++)
         if (any(w->diagonal[i] != w->diagonal[i])) return NOT_CONVERGED; /* NaN cannot be sorted. */
     return DONE;
@@ -226,19 +274,23 @@ static inline void collect_states(workspace *w, real scale) {
         mask rank = {0}; /* True is -1. Ties keep their order. */
         for (long j = 0; j < i; j++) rank -= w->diagonal[j] <= w->diagonal[i];
         for (long j = i + 1; j < n; j++) rank -= w->diagonal[j] < w->diagonal[i];
-        for (int lane = 0; lane < LANES; lane++) {
-            w->energies[rank[lane]][lane] = w->diagonal[i][lane] * scale[lane];
-            cplx *state = w->states + rank[lane] * n;
-            for (long j = 0; j < n; j++) state[j].re[lane] = w->rotations[i * n + j][lane];
+        for (int lane = 0; lane < LANES; lane++) w->energies[rank[lane]][lane] = w->diagonal[i][lane] * scale[lane];
+        for (long j = 0; j < n; j++) {
+            const real *element = vector_element(w, i, j);
+            for (int lane = 0; lane < LANES; lane++) w->states[rank[lane] * n + j].re[lane] = (*element)[lane];
         }
     }
-    for (long band = 0; band < n; band++) {
+    for (long band = 0; band < n; band += BANDS) {
         cplx *restrict x = w->states + band * n;
-        for (long j = 0; j < n; j++) x[j] = scaled(w->phases[j], x[j].re);
+        for (int b = 0; b < BANDS; b++)
+            for (long j = 0; j < n; j++) x[b * n + j] = scaled(w->phases[j], x[b * n + j].re);
         for (long k = n - 2; k >= 0; k--) {
             const cplx *restrict v = w->matrices + row_start(k, n);
-            const cplx amount = scaled(inner(v, x, k + 1, n), -w->strengths[k]);
-            for (long j = k + 1; j < n; j++) x[j] = add_product(x[j], amount, v[j]);
+            cplx amounts[BANDS];
+            inner(v, x, amounts, BANDS, k + 1, n);
+            for (int b = 0; b < BANDS; b++) amounts[b] = scaled(amounts[b], -w->strengths[k]);
+            for (long j = k + 1; j < n; j++)
+                for (int b = 0; b < BANDS; b++) x[b * n + j] = add_product(x[b * n + j], amounts[b], v[j]);
         }
     }
 }
@@ -248,46 +300,61 @@ static inline void collect_states(workspace *w, real scale) {
 static inline void expectation_values(workspace *w, long scalars) {
     const long n = w->n;
     for (long s = 0; s < scalars; s++) {
-        for (long band = 0; band < n; band++) {
+        for (long band = 0; band < n; band += BANDS) {
             const cplx *x = w->states + band * n;
-            real value = {0};
+            real values[BANDS] = {0};
             for (long i = 0; i < n; i++) {
                 const cplx *row = w->matrices + (1 + s) * triangle(n) + row_start(i, n);
-                cplx beyond = {{0}, {0}};
-                for (long j = i + 1; j < n; j++) beyond = add_product(beyond, row[j], x[j]);
-                value += row[i].re * norm2(x[i]) + 2 * (x[i].re * beyond.re + x[i].im * beyond.im);
+                cplx beyond[BANDS] = {0};
+                for (long j = i + 1; j < n; j++)
+                    for (int b = 0; b < BANDS; b++) beyond[b] = add_product(beyond[b], row[j], x[b * n + j]);
+                for (int b = 0; b < BANDS; b++) {
+                    const cplx own = x[b * n + i];
+                    values[b] += row[i].re * norm2(own) + 2 * (own.re * beyond[b].re + own.im * beyond[b].im);
+                }
             }
-            w->results[s * n + band] = value;
+            for (int b = 0; b < BANDS && band + b < n; b++) w->results[s * n + band + b] = values[b];
         }
+    }
+}
+
+/* The elements of the velocity and the connection between the bands [0, lows) and BANDS bands from `high` on. */
+static inline void interband_elements(workspace *w, const job *task, long lows, long high) {
+    const long n = w->n;
+    for (long c = 0; c < task->vectors; c++) {
+        multiply(w->matrices + (1 + task->scalars + c) * triangle(n), w->states + high * n, w->scratch, BANDS, 0, n);
+        for (long low = 0; low < lows; low++)
+            inner(w->states + low * n, w->scratch, w->elements + (low * 6 + c) * BANDS, BANDS, 0, n);
+    }
+}
+
+static inline void add_pair(workspace *w, const job *task, long low, long high, const cplx *elements) {
+    const real gap = w->energies[high] - w->energies[low];
+    const mask counts = (w->energies[high] >= task->lower) & (w->energies[low] <= task->upper)
+                      & (gap > task->degenerate);
+    const real inverse = pick(counts, 1 / pick(counts, gap, splat(1)), splat(0));
+    const cplx *velocity = elements, *connection = elements + 3 * BANDS;
+    for (int c = 0; c < 3; c++) {
+        const int a = (c + 1) % 3 * BANDS, b = (c + 2) % 3 * BANDS;
+        const real mixed = times(velocity[a], conjugate(connection[b])).re
+                         - times(velocity[b], conjugate(connection[a])).re;
+        const real pair = -2 * inverse * (times(velocity[a], conjugate(velocity[b])).im * inverse + mixed);
+        w->results[c * w->n + low] += pair;
+        w->results[c * w->n + high] -= pair;
     }
 }
 
 static inline void curvatures(workspace *w, const job *task) {
     const long n = w->n;
-    const cplx *operators = w->matrices + (1 + task->scalars) * triangle(n);
     memset(w->results, 0, 3 * n * sizeof(real));
-    for (long high = 1; high < n; high++) {
-        const mask may_be_empty = w->energies[high] >= task->lower;
-        if (!any(may_be_empty)) continue;
-        for (long c = 0; c < task->vectors; c++)
-            multiply(operators + c * triangle(n), w->states + high * n, w->scratch + c * n, 0, n);
-        for (long low = 0; low < high; low++) {
-            const real gap = w->energies[high] - w->energies[low];
-            const mask counts = may_be_empty & (w->energies[low] <= task->upper) & (gap > task->degenerate);
-            if (!any(counts)) continue;
-            const real inverse = pick(counts, 1 / pick(counts, gap, splat(1)), splat(0));
-            cplx element[6] = {0};
-            for (long c = 0; c < task->vectors; c++) element[c] = inner(w->states + low * n, w->scratch + c * n, 0, n);
-            const cplx *velocity = element, *connection = element + 3;
-            for (int c = 0; c < 3; c++) {
-                const int a = (c + 1) % 3, b = (c + 2) % 3;
-                const real mixed = times(velocity[a], conjugate(connection[b])).re
-                                 - times(velocity[b], conjugate(connection[a])).re;
-                const real pair = -2 * inverse * (times(velocity[a], conjugate(velocity[b])).im * inverse + mixed);
-                w->results[c * n + low] += pair;
-                w->results[c * n + high] -= pair;
-            }
-        }
+    long filled = 0, first_empty = 1; /* in any lane */
+    while (filled < n && any(w->energies[filled] <= task->upper)) filled++;
+    while (first_empty < n && !any(w->energies[first_empty] >= task->lower)) first_empty++;
+    for (long high = first_empty; high < n; high += BANDS) {
+        interband_elements(w, task, smaller(filled, high + BANDS - 1), high);
+        for (int b = 0; b < BANDS && high + b < n; b++)
+            for (long low = 0; low < smaller(filled, high + b); low++)
+                add_pair(w, task, low, high + b, w->elements + low * 6 * BANDS + b);
     }
 }
 
@@ -312,14 +379,18 @@ static inline void store(double *points, const real *lanes, long count, long fil
 
 int solve(const job *task) {
     const long n = task->size, elements = (1 + task->scalars + task->vectors) * triangle(n);
-    const long complex_count = elements + n * n + 7 * n, real_count = n * n + (7 + task->scalars) * n;
+    const long complex_count = elements + (n + 8 * BANDS + 1) * n;
+    const long real_count = (padded(n, COLUMNS) + 2 * SWEEPS_KEPT + 7 + task->scalars) * n;
     cplx *memory = aligned_alloc(sizeof(real), complex_count * sizeof(cplx) + real_count * sizeof(real));
     if (!memory) return NO_MEMORY;
     workspace w = {.n = n, .matrices = memory, .states = memory + elements};
-    w.scratch = w.states + n * n;
-    w.phases = w.scratch + 6 * n;
-    w.rotations = (real *)(w.phases + n);
-    w.diagonal = w.rotations + n * n;
+    w.scratch = w.states + (n + BANDS) * n;
+    w.elements = w.scratch + BANDS * n;
+    w.phases = w.elements + 6 * BANDS * n;
+    memset(w.states, 0, (w.phases - w.states) * sizeof(cplx));
+    w.pending = (rotation *)(w.phases + n);
+    w.vectors = (real *)(w.pending + SWEEPS_KEPT * n);
+    w.diagonal = w.vectors + padded(n, COLUMNS) * n;
     w.coupling = w.diagonal + n;
     w.strengths = w.coupling + n;
     w.energies = w.strengths + n;
@@ -327,7 +398,7 @@ int solve(const job *task) {
 
     int status = DONE;
     for (long first = 0; first < task->points; first += LANES) {
-        const long filled = task->points - first < LANES ? task->points - first : LANES;
+        const long filled = smaller(task->points - first, LANES);
         load(w.matrices, task->matrices + 2 * first * elements, elements, filled);
         const real scale = normalise(&w);
         tridiagonalise(&w);
