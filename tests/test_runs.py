@@ -268,3 +268,10 @@ def test_fermi_level_of_an_insulator_stays_in_the_gap_and_a_far_one_is_flagged(t
     assert results["ahc"]["fermi_energy_eV"] > results["scf"]["gamma_energies_eV"][0][3] + 0.1
     assert "Fermi level of properties" not in results["log"]
     assert "source's own scale" in run_here(tmp_path, changed(deck, {"properties.ahc.fermi_energy": 0}))["log"]
+
+
+def test_self_consistency_takes_more_states_when_its_first_few_fill(tmp_path, monkeypatch):
+    hot = changed(SILICON, {"source.scf.smearing": "0.04 Ry", "moments.basis_states": 24})
+    grown = run_here(tmp_path / "a", hot)["scf"]
+    monkeypatch.setattr("mlsmwf_hpc.planewave.scf._first_count", lambda system: 24)
+    assert grown["free_energy_eV"] == pytest.approx(run_here(tmp_path / "b", hot)["scf"]["free_energy_eV"], abs=1e-7)

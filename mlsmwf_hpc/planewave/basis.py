@@ -20,6 +20,7 @@ Operator = Callable[[Complex], Complex]
 DENSE_LIMIT = 1400
 # Grid points transformed at once, so that the work stays in cache.
 BATCH_POINTS = 2**16
+ROUNDING = 1e-12
 
 
 class LocalPotential:
@@ -35,10 +36,13 @@ class LocalPotential:
         return self._grid.values(self._coefficients)
 
     @cached_property
-    def centred_coefficients(self) -> Complex:
-        """(component, n1·n2·n3) with G = 0 in the middle of the box, so that G − G' needs no wrapping."""
-        box = fft.fftshift(self._grid.to_box(self._coefficients), axes=(1, 2, 3))
-        return box.reshape(len(box), -1)
+    def centred_coefficients(self) -> Complex | Real:
+        """(component, n1·n2·n3) with G = 0 in the middle of the box, so that G − G' needs no wrapping.
+
+        They are real with a centre of inversion at the origin, which halves the work.
+        """
+        box = fft.fftshift(self._grid.to_box(self._coefficients), axes=(1, 2, 3)).reshape(len(self._coefficients), -1)
+        return box.real.copy() if np.abs(box.imag).max() < ROUNDING * np.abs(box).max() else box
 
 
 class Basis:
@@ -70,7 +74,17 @@ class Basis:
         offsets = self.millers @ strides
         differences = (offsets + np.array(self.grid.shape) // 2 @ strides) - offsets[:, None]
         transposed = potential.centred_coefficients.take(differences, axis=1)
-        return lambda states: np.stack([states[:, s] @ matrix for s, matrix in enumerate(transposed)], axis=1)
+
+        def multiply(states: Complex) -> Complex:
+            by_component = states.swapaxes(0, 1)
+            if np.iscomplexobj(transposed):
+                return (by_component @ transposed).swapaxes(0, 1)
+            real, imaginary = np.split(
+                np.concatenate([by_component.real, by_component.imag], axis=1) @ transposed, 2, 1
+            )
+            return (real + 1j * imaginary).swapaxes(0, 1)
+
+        return multiply
 
     def _fft_multiplier(self, potential: LocalPotential) -> Operator:
         def multiply(states: Complex) -> Complex:

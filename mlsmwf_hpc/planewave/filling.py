@@ -39,9 +39,12 @@ class Filling:
 
 
 class Filler:
-    """Fills the poles that arise from fixed basis states, given in the order (own k-point, channel)."""
+    """Fills the poles that arise from `count` fixed basis states, given in the order (own k-point, channel)."""
 
-    def __init__(self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States]) -> None:
+    def __init__(
+        self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States], count: int
+    ) -> None:
+        self._count = count
         self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
         self._first = self._stack([np.diag(own.energies) for own in states])
         self._polarization = self._stack([polarization_matrix(system, own) for own in states])
@@ -103,8 +106,7 @@ class Filler:
         return self._stack([own.matrix_of(potential[own.channel]) for own in self._states])
 
     def _stack(self, matrices: Sequence[Complex]) -> Complex:
-        size = self._system.functional.basis_states
-        return np.array(matrices).reshape(len(self._sampling.own), self._system.spin.channels, size, size)
+        return np.array(matrices).reshape(len(self._sampling.own), self._system.spin.channels, self._count, self._count)
 
     def _fill(self, excess: Sequence[Complex], exponent: float) -> Filling:
         sampling = self._sampling

@@ -21,6 +21,7 @@ LOOSEST_TOLERANCE = 1e-2
 TOLERANCE_PER_RESIDUAL = 0.02
 TIGHTEST_TOLERANCE = 1e-11
 NEGLIGIBLE_OCCUPATION = 1e-13
+EMPTY_TOP_STATE = 1e-9
 # Multiples of this add without rounding up to 64/bohr³, so the density is the same to the last bit
 # however the k-points are divided. Otherwise a later minimiser could magnify the difference.
 DENSITY_QUANTUM = 2.0**-47
@@ -72,7 +73,7 @@ def iterate_scf(
     bases = [Basis(system.grid, sampling.points[k]) for k in sampling.own]
     problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
     states: dict[int, States] = {}
-    volume = system.crystal.lattice.volume
+    volume, count = system.crystal.lattice.volume, _first_count(system)
 
     while True:
         density, exponent, least_residual = state.density, state.exponent, state.least_residual
@@ -82,12 +83,15 @@ def iterate_scf(
             basis, channel = problems[index]
             guess = states[index].block if index in states else None
             potential = potentials.first[channel]
-            states[index] = solve_states(system, basis, channel, potential, tolerance, guess, state.ceiling)
-        filler = Filler(system, sampling, potentials, list(states.values()))
+            states[index] = solve_states(system, basis, channel, potential, tolerance, guess, state.ceiling, count)
+        filler = Filler(system, sampling, potentials, list(states.values()), count)
         if target_moment is None or least_residual > FIT_BELOW:
             filling = filler.at(exponent)
         else:
             filling = filler.fitted(target_moment, exponent)
+        if filling.highest_occupation > EMPTY_TOP_STATE and count < system.functional.basis_states:
+            count, states = min(count + count // 2, system.functional.basis_states), {}
+            continue
 
         output = _output_density(system, sampling, list(states.values()), filling)
         change = output - density
@@ -118,6 +122,14 @@ def iterate_scf(
             ceiling=filling.fermi_level + reach,
         )
         yield step, state
+
+
+def _first_count(system: System) -> int:
+    """With one pole the empty states do not matter, so only a few are solved until more prove to be needed."""
+    if system.functional.poles > 1:
+        return system.functional.basis_states
+    filled = system.electrons_in_basis / (system.spin.degeneracy * system.spin.channels)
+    return min(int(1.2 * filled) + 4, system.functional.basis_states)
 
 
 def _output_density(system: System, sampling: Sampling, states: Sequence[States], filling: Filling) -> Complex:

@@ -56,9 +56,11 @@ def solve_states(
     tolerance: float,
     guess: Complex | None = None,
     ceiling: float = np.inf,
+    count: int | None = None,
 ) -> States:
-    """The semicore states and N_S more, with residual norms below `tolerance` (Ha) for those under `ceiling`."""
-    wanted, semicore = system.functional.eigenstates, system.functional.semicore_states
+    """The semicore states and `count` or N_S more. Residual norms are below `tolerance` (Ha) under `ceiling`."""
+    semicore = system.functional.semicore_states
+    wanted = semicore + (count or system.functional.basis_states)
     shape = (-1, system.spin.components, len(basis))
     kinetic = np.tile(basis.kinetic, system.spin.components)
     multiply = basis.multiplier(potential)
@@ -79,7 +81,7 @@ def solve_states(
         gaps = energies - min(ceiling, energies[wanted - 1])
         return np.maximum(tolerance, np.minimum(SPARE_RESIDUAL_PER_GAP * gaps, LOOSEST_RESIDUAL))
 
-    guess = _first_guess(system, basis) if guess is None else guess
+    guess = _first_guess(system, basis, wanted) if guess is None else guess
     energies, rows = lowest_states(apply, precondition, guess.reshape(len(guess), -1), block_size(wanted), tolerances)
     if semicore and energies[semicore] - energies[semicore - 1] < LEAST_SEMICORE_GAP:
         gaps = np.diff(energies[:wanted]) / EV
@@ -113,10 +115,10 @@ def velocity_matrices(system: System, states: States) -> Complex:
     return kinetic + system.nonlocal_potential.gradient(wavevectors, functions)
 
 
-def _first_guess(system: System, basis: Basis) -> Complex:
+def _first_guess(system: System, basis: Basis, wanted: int) -> Complex:
     """Atomic orbitals and the slowest plane waves, with a little noise so that no symmetry is missed."""
     components = system.spin.components
-    count = min(len(basis), -(-3 * block_size(system.functional.eigenstates) // (2 * components)))
+    count = min(len(basis), -(-3 * block_size(wanted) // (2 * components)))
     waves = np.zeros((count, len(basis)), dtype=complex)
     waves[np.arange(count), np.argsort(basis.kinetic.round(9), kind="stable")[:count]] = 1
     waves += 0.02 * np.random.default_rng(0).standard_normal(waves.shape) / (1 + basis.kinetic) ** 2
