@@ -51,7 +51,7 @@ def status(folder, capsys):
 
 def table(output, after):
     """{step: second column} of the table under the heading `after`."""
-    lines = re.findall(r"^ +(\d+) +(\S+) ", output.split(after, 1)[1].split("  step ")[1], re.MULTILINE)
+    lines = re.findall(r"^ +(\d+) +(\d\S+) ", output.split(after, 1)[1].split("  step ")[1], re.MULTILINE)
     return {int(step): float(value) for step, value in lines}
 
 
