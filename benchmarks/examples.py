@@ -1,4 +1,4 @@
-"""The full-size examples against independent values. About ten minutes on two cores."""
+"""The full-size examples against independent values. About six minutes on two cores."""
 
 from pathlib import Path
 from typing import Any

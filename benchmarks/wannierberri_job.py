@@ -26,7 +26,8 @@ for task in job["sums"]:
     start, kelvin = time.perf_counter(), task.get("kelvin")
     levels = job["fermi_energy"] + (np.linspace(-0.25, 0.25, 101) if kelvin else np.zeros(1))
     smoother = wb.smoother.FermiDiracSmoother(levels, kelvin) if kelvin else None
-    ahc = wb.calculators.static.AHC(levels, smoother=smoother, kwargs_formula={"external_terms": task["position"]})
+    formula = {"external_terms": task["position"]}
+    ahc = wb.calculators.static.AHC(Efermi=levels, smoother=smoother, kwargs_formula=formula)
     grid = wb.Grid(system, NKdiv=task["mesh"] // task["fft"], NKFFT=task["fft"], use_symmetry=is_symmetric)
     result = wb.run(system, grid, {"ahc": ahc}, use_irred_kpt=is_symmetric, symmetrize=is_symmetric, parallel=False)
     task["seconds"] = time.perf_counter() - start

@@ -1,0 +1,95 @@
+"""σ per k-point on one core: against WannierBerri, with many Fermi levels, and in each form of the kernel."""
+
+import timeit
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import peers
+from harness import Report
+from speed_stages import DECKS, exported, timed_run
+from threadpoolctl import threadpool_limits
+
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.interpolation import kernel
+from mlsmwf_hpc.interpolation.blocks import Blocks
+from mlsmwf_hpc.interpolation.twin import Layout
+from mlsmwf_hpc.properties.ahc import HallConductivity
+from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
+from mlsmwf_hpc.wannier.model import Model, StoredModel
+
+# WannierBerri's time per point depends on its FFT alone, and the better of these counts.
+COMPARED_MESH, FFTS = 16, (8, 16)
+TIMED_MESH = 64
+SIZES = (8, 18, 36, 72, 108, 144, 216, 288, 400)
+
+
+def against_wannierberri(output: Path, report: Report) -> None:
+    for name in DECKS:
+        folder, level = exported(output, name, "hoppings"), timed_run(output, name, 2)["ahc"]["fermi_energy_eV"]
+        sums = [{"mesh": 4, "fft": 4, "position": True}]  # It compiles on first use.
+        sums += [{"mesh": COMPARED_MESH, "fft": fft, "position": own} for own in (False, True) for fft in FFTS]
+        python = peers.wannierberri_python(output)
+        _, *sums = peers.wannierberri(python, folder, seed="model", fermi_energy=level, sums=sums)["sums"]
+        with hdf5.reading(folder.parent / "model.h5") as file:
+            (model,) = hdf5.read_record(file["model"], StoredModel).channels
+        # WannierBerri knows no weights, so both sides take the velocity from the Hamiltonian.
+        model = replace(model, first_moment=model.hamiltonian)
+        for position in (False, True):
+            print(f"{len(model.centres)} functions, {'with' if position else 'without'} the position", flush=True)
+            velocity = "berry" if position else "first_moment"
+            theirs = min((own for own in sums if own["position"] == position), key=lambda own: own["seconds"])
+            _compare(report, model, HallConductivity(np.array([level * EV]), 0, velocity, model.lattice.volume), theirs)
+
+
+def _compare(report: Report, model: Model, cold: HallConductivity, theirs: dict) -> None:
+    sigma = _summer(model, cold, COMPARED_MESH, COMPARED_MESH)()[0] / SIEMENS_PER_CM
+    report.below("largest difference of σ (S/cm)", np.abs(sigma - theirs["sigma"]).max(), 0.01)
+    warm = replace(cold, temperature=300 * KELVIN)
+    many = replace(warm, fermi_levels=cold.fermi_levels + np.linspace(-0.5, 0.5, 200) * EV)
+    works = [_summer(model, own, TIMED_MESH, 1) for own in (cold, warm, many)]
+    if avx2 := kernel.available_kernels().get("C, AVX2"):
+        works.append(patch.object(kernel, "solve", avx2)(works[0]))
+    ours, one_level, many_levels, *in_avx2 = 1e6 * _best_times(works, rounds=6) / TIMED_MESH**2
+    peer = 1e6 * theirs["seconds"] / COMPARED_MESH**3
+    report.show("WannierBerri (μs)", peer, f"FFT of {theirs['fft']}³")
+    report.show("ours (μs)", ours, kernel.kernel_name())
+    report.above("ratio", peer / ours, 15)
+    for own in in_avx2:
+        report.above("ratio of the AVX2 form", peer / own, 15)
+    report.show("one level at 300 K (μs)", one_level)
+    report.below("200 levels in ±0.5 eV over one", many_levels / one_level, 1.5)
+
+
+def _summer(model: Model, observable: HallConductivity, edge: int, planes: int) -> Callable[[], np.ndarray]:
+    """The work of the fine-mesh stage on the first planes of a mesh."""
+    mesh, interpolator = Mesh((edge,) * 3), observable.interpolator(model)
+    blocks = Blocks(Wedge(mesh, Symmetry.identity()))
+
+    def of_block(number: int) -> np.ndarray:
+        addresses, weights = blocks[number]
+        return observable.summed(interpolator.in_plane(mesh, addresses), weights)
+
+    return lambda: sum(map(of_block, range(planes * len(blocks) // edge)), observable.zero())
+
+
+def _best_times(works: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
+    """They take turns, so that a slow spell of the machine hits all alike."""
+    with threadpool_limits(1):
+        return np.min([[timeit.timeit(work, number=1) for work in works] for _ in range(rounds)], axis=0)
+
+
+def forms_by_size(output: Path, report: Report) -> None:
+    """Random matrices with a velocity, half filled."""
+    kernels, rng = kernel.available_kernels(), np.random.default_rng(0)
+    print(f"  {'μs per point':<14}" + "".join(f"{name:>14}" for name in kernels))
+    for size in SIZES:
+        points = 8 * (1 + 2**16 // size**2 // 2)
+        packed = rng.normal(size=(points, 4, size * (size + 1))).view(complex)
+        times = _best_times([partial(solve, packed, Layout(0, 3, (0, 0))) for solve in kernels.values()], rounds=2)
+        print(f"  {size:<14}" + "".join(f"{1e6 * seconds / points:14.1f}" for seconds in times), flush=True)
