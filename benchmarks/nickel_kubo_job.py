@@ -16,9 +16,9 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave.states import velocity_matrices
+from mlsmwf_hpc.sources.problem import GroundState
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 from mlsmwf_hpc.workflow.plan import plan_stages
-from mlsmwf_hpc.workflow.problem import Ground
 from mlsmwf_hpc.workflow.reading import read_problem
 
 KELVINS, SHIFTS = (300, 1000), np.array([-0.1, -0.05, 0, 0.05, 0.1])
@@ -29,7 +29,7 @@ problem = read_problem(Path(deck))
 stage = plan_stages(problem)["scf"]
 with hdf5.reading(Path(folder, "checkpoints", f"scf-{stage.fingerprint}.h5")) as file:
     step = hdf5.read_record(file["output"], stage.output_type).last
-source = problem.source(Ground(step.fermi_level, step))
+source = problem.source(GroundState(step.fermi_level, step))
 
 
 def at_point(point: np.ndarray, share: float) -> np.ndarray:
@@ -44,7 +44,7 @@ def at_point(point: np.ndarray, share: float) -> np.ndarray:
     )
 
 
-points, shares = Wedge(Mesh((int(edge),) * 3), problem.outline.symmetry).points_and_weights()
+points, shares = Wedge(Mesh((int(edge),) * 3), problem.header.symmetry).points_and_weights()
 own = slice(world.rank, None, world.size)
 rows = world.reduce(list(map(at_point, points[own], shares[own])))
 if world.rank == 0:
@@ -54,7 +54,7 @@ if world.rank == 0:
         return np.sum(values * expit((level - energies) / (kelvin * KELVIN)))
 
     bracket = (step.fermi_level - EV, step.fermi_level + EV)
-    levels = [brentq(lambda e, t: filled(electrons, e, t) - problem.outline.electrons, *bracket, t) for t in KELVINS]
+    levels = [brentq(lambda e, t: filled(electrons, e, t) - problem.header.electrons, *bracket, t) for t in KELVINS]
     sigmas = [[filled(terms, e + shift, t) for shift in SHIFTS * EV] for e, t in zip(levels, KELVINS, strict=True)]
     np.savez(
         result, kelvins=KELVINS, shifts=SHIFTS, levels=np.divide(levels, EV), sigmas=np.divide(sigmas, SIEMENS_PER_CM)

@@ -12,7 +12,7 @@ from harness import EXAMPLES, Report, run_deck, run_parts
 
 from mlsmwf_hpc import load_results
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.wannier.model import StoredModel
+from mlsmwf_hpc.interpolation.model import StoredModel
 
 EDGE, KELVIN, LEVEL, BROADENING = 16, 600, 14.36, 0.1
 PHOTONS = {"from": 0.2, "to": 4, "count": 20}

@@ -11,8 +11,8 @@ from pathlib import Path
 from harness import Report
 from speed_stages import timed_run
 
-from mlsmwf_hpc.interpolation.blocks import BLOCK_POINTS
-from mlsmwf_hpc.properties.count import BINS
+from mlsmwf_hpc.integration.electron_count import BINS
+from mlsmwf_hpc.integration.mesh_blocks import BLOCK_POINTS
 
 RANKS = (2, 16, 128, 1000, 10_000)
 LATENCY, NETWORK, DISK = 2e-6, 10e9, 1e9  # s, bytes/s, bytes/s

@@ -14,15 +14,15 @@ from threadpoolctl import threadpool_limits
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.results import MODEL_NAME
-from mlsmwf_hpc.formats.stored import read_results, reading_output
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
-from mlsmwf_hpc.properties.bands import weighted_bands
+from mlsmwf_hpc.interpolation.model import StoredModel
+from mlsmwf_hpc.interpolation.weighted_bands import weighted_bands
+from mlsmwf_hpc.output.reading import read_results, reading_output
+from mlsmwf_hpc.output.results import MODEL_NAME
 from mlsmwf_hpc.runtime.launch import has_thread_setting, load_mpi, require_matching_launcher
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.units import ANGSTROM, EV
-from mlsmwf_hpc.wannier.model import StoredModel
 
 Location = str | os.PathLike[str]
 

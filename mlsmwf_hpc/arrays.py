@@ -9,6 +9,10 @@ Real = NDArray[np.floating[Any]]
 Complex = NDArray[Any]  # Real arrays are welcome wherever complex ones are.
 Integer = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Window = tuple[float, float]
+"""A range of energies, from the lower to the upper end."""
+
+EVERYTHING: Window = (-np.inf, np.inf)
 
 
 def dagger(matrices: Complex) -> Complex:
@@ -45,3 +49,8 @@ def nearest_isometry(matrices: Complex) -> Complex:
 def point_text(point: Real) -> str:
     """Three coordinates, for a message."""
     return "({:.4g}, {:.4g}, {:.4g})".format(*point)
+
+
+def within(energies: Real, window: Window) -> Mask:
+    """Whether each energy lies in the window, ends included."""
+    return (energies >= window[0]) & (energies <= window[1])

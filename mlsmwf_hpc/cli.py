@@ -136,7 +136,7 @@ def _status(options: argparse.Namespace) -> None:
 
 
 def _init(options: argparse.Namespace) -> None:
-    from mlsmwf_hpc.starter.deck import write_first_deck
+    from mlsmwf_hpc.first_deck.text import write_first_deck
 
     # Endings begin with a letter, so that Fe0.5Ni.cif keeps its name.
     name = re.sub(r"(\.[A-Za-z]\w*)+$", "", options.structure.name)
@@ -148,7 +148,7 @@ def _init(options: argparse.Namespace) -> None:
 
 
 def _plot(options: argparse.Namespace) -> None:
-    from mlsmwf_hpc.formats.stored import redraw
+    from mlsmwf_hpc.output.reading import redraw
 
     if options.window and not -1e6 < options.window[0] < options.window[1] < 1e6:
         raise InputError("--window needs two energies in eV, the lower one first.")

@@ -16,7 +16,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing, require_room
 from mlsmwf_hpc.formats.moment_layout import LAYOUT, LAYOUT_VERSION, opened
-from mlsmwf_hpc.sources.moment_header import read_header
+from mlsmwf_hpc.sources.moment_file.header import read_header
 
 
 def neighbour_steps(cell: ArrayLike, mesh: ArrayLike) -> Integer:

@@ -5,8 +5,8 @@ import numpy as np
 from mlsmwf_hpc.arrays import dagger, hermitian_part
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.units import ANGSTROM, EV
-from mlsmwf_hpc.wannier.model import Model
 from mlsmwf_hpc.wannier.states import MeshStates
 
 TRICLINIC = Lattice(np.array([[5.0, 0.3, 0.1], [1.1, 4.6, -0.4], [-0.7, 0.9, 6.0]]))
@@ -42,7 +42,7 @@ def tight_binding(lattice, sites, hoppings):
     cells, centres = np.array(cells), np.array(sites) @ lattice.vectors
     separations = (cells @ lattice.vectors)[..., None, None] + centres.T[:, None, :] - centres.T[:, :, None]
     velocity = 1j * separations * hamiltonian[:, None]
-    return Model(
+    return ChannelModel(
         lattice, cells, centres, hamiltonian, weight, hamiltonian, 0 * weight, 0 * velocity, {"velocity": velocity}
     )
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from mlsmwf_hpc import NotConvergedError, load_results
 from mlsmwf_hpc.interpolation import kernel
 from mlsmwf_hpc.interpolation.kernel import available_kernels
-from mlsmwf_hpc.interpolation.twin import DEGENERATE, Layout, pack
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Layout, pack
 
 SQUARE = np.diag([3, 3, 10])
 TO_FIVE, ON_MESH = {"tolerance": 5}, {"mesh": [60, 60, 1]}
@@ -19,7 +19,7 @@ TO_FIVE, ON_MESH = {"tolerance": 5}, {"mesh": [60, 60, 1]}
 @pytest.fixture(autouse=True)
 def _without_figures(monkeypatch):
     """They would take a third of the time of these small runs."""
-    monkeypatch.setattr("mlsmwf_hpc.formats.results.Results.draw", lambda *_: None)
+    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
 
 
 def hall(folder, blocks, ahc, **source):

@@ -12,7 +12,7 @@ from mlsmwf_hpc.crystal.replicas import find_replicas
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
-from mlsmwf_hpc.interpolation.blocks import MeshBlocks
+from mlsmwf_hpc.integration.mesh_blocks import MeshBlocks
 
 BCC = np.array([[1.0, 1, 1], [-1, 1, 1], [-1, -1, 1]])
 HEXAGONAL = np.array([[1, 0, 0], [-0.5, 3**0.5 / 2, 0], [0, 0, 2]])

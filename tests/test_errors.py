@@ -11,8 +11,8 @@ from test_crystal import BCC, FCC, Z, crystal
 from mlsmwf_hpc import NotConvergedError, load_results
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.crystal.voronoi import Cells
-from mlsmwf_hpc.interpolation.cell_blocks import CellBlocks
-from mlsmwf_hpc.workflow import refine
+from mlsmwf_hpc.integration import refinement as refine
+from mlsmwf_hpc.integration.cell_blocks import CellBlocks
 
 HEXAGONAL = np.array([[5, 0, 0], [-2.5, 2.5 * 3**0.5, 0], [0, 0, 8]])
 

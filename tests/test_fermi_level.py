@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from mlsmwf_hpc import load_results
-from mlsmwf_hpc.workflow import fermi_level
+from mlsmwf_hpc.integration import fermi_level
 
 CUBIC = deck_of(
     {(0, 0, 0): np.zeros((1, 1))} | dict.fromkeys(map(tuple, np.eye(3, dtype=int).tolist()), -np.eye(1)),
@@ -21,7 +21,7 @@ CUBIC = deck_of(
 @pytest.fixture(autouse=True)
 def _without_figures(monkeypatch):
     """They would take much of the time of these small runs."""
-    monkeypatch.setattr("mlsmwf_hpc.formats.results.Results.draw", lambda *_: None)
+    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
 
 
 def cubic_electrons(level):

@@ -62,8 +62,8 @@ def test_rounded_cif_keeps_its_symmetry(tmp_path):
     structure(tmp_path, "a.cif", HEXAGONAL)
     deck = changed(NICKEL, {"structure": {"file": "a.cif", "moments": {"Ni": 1}}, "moments.basis_states": 40})
     problem = read_problem(write_deck(tmp_path, deck))
-    assert len(problem.outline.symmetry) == 24
-    assert problem.outline.crystal.moments.tolist() == [1, 1]
+    assert len(problem.header.symmetry) == 24
+    assert problem.header.crystal.moments.tolist() == [1, 1]
 
 
 @pytest.mark.long
@@ -142,7 +142,7 @@ def test_first_deck_of_a_magnet_needs_no_mpi_and_overwrites_nothing(tmp_path):
     structure(tmp_path, "POSCAR", POSCAR)
     assert [subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode for _ in range(2)] == [0, 2]
     problem = read_problem(tmp_path / "fe.yaml")
-    assert (problem.outline.spin, problem.outline.functions, problem.notices) == ("spinor", 18, [])
+    assert (problem.header.spin, problem.header.functions, problem.notices) == ("spinor", 18, [])
 
 
 def test_first_deck_takes_the_users_pseudopotentials_or_asks_for_them(tmp_path, capsys):
@@ -154,7 +154,7 @@ def test_first_deck_takes_the_users_pseudopotentials_or_asks_for_them(tmp_path, 
         (BUILTIN_FOLDER / "Si.pz-nc.upf").read_text().replace('"Si"', '"Ge"')
     )
     assert main(["init", str(cif), "--output", str(deck), "--pseudopotentials", str(tmp_path / "my files")]) == 0
-    assert '"my files/Ge_x.UPF"' in deck.read_text() and read_problem(deck).outline.functions == 8
+    assert '"my files/Ge_x.UPF"' in deck.read_text() and read_problem(deck).header.functions == 8
 
 
 @pytest.fixture(scope="module")

@@ -5,10 +5,10 @@ import pytest
 from decks import CHAIN, SILICON, changed, run_here
 
 from mlsmwf_hpc import neighbour_steps, write_moment_file
+from mlsmwf_hpc.arrays import EVERYTHING
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.auto_window import automatic_window
 from mlsmwf_hpc.wannier.groups import matching_bands
-from mlsmwf_hpc.wannier.windows import EVERYTHING
 
 CELL, MESH = np.diag([3.0, 10, 10]), (16, 1, 1)
 POINT = 0.137
@@ -18,7 +18,7 @@ COARSE = {"mesh": [8, 1, 1]}
 @pytest.fixture(autouse=True)
 def _without_figures_and_garbage_collection(monkeypatch):
     """They would take most of the time of these small runs."""
-    monkeypatch.setattr("mlsmwf_hpc.formats.results.Results.draw", lambda *_: None)
+    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
     monkeypatch.setattr("gc.collect", lambda: 0)
 
 

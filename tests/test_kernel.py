@@ -10,13 +10,14 @@ from mlsmwf_hpc.arrays import from_spectrum
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.errors import RunError
-from mlsmwf_hpc.interpolation import fourier, twin
-from mlsmwf_hpc.interpolation.blocks import BLOCK_POINTS, MeshBlocks
-from mlsmwf_hpc.interpolation.kernel import TWIN, available_kernels, kernel_name
-from mlsmwf_hpc.interpolation.twin import Layout, pack
-from mlsmwf_hpc.properties.degeneracy import EXACT
+from mlsmwf_hpc.integration.degeneracy import EXACT
+from mlsmwf_hpc.integration.mesh_blocks import BLOCK_POINTS, MeshBlocks
+from mlsmwf_hpc.interpolation import fourier
+from mlsmwf_hpc.interpolation import numpy_kernel as twin
+from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, available_kernels, kernel_name
+from mlsmwf_hpc.interpolation.numpy_kernel import Layout, pack
 
-compiled = pytest.mark.parametrize("name", [name for name in available_kernels() if name != TWIN])
+compiled = pytest.mark.parametrize("name", [name for name in available_kernels() if name != NUMPY_KERNEL])
 
 HAMILTONIANS = {
     "random": random_hermitian,
@@ -42,7 +43,7 @@ def summed_over_multiplets(values, energies):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 def test_a_compiled_kernel_is_in_use():
-    assert kernel_name() != TWIN
+    assert kernel_name() != NUMPY_KERNEL
 
 
 @compiled

@@ -13,7 +13,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.wannier.guides import place_centres
-from mlsmwf_hpc.wannier.model import build_model
+from mlsmwf_hpc.wannier.real_space import build_model
 from mlsmwf_hpc.wannier.share import Share
 
 FLAT = haldane(0.7)

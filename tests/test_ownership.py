@@ -13,9 +13,9 @@ from decks import CHAIN, changed, write_deck
 
 import mlsmwf_hpc
 from mlsmwf_hpc import InputError
-from mlsmwf_hpc.formats import plots
-from mlsmwf_hpc.formats.ownership import LIST_NAME, OutputFolder
-from mlsmwf_hpc.formats.stored import redraw
+from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output.ownership import LIST_NAME, OutputFolder
+from mlsmwf_hpc.output.reading import redraw
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.workflow.outputs import output_names, require_free_names

@@ -21,8 +21,8 @@ from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import ewald_energy
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import solve_states
-from mlsmwf_hpc.sources.orbitals import TrialSite
-from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -181,8 +181,8 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin, projec
         projectors = system.nonlocal_potential.projectors(basis.wavevectors)
         images = basis.multiplier(potential)(functions) + system.nonlocal_potential.apply(projectors, functions)
         matrices.append(braket(functions, images))
-    representation = problem.outline.representation(mesh)
-    symmetrise = Symmetriser(representation, Share(problem.outline.stencil))
+    representation = problem.header.representation(mesh)
+    symmetrise = Symmetriser(representation, Share(problem.header.stencil))
     assert len(representation.symmetry) >= 8
     np.testing.assert_allclose(symmetrise(np.array(matrices)), matrices, atol=1e-10)
     noise = random_complex(np.random.default_rng(0), *np.shape(matrices))
@@ -194,16 +194,16 @@ def test_hybrids_point_along_their_axes_and_orbitals_that_break_symmetry_lose_it
     problem = read_problem(
         write_deck(tmp_path, changed(SILICON, {"wannier": {"mesh": [1, 1, 1], "projections": lobes}}))
     )
-    system, outline = problem.system, problem.outline
+    system, header = problem.system, problem.header
     basis = Basis(system.grid, np.zeros(3))
     directions = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1], [1.2, 1.2, 0]])
-    waves = np.exp(1j * (outline.trials.centres + 0.8 * directions[:, None]) @ basis.wavevectors.T)
+    waves = np.exp(1j * (header.trials.centres + 0.8 * directions[:, None]) @ basis.wavevectors.T)
     values = np.einsum(
         "dng,ng->nd", waves, atomic_source(system, problem.trial_sites).trial_functions(basis.wavevectors)[:, 0]
     )
-    assert outline.trials.names == ["Si1 sp3-1", "Si1 sp3-2", "Si1 sp3-3", "Si1 sp3-4", "Si2 sp-1"]
+    assert header.trials.names == ["Si1 sp3-1", "Si1 sp3-2", "Si1 sp3-3", "Si1 sp3-4", "Si2 sp-1"]
     assert values.real.argmax(axis=1).tolist() == [0, 1, 2, 3, 4]
-    assert len(outline.representation(Mesh((1, 1, 1))).symmetry) == 2 * 2  # One mirror, and time reversal.
+    assert len(header.representation(Mesh((1, 1, 1))).symmetry) == 2 * 2  # One mirror, and time reversal.
 
 
 def test_noise_in_the_far_local_potential_has_no_effect(nickel):

@@ -8,7 +8,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave.functional import FUNCTIONALS
 from mlsmwf_hpc.planewave.potentials import Potentials
-from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.reading import read_problem
 

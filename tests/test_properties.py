@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from models import TRICLINIC, bloch_matrices, chern_number, haldane, random_model, tight_binding, whole_mesh
 
 from mlsmwf_hpc.errors import RunError
+from mlsmwf_hpc.integration.electron_count import ElectronCount
+from mlsmwf_hpc.integration.filled_sums import filled_sums
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.properties.ahc import HallConductivity
-from mlsmwf_hpc.properties.count import ElectronCount
 from mlsmwf_hpc.properties.dos import DensityOfStates
-from mlsmwf_hpc.properties.filled import filled_sums
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 
 QUANTUM_PER_NANOMETRE = 387.4046  # e²/h over 10 Å, in S/cm

@@ -13,6 +13,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.first_deck.choices import find_species
 from mlsmwf_hpc.formats.upf import RadialFunction, read_upf
 from mlsmwf_hpc.formats.upf.functionals import supported_functional
 from mlsmwf_hpc.planewave.projectors import NonlocalPotential
@@ -20,7 +21,6 @@ from mlsmwf_hpc.planewave.pseudo_atom import TOLERATED_ERROR, PseudoAtom, advise
 from mlsmwf_hpc.planewave.radial import bessel_transform
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
-from mlsmwf_hpc.starter.choices import find_species
 from mlsmwf_hpc.units import RYDBERG
 from mlsmwf_hpc.workflow.reading import read_problem
 

@@ -17,8 +17,8 @@ from mlsmwf_hpc import load_model, load_results
 from mlsmwf_hpc.cli import main
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION
+from mlsmwf_hpc.sources.planewave.self_consistency import ScfOutput
 from mlsmwf_hpc.workflow import plan
-from mlsmwf_hpc.workflow.kinds.planewave_scf import ScfOutput
 
 ARCHIVES = Path(__file__).with_name("released")
 STILL_RIGHT = {"scf", "overlaps", "direct"}
@@ -26,7 +26,7 @@ OUTPUT_TYPES = plan.SINGLE_STAGES | {
     "scf": ScfOutput,
     "overlaps": plan.MeshStates,
     "gauge": plan.GaugeOutput,
-    "direct": plan.DirectBands,
+    "direct": plan.ReferenceBands,
     "model": plan.ModelOutput,
     "bands": plan.BandsOutput,
     "occupied": plan.OccupiedOutput,

@@ -8,7 +8,7 @@ from decks import launch, write_deck
 from test_ownership import SMALL, blank_figures, no_collection, scan  # noqa: F401
 
 from mlsmwf_hpc import NotConvergedError, RunError
-from mlsmwf_hpc.formats.stored import redraw
+from mlsmwf_hpc.output.reading import redraw
 from mlsmwf_hpc.runtime.status import describe_status
 from mlsmwf_hpc.workflow import pipeline
 
@@ -38,13 +38,13 @@ sys.exit(cli.main())
 
 def test_failed_point_is_shown_and_tried_again(tmp_path, monkeypatch):
     def report_points(job, *arguments):
-        if job.problem.outline.fermi_level > 0:
+        if job.problem.header.fermi_level > 0:
             raise NotConvergedError("planted.")
 
     deck, out = write_deck(tmp_path, SMALL), tmp_path / "out"
     with monkeypatch.context() as patch, pytest.raises(RunError, match=r"1 of 3 .*\n.* = 1: planted") as raised:
         patch.setattr(pipeline, "report_points", report_points)
-        patch.setattr("mlsmwf_hpc.formats.plots.draw_scan", lambda scan, paths: paths[0].touch())
+        patch.setattr("mlsmwf_hpc.output.figures.draw_scan", lambda scan, paths: paths[0].touch())
         scan(deck, out, "source.fermi_energy", "-1", "1", "-0.5")
     stored = json.loads((out / "scan.json").read_text())
     assert raised.value.exit_status == 3 and not stored["complete"] and stored["failures"] == [None, "planted.", None]
@@ -55,7 +55,7 @@ def test_failed_point_is_shown_and_tried_again(tmp_path, monkeypatch):
     assert "error with source.fermi_energy = 1: planted." in describe_status(out)
     assert (out / "source.fermi_energy=1" / "run.log").read_text().endswith("error: planted.\n")
 
-    monkeypatch.setattr("mlsmwf_hpc.formats.plots.draw_scan", lambda scan, paths: paths[0].touch())
+    monkeypatch.setattr("mlsmwf_hpc.output.figures.draw_scan", lambda scan, paths: paths[0].touch())
     scan(deck, out, "source.fermi_energy", "-1", "1", "-0.5")
     stored = json.loads((out / "scan.json").read_text())
     assert stored["complete"] and stored["columns"]["ahc.fermi_energy_eV"] == pytest.approx([-1, 1, -0.5])

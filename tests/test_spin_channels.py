@@ -96,7 +96,7 @@ def test_one_channel_counts_twice_only_with_a_word(tmp_path):
 def test_spin_of_the_win_file_and_a_notice_where_it_is_assumed(tmp_path, keywords, spin, notices):
     write_seed(tmp_path / "setup", UP, **keywords)
     problem = read_problem(write_deck(tmp_path, seed_deck("setup", HALL)))
-    assert (problem.outline.spin, len(problem.notices), problem.warnings) == (spin, notices, ())
+    assert (problem.header.spin, len(problem.notices), problem.warnings) == (spin, notices, ())
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_spinors_are_recognised_without_their_keyword(tmp_path, sign, addition):
     if "spn" not in addition:
         (tmp_path / "seed.spn").unlink()
     problem = read_problem(write_deck(tmp_path, seed_deck("seed")))
-    assert problem.outline.degeneracy == 1 and sign in problem.warnings[0]
+    assert problem.header.degeneracy == 1 and sign in problem.warnings[0]
 
 
 def test_levels_that_all_come_in_pairs_are_not_doubled_in_silence(tmp_path):

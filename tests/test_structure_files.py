@@ -11,10 +11,10 @@ from mlsmwf_hpc.cli import main
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.load import load_deck
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.first_deck.choices import primitive
 from mlsmwf_hpc.formats.structures import read_structure_file
-from mlsmwf_hpc.starter.choices import primitive
+from mlsmwf_hpc.sources.structure_input import with_whole_structure
 from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.workflow.structure_file import with_whole_structure
 
 CUBE = "1 0 0\n0 1 0\n0 0 1"
 

@@ -9,8 +9,8 @@ from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.properties.anisotropy import Arc
-from mlsmwf_hpc.sources.orbitals import TrialSite
-from mlsmwf_hpc.sources.planewave import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.workflow.reading import read_problem
 
 K_POINT = np.array([0.11, 0.23, -0.36])

@@ -7,7 +7,7 @@ from decks import HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, run_here
 
 from mlsmwf_hpc.arrays import dagger, in_basis
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.workflow.kinds.planewave import PlaneWaveProblem
+from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem
 
 TWO_POLES = {"moments.poles": 2, "moments.potential.d2": 10, "source.scf.tolerance": 0.01}
 CASES = {

@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 from models import bloch_matrices, random_complex, random_model, random_unitary, states_on_mesh
 
-from mlsmwf_hpc.arrays import dagger, nearest_isometry
-from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.arrays import EVERYTHING, dagger, nearest_isometry
+from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.auto_window import automatic_window
-from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, points_off_mesh
+from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window
 from mlsmwf_hpc.wannier.descent import Iterate, descend
 from mlsmwf_hpc.wannier.disentangle import Disentanglement
 from mlsmwf_hpc.wannier.localise import Localisation, rotated_overlaps
-from mlsmwf_hpc.wannier.model import build_model
+from mlsmwf_hpc.wannier.real_space import build_model
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import pole_overlap, pole_projections
-from mlsmwf_hpc.wannier.windows import EVERYTHING, select_states
+from mlsmwf_hpc.wannier.windows import select_states
 
 SIZE, FUNCTIONS = 6, 3
 

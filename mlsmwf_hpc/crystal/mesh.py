@@ -95,3 +95,11 @@ class Wedge:
         """Fractional irreducible points (k, 3), Γ first, and their weights (k,), which sum to one."""
         addresses, weights = self.select(self.mesh.addresses())
         return addresses / self.mesh.shape, weights
+
+
+def points_off_mesh(count: int) -> Real:
+    """Fractional k-points (count, 3) that cover the zone evenly, lie on no mesh, and are the same in every run."""
+    # Halton's sequence. SciPy has it too, in a module that takes half a second to import.
+    bases, places = np.array([2.0, 3.0, 5.0]), np.arange(20)[:, None]
+    digits = np.arange(count)[:, None, None] // bases**places % bases
+    return (np.sum(digits / bases ** (places + 1), axis=1) + np.sqrt(bases) / 10) % 1

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, Window
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.sections import Section, Sections, key
-from mlsmwf_hpc.deck.values import MeshShape, Vector, Window
-from mlsmwf_hpc.properties.velocity import Velocity
+from mlsmwf_hpc.deck.values import MeshShape, Vector
+from mlsmwf_hpc.interpolation.velocity import Velocity
 from mlsmwf_hpc.units import AMPERE_PER_METRE_KELVIN, ANGSTROM, EV, SIEMENS_PER_CM
 
 FINE_MESH = read.mesh(100_000, 1e11)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+from mlsmwf_hpc.arrays import Window
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.moment_keys import Moments
 from mlsmwf_hpc.deck.property_keys import Properties
 from mlsmwf_hpc.deck.sections import Section, Sections, key
 from mlsmwf_hpc.deck.source_keys import SOURCES, AnySource
-from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector, Window
+from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
 from mlsmwf_hpc.planewave.hybrids import MEMBERS
 
 

@@ -18,7 +18,6 @@ from mlsmwf_hpc.runtime.stopping import clock_seconds
 T = TypeVar("T")
 Vector = tuple[float, float, float]
 MeshShape = tuple[int, int, int]
-Window = tuple[float, float]
 
 ENERGY_UNITS = {"eV": units.EV, "meV": units.MEV, "Ry": units.RYDBERG, "Ha": 1.0, "K": units.KELVIN}
 LENGTH_UNITS = {"bohr": 1.0, "angstrom": units.ANGSTROM}

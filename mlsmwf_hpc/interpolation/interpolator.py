@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real
+from mlsmwf_hpc.arrays import EVERYTHING, Complex, Integer, Real, Window
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.interpolation import kernel
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
-from mlsmwf_hpc.interpolation.twin import DEGENERATE, Bands, Layout, pack
-from mlsmwf_hpc.wannier.model import Model
-from mlsmwf_hpc.wannier.windows import EVERYTHING, Window
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Eigensystem, Layout, pack
 
 PIECE_BYTES = 2**21
 
 
 class Operators(NamedTuple):
-    """What is interpolated besides the Hamiltonian. `Layout` and `Bands` say what comes of each."""
+    """What is interpolated besides the Hamiltonian. `Layout` and `Eigensystem` say what comes of each."""
 
     scalars: Sequence[Complex] = ()
     """(R, W, W) each."""
@@ -30,14 +29,14 @@ class Operators(NamedTuple):
 
 
 class Interpolator:
-    def __init__(self, model: Model, operators: Operators | None = None) -> None:
+    def __init__(self, model: ChannelModel, operators: Operators | None = None) -> None:
         scalars, vectors, window, transformed, threshold = operators or Operators()
         packed = [pack(matrices)[:, None] for matrices in (model.hamiltonian, *scalars)]
         packed += [pack(matrices) for matrices in (*vectors, *transformed)]
         self._series = FourierSeries(model.cells, np.concatenate(packed, axis=1))
         self._layout = Layout(len(scalars), 3 * len(vectors), window, 3 * len(transformed), threshold)
 
-    def at_points(self, points: Real) -> Bands:
+    def at_points(self, points: Real) -> Eigensystem:
         # Small results that were kept between the batches would split the heap, and make it grow with each.
         whole: list[Complex] = []
         start = 0
@@ -47,9 +46,9 @@ class Interpolator:
             for array, values in zip(whole, part, strict=True):
                 array[start : start + len(batch)] = values
             start += len(batch)
-        return Bands(*whole)
+        return Eigensystem(*whole)
 
-    def in_plane(self, mesh: Mesh, addresses: Integer) -> Iterator[tuple[slice, Bands]]:
+    def in_plane(self, mesh: Mesh, addresses: Integer) -> Iterator[tuple[slice, Eigensystem]]:
         """In pieces of bounded size, each with its place among the addresses."""
         parts, start, stop = [], 0, 0
         for batch in self._series.in_plane(mesh, addresses):
@@ -60,5 +59,5 @@ class Interpolator:
                 parts, start = [], stop
 
 
-def _joined(parts: Iterable[Bands]) -> Bands:
-    return Bands(*map(np.concatenate, zip(*parts, strict=True)))
+def _joined(parts: Iterable[Eigensystem]) -> Eigensystem:
+    return Eigensystem(*map(np.concatenate, zip(*parts, strict=True)))

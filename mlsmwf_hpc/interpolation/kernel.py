@@ -9,12 +9,12 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.errors import RunError
-from mlsmwf_hpc.interpolation import twin
-from mlsmwf_hpc.interpolation.twin import Bands, Layout
+from mlsmwf_hpc.interpolation import numpy_kernel as twin
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, Layout
 
-Kernel = Callable[[Complex, Layout], Bands]
+Kernel = Callable[[Complex, Layout], Eigensystem]
 
-TWIN = "NumPy"
+NUMPY_KERNEL = "NumPy"
 COMPILED_FORMS = {"C, portable": "portable", "C, AVX2": "avx2", "C, AVX-512": "avx512"}
 FAILURES = {1: "ran out of memory", 2: "met a matrix that it could not diagonalise"}
 
@@ -30,7 +30,7 @@ class _Job(ctypes.Structure):
 @cache
 def available_kernels() -> dict[str, Kernel]:
     """By name, from the slowest to the fastest."""
-    kernels: dict[str, Kernel] = {TWIN: twin.solve}
+    kernels: dict[str, Kernel] = {NUMPY_KERNEL: twin.solve}
     if portable := _load("portable"):
         for name, form in list(COMPILED_FORMS.items())[: portable.supported_forms()]:
             if library := _load(form):
@@ -42,7 +42,7 @@ def kernel_name() -> str:
     return list(available_kernels())[-1]
 
 
-def solve(packed: Complex, layout: Layout) -> Bands:
+def solve(packed: Complex, layout: Layout) -> Eigensystem:
     """`twin.solve`, by the fastest kernel there is."""
     return available_kernels()[kernel_name()](packed, layout)
 
@@ -52,7 +52,7 @@ def _load(form: str) -> ctypes.CDLL | None:
     return ctypes.CDLL(spec.origin) if spec else None
 
 
-def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layout) -> Bands:
+def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layout) -> Eigensystem:
     packed = np.ascontiguousarray(packed, dtype=complex)
     points, size = len(packed), twin.matrix_size(packed)
     if layout.vectors not in (0, 3, 6) or packed.shape[1:] != (
@@ -60,7 +60,7 @@ def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layou
         size * (size + 1) // 2,
     ):
         raise ValueError(f"matrices of shape {packed.shape} do not fit {layout}")
-    bands = Bands(
+    bands = Eigensystem(
         np.full((points, size), np.nan),
         np.empty((points, layout.scalars, size)),
         np.empty((points, min(layout.vectors, 3), size)),

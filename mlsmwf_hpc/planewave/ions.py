@@ -9,8 +9,8 @@ from scipy.special import erf, erfc
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.crystal.lattice import points_in_sphere
 from mlsmwf_hpc.crystal.structure import Crystal
-from mlsmwf_hpc.formats.upf import Pseudopotential
 from mlsmwf_hpc.planewave.grid import Grid
+from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential
 from mlsmwf_hpc.planewave.radial import bessel_transform, radial_integral
 
 # erfc and the Gaussian are below 1e-15 at this argument.

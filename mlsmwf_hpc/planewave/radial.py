@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.upf import Pseudopotential
+from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential
 
 # Tabulated tails are noise beyond this radius, and r² would magnify them.
 OUTER_RADIUS = 10.0  # bohr

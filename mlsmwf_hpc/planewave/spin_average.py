@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlsmwf_hpc.formats.upf import Pseudopotential, RadialFunction
+from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 
 
 def without_spin_orbit(pseudo: Pseudopotential) -> Pseudopotential:

@@ -9,7 +9,6 @@ from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.formats.upf import Pseudopotential
 from mlsmwf_hpc.moments.potentials import Form
 from mlsmwf_hpc.planewave.atomic import Shell
 from mlsmwf_hpc.planewave.functional import FUNCTIONALS, Functional
@@ -17,6 +16,7 @@ from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import IonicFields, ionic_fields, superposed
 from mlsmwf_hpc.planewave.projectors import NonlocalPotential
+from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential
 from mlsmwf_hpc.planewave.radial import bessel_transform
 
 

@@ -5,22 +5,21 @@ from math import ceil
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.integration.histogram import EnergyBins
+from mlsmwf_hpc.integration.integrand import Integrand
 from mlsmwf_hpc.interpolation.interpolator import Operators
-from mlsmwf_hpc.interpolation.twin import Bands
-from mlsmwf_hpc.properties.histogram import EnergyBins
-from mlsmwf_hpc.properties.observable import Observable
-from mlsmwf_hpc.wannier.model import Model
-from mlsmwf_hpc.wannier.windows import Window
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
 
 BINS_PER_BROADENING = 20
 OUTPUT_STRIDE = 4
 GAUSSIAN_REACH = 6
 
 
-class DensityOfStates(Observable):
+class DensityOfStates(Integrand):
     """States per Ha and cell (energy, spin) within a window, with Gaussians of standard deviation `broadening`."""
 
     def __init__(self, window: Window, broadening: float) -> None:
@@ -39,13 +38,13 @@ class DensityOfStates(Observable):
     def shape(self) -> tuple[int, int]:
         return self._bins.count, 2
 
-    def operators(self, model: Model) -> Operators:
+    def operators(self, model: ChannelModel) -> Operators:
         return Operators([model.weight, model.polarization])
 
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
         return np.full((2, 2), 0.5) if symmetry.swaps_spins.any() else np.eye(2)
 
-    def terms(self, bands: Bands, window: Window) -> Real:
+    def terms(self, bands: Eigensystem, window: Window) -> Real:
         """The weights (k, spin, n)."""
         return np.array([[1, 1], [1, -1]]) / 2 @ bands.expectations
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.integration.integrand import Integrand
 from mlsmwf_hpc.moments.occupations import entropy, occupation
 from mlsmwf_hpc.properties.ahc import HallConductivity
-from mlsmwf_hpc.properties.observable import Observable
 
 
 @dataclass(frozen=True)
@@ -17,4 +17,4 @@ class NernstCoefficient(HallConductivity):
     def integrand(self, energies: Real, terms: Real, level: float) -> Real:
         return -np.einsum("kn,knx->kx", entropy(occupation(energies, level, self.temperature)), terms)
 
-    summed = Observable.summed
+    summed = Integrand.summed

@@ -4,23 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Complex, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.integration.integrand import Integrand, thermal_window
 from mlsmwf_hpc.interpolation.interpolator import Operators
-from mlsmwf_hpc.interpolation.twin import DEGENERATE, Bands, inverse_gaps
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Eigensystem, inverse_gaps
+from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
 from mlsmwf_hpc.moments.occupations import occupation
-from mlsmwf_hpc.properties.observable import Observable, thermal_window
-from mlsmwf_hpc.properties.velocity import Velocity, between_bands, velocity_operators
-from mlsmwf_hpc.wannier.model import Model
-from mlsmwf_hpc.wannier.windows import Window
 
 RESONANCES_AT_ONCE = 2**16
 TRANSPOSED = np.arange(9).reshape(3, 3).T.ravel()
 
 
 @dataclass(frozen=True)
-class OpticalConductivity(Observable):
+class OpticalConductivity(Integrand):
     """σ_ab(z) = (i/V) ⟨Σ_nm (f_m − f_n) v_a,nm v_b,mn / Δ (Δ − z)⟩_k, with Δ = E_m − E_n and z = ħω + iη.
 
     There is a row for each frequency, with the real and imaginary part of each component, in e²/ħ per bohr.
@@ -40,7 +39,7 @@ class OpticalConductivity(Observable):
     def window(self, levels: Real) -> Window:
         return thermal_window(levels, self.temperature)
 
-    def operators(self, model: Model) -> Operators:
+    def operators(self, model: ChannelModel) -> Operators:
         return Operators(transformed=velocity_operators(model, self.velocity))
 
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
@@ -48,7 +47,7 @@ class OpticalConductivity(Observable):
         even, odd = (symmetry.projector(lattice, "pp", is_time_odd) for is_time_odd in (False, True))
         return np.kron((even + even[TRANSPOSED] + odd - odd[TRANSPOSED]) / 2, np.eye(2))
 
-    def terms(self, bands: Bands, window: Window) -> Complex:
+    def terms(self, bands: Eigensystem, window: Window) -> Complex:
         """v (k, n, m, 3) from a lower band to a higher one that can be emptier. It fades as the two meet."""
         gaps = bands.energies[:, None, :] - bands.energies[:, :, None]
         weights = gaps * inverse_gaps(bands.energies, window, self.threshold)

@@ -4,9 +4,8 @@ from math import ceil
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.properties.bands import WeightedBands
-from mlsmwf_hpc.wannier.windows import Window
+from mlsmwf_hpc.arrays import Real, Window
+from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands
 
 # At this spacing the samples of a Lorentzian add up to its area to within 1e-5.
 STEPS_PER_WIDTH = 2

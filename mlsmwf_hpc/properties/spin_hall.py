@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real, dagger
+from mlsmwf_hpc.arrays import Real, Window, dagger
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.integration.integrand import FilledSum
 from mlsmwf_hpc.interpolation.interpolator import Operators
-from mlsmwf_hpc.interpolation.twin import Bands, inverse_gaps
-from mlsmwf_hpc.properties.observable import FilledSum
-from mlsmwf_hpc.properties.velocity import Velocity, between_bands, velocity_operators
-from mlsmwf_hpc.wannier.model import Model
-from mlsmwf_hpc.wannier.windows import Window
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, inverse_gaps
+from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
 
 
 @dataclass(frozen=True)
@@ -35,13 +34,13 @@ class SpinHallConductivity(FilledSum):
     def shape(self) -> tuple[int, int]:
         return len(self.shifts), 27
 
-    def operators(self, model: Model) -> Operators:
+    def operators(self, model: ChannelModel) -> Operators:
         return Operators(transformed=[model.operators["pauli"], *velocity_operators(model, self.velocity)])
 
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
         return symmetry.projector(lattice, "app", is_time_odd=False)
 
-    def terms(self, bands: Bands, window: Window) -> Real:
+    def terms(self, bands: Eigensystem, window: Window) -> Real:
         (points, size), velocity = bands.energies.shape, between_bands(bands.energies, bands.elements[:, 3:])
         products = (bands.elements[:, :3, None] @ velocity[:, None]).reshape(points, 9, size, size)
         currents = (products + dagger(products)) / 4

@@ -5,22 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Complex, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.integration.integrand import Integrand
 from mlsmwf_hpc.interpolation.interpolator import Operators
-from mlsmwf_hpc.interpolation.twin import Bands
-from mlsmwf_hpc.properties.observable import Observable
-from mlsmwf_hpc.properties.velocity import Velocity, between_bands, velocity_operators
-from mlsmwf_hpc.wannier.model import Model
-from mlsmwf_hpc.wannier.windows import Window
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
+from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
 
 # The terms in 1/Δ cancel as two bands meet. Below this many broadenings, only their rounding would be left.
 CANCELLED = 1e-7
 
 
 @dataclass(frozen=True)
-class Torkance(Observable):
+class Torkance(Integrand):
     """t_ij of the torque T_i = t_ij E_j on the moment of a cell, in e·bohr: the even part, then the odd part."""
 
     broadening: float
@@ -30,14 +29,14 @@ class Torkance(Observable):
     def shape(self) -> tuple[int, int]:
         return 1, 18
 
-    def operators(self, model: Model) -> Operators:
+    def operators(self, model: ChannelModel) -> Operators:
         spin_and_torque = [model.operators["pauli"], model.operators["torque"]]
         return Operators(transformed=[*spin_and_torque, *velocity_operators(model, self.velocity)])
 
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
         return block_diag(*(symmetry.projector(lattice, "ap", is_time_odd) for is_time_odd in (False, True)))
 
-    def terms(self, bands: Bands, window: Window) -> Complex:
+    def terms(self, bands: Eigensystem, window: Window) -> Complex:
         """𝒯_nm and v_mn as (k, 2, 3, n·m).
 
         The moment feels the exchange torque: all that turns the spin, less the spin-orbit torque. The two have equal

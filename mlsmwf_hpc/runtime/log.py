@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mlsmwf_hpc.formats.atomic import is_plain_file
-from mlsmwf_hpc.formats.damage import is_blank
+from mlsmwf_hpc.output.damage import is_blank
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.ownership import OutputFolder
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, require_known_format
-from mlsmwf_hpc.formats.results import SCAN_NAME
+from mlsmwf_hpc.output.ownership import OutputFolder
+from mlsmwf_hpc.output.results import SCAN_NAME
 from mlsmwf_hpc.runtime.lock import FolderLock
 from mlsmwf_hpc.runtime.log import LOG_NAME, duration
 

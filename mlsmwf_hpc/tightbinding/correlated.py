@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.moments.jacobi import block_hamiltonian
 from mlsmwf_hpc.moments.series import ROUNDING, Moments
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
-from mlsmwf_hpc.wannier.model import Model
 
 # Between the weakest coupling that `block_hamiltonian` keeps and the rounding in those that it has dropped.
 UNCOUPLED = 1e-10
@@ -59,7 +59,7 @@ def block_hoppings(hoppings: Hoppings, self_energy: SelfEnergy) -> Complex:
     return blocks
 
 
-def with_self_energy(model: Model, self_energy: SelfEnergy) -> Model:
+def with_self_energy(model: ChannelModel, self_energy: SelfEnergy) -> ChannelModel:
     """A one-pole model with each of its functions once in each component. Its operators stay on the physical one."""
     hoppings = Hoppings(model.lattice, model.cells, model.centres, model.hamiltonian, model.position)
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Complex, Real, Window, within
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.check import band_gap
 from mlsmwf_hpc.wannier.groups import band_groups
-from mlsmwf_hpc.wannier.windows import CLEARANCE, Window, trial_weights, within
+from mlsmwf_hpc.wannier.windows import CLEARANCE, trial_weights
 
 # A state with less weight is foreign to the trial orbitals. Those near the Fermi level matter most, and need less.
 LEAST_WEIGHT, LEAST_NEAR_WEIGHT = 0.9, 0.3

@@ -2,20 +2,11 @@
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, Window, within
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.windows import Window, within
 
 REACH = 1 * EV
 ROUNDING = 1e-6 * EV
-
-
-def points_off_mesh(count: int) -> Real:
-    """Fractional k-points (count, 3) that cover the zone evenly, lie on no mesh, and are the same in every run."""
-    # Halton's sequence. SciPy has it too, in a module that takes half a second to import.
-    bases, places = np.array([2.0, 3.0, 5.0]), np.arange(20)[:, None]
-    digits = np.arange(count)[:, None, None] // bases**places % bases
-    return (np.sum(digits / bases ** (places + 1), axis=1) + np.sqrt(bases) / 10) % 1
 
 
 def band_gap(energies: Real) -> Window:

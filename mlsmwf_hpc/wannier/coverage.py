@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Mask, Real, dagger
+from mlsmwf_hpc.arrays import Complex, Mask, Real, Window, dagger
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.wannier.windows import Window
 
 # A state is held if most of it lies in the model's states that are this close in energy.
 SAME_ENERGY = 0.1 * EV

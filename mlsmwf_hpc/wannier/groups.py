@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real, nearest_isometry
+from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real, Window, nearest_isometry, within
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.windows import CLEARANCE, Window, trial_weights, within
+from mlsmwf_hpc.wannier.windows import CLEARANCE, trial_weights
 
 LEAST_GAP = 2 * CLEARANCE
 # Trial orbitals mean a group if about half of it, or more, lies in their span.

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Mask, Real, nearest_isometry, point_text
+from mlsmwf_hpc.arrays import Complex, Mask, Real, Window, nearest_isometry, point_text, within
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import EV
 
-Window = tuple[float, float]
-EVERYTHING: Window = (-np.inf, np.inf)
 # A bound keeps this clear of the state that sets it, and of those that differ from it by rounding.
 CLEARANCE = 1e-3 * EV
 
@@ -20,10 +18,6 @@ class Selection:
     """(k, state)."""
     free: Mask
     """(k, state): in the outer window, but not frozen."""
-
-
-def within(energies: Real, window: Window) -> Mask:
-    return (energies >= window[0]) & (energies <= window[1])
 
 
 def trial_weights(projections: Complex, allowed: Mask) -> Real:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from mlsmwf_hpc.deck.property_keys import Ahc
+from mlsmwf_hpc.integration.integrate import integrate
+from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.properties.ahc import HallConductivity
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV, KELVIN, MEV, SIEMENS_PER_CM
 from mlsmwf_hpc.workflow.close_bands import threshold_of, warn_of_narrow_gaps
-from mlsmwf_hpc.workflow.integrate import integrate
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.level_report import report_level
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.zone_sums import Estimate
 
 COMPONENTS = ("yz", "zx", "xy")
 SLOPE_STEP = 5 * MEV
@@ -19,7 +19,7 @@ SLOPE_STEP = 5 * MEV
 
 def compute_ahc(job: Job, stage: Stage[Estimate], settings: Ahc, model: ModelOutput) -> Estimate:
     shifts = np.array([0, -SLOPE_STEP, SLOPE_STEP, *settings.shifts])
-    velocity, volume = job.problem.velocity(settings.velocity), job.problem.outline.crystal.lattice.volume
+    velocity, volume = job.problem.velocity(settings.velocity), job.problem.header.crystal.lattice.volume
     threshold = threshold_of(settings, model)
     observable = HallConductivity(shifts, settings.temperature, velocity, volume, threshold=threshold)
     return integrate(job, stage, settings, model, observable)

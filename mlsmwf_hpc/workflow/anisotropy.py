@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from mlsmwf_hpc.deck.property_keys import Anisotropy
-from mlsmwf_hpc.formats.results import Results
+from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.properties.anisotropy import Arc
 from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.sources.problem import GroundState, Problem
+from mlsmwf_hpc.sources.shared.reading import direction_text, unit_vector
 from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.kinds.common import direction_text, unit_vector
 from mlsmwf_hpc.workflow.level_report import report_level
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.model_report import report_quality
 from mlsmwf_hpc.workflow.occupied import OccupiedOutput, compute_occupied
-from mlsmwf_hpc.workflow.problem import Ground, Problem
 
 
 def turned_problems(problem: Problem, settings: Anisotropy) -> list[Problem]:
@@ -28,7 +28,7 @@ def turned_problems(problem: Problem, settings: Anisotropy) -> list[Problem]:
     return [problem, *(problem.turned(np.round(angle * arc.normal, 12) + 0.0) for angle in arc.angles[1:])]
 
 
-def scan_axis(job: Job, plans: list[Plan], settings: Anisotropy, ground: Ground, first_model: ModelOutput) -> None:
+def scan_axis(job: Job, plans: list[Plan], settings: Anisotropy, ground: GroundState, first_model: ModelOutput) -> None:
     arc, outputs = _arc(job.problem, settings), []
     for problem, plan, angle, axis in zip(
         turned_problems(job.problem, settings), plans, arc.angles, arc.axes, strict=True
@@ -49,8 +49,8 @@ def scan_axis(job: Job, plans: list[Plan], settings: Anisotropy, ground: Ground,
 
 
 def _arc(problem: Problem, settings: Anisotropy) -> Arc:
-    assert problem.outline.axis is not None
-    return Arc(problem.outline.axis, unit_vector(settings.to), settings.count)
+    assert problem.header.axis is not None
+    return Arc(problem.header.axis, unit_vector(settings.to), settings.count)
 
 
 def _report(job: Job, arc: Arc, outputs: list[OccupiedOutput], is_potential_fixed: bool) -> None:

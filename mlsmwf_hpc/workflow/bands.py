@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.layers import connected_axes, in_basis, upright
 from mlsmwf_hpc.crystal.path import BandPath, sample_path, segments_through, standard_segments
 from mlsmwf_hpc.deck.property_keys import AlongPath, Bands, OnPath, SpectralFunction
 from mlsmwf_hpc.deck.values import Vector
-from mlsmwf_hpc.properties.bands import WeightedBands, weighted_bands
+from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands, weighted_bands
 from mlsmwf_hpc.properties.spectral import frequencies, spectral_function
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import ANGSTROM, EV
@@ -37,7 +37,7 @@ def compute_bands(job: Job, stage: Stage[BandsOutput], settings: AlongPath, mode
 
 def path_of(job: Job, settings: OnPath, model: ModelOutput) -> BandPath:
     """In a layer or a wire, distances count only along it."""
-    crystal = job.problem.outline.crystal
+    crystal = job.problem.header.crystal
     # Some Wannier functions of a slab reach faintly across its vacuum.
     weakest = FAINT_HOPPING if crystal.elements and crystal.vacuum_axes().any() else NO_HOPPING
     basis, axes = connected_axes(
@@ -80,7 +80,7 @@ def report_spectral_function(job: Job, settings: SpectralFunction, model: ModelO
     window = energy_window(job, model, settings.window)
     relative = frequencies(window, settings.broadening)
     by_spin = spectral_function(output.bands, model.origin + relative, settings.broadening)
-    up, down = job.problem.outline.degeneracy * by_spin * EV
+    up, down = job.problem.header.degeneracy * by_spin * EV
     job.results.add_arrays(
         "spectral_function", energies_eV=(model.origin + relative) / EV, up_per_eV=up, down_per_eV=down
     )

@@ -6,20 +6,19 @@ from math import ceil
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import EVERYTHING, Real
 from mlsmwf_hpc.deck.property_keys import BerryPath, BerryPlane, Curvature
+from mlsmwf_hpc.integration.degeneracy import EXACT
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.properties.ahc import HallConductivity
-from mlsmwf_hpc.properties.degeneracy import EXACT
 from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.runtime.sums import Sums
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
-from mlsmwf_hpc.wannier.windows import EVERYTHING
 from mlsmwf_hpc.workflow.bands import path_of, report_path
 from mlsmwf_hpc.workflow.close_bands import threshold_of
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.sums import Sums
 
 PART_POINTS = 1024
 # Two bands whose occupations differ by more than this lie on either side of the Fermi level.
@@ -65,7 +64,7 @@ def _at_points(job: Job, stage: Stage[Curvatures], settings: Curvature, model: M
         return sums
 
     sums = Sums(job, stage).add_up(np.zeros((len(points), 4)), ceil(len(points) / PART_POINTS), of_part, "k-points")
-    return Curvatures(points, job.problem.outline.degeneracy * sums[:, :3], int(np.count_nonzero(sums[:, 3])))
+    return Curvatures(points, job.problem.header.degeneracy * sums[:, :3], int(np.count_nonzero(sums[:, 3])))
 
 
 def report_berry_path(job: Job, settings: BerryPath, model: ModelOutput, output: Curvatures) -> None:
@@ -74,7 +73,7 @@ def report_berry_path(job: Job, settings: BerryPath, model: ModelOutput, output:
 
 
 def report_berry_plane(job: Job, settings: BerryPlane, model: ModelOutput, output: Curvatures) -> None:
-    cartesian = output.points @ job.problem.outline.crystal.lattice.reciprocal * ANGSTROM
+    cartesian = output.points @ job.problem.header.crystal.lattice.reciprocal * ANGSTROM
     shape = (*settings.count, 3)
     job.results.add_arrays("berry_plane", k_points=output.points.reshape(shape), k_per_A=cartesian.reshape(shape))
     columns = {f"k_{name}(1/A)": column for name, column in zip("xyz", cartesian.T, strict=True)}

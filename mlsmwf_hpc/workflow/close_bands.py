@@ -3,17 +3,17 @@
 import numpy as np
 
 from mlsmwf_hpc.deck.property_keys import SharpResponse, SpinHall
-from mlsmwf_hpc.properties.degeneracy import (
+from mlsmwf_hpc.integration.degeneracy import (
     EXACT,
     default_threshold,
     mean_splittings,
     sampled_bands,
     splitting_threshold,
 )
+from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.zone_sums import Estimate
 
 # A band may come to the Fermi level from this far, between the points at which it was sampled.
 UNSAMPLED = 0.3 * EV

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.runtime.world import World
+from mlsmwf_hpc.sources.problem import GroundState
 from mlsmwf_hpc.sources.protocol import Source
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.guides import place_centres
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.workflow.direct import DirectBands, compute_direct_bands
 from mlsmwf_hpc.workflow.gauge import GaugeOutput, compute_gauge
 from mlsmwf_hpc.workflow.imported_gauge import read_gauge
 from mlsmwf_hpc.workflow.inspection import coarse_fermi_level, examine_states
@@ -21,7 +21,7 @@ from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, counted_level, dressed
 from mlsmwf_hpc.workflow.origin import origin_warnings
 from mlsmwf_hpc.workflow.overlaps import compute_overlaps, overlap_stage_names
-from mlsmwf_hpc.workflow.problem import Ground
+from mlsmwf_hpc.workflow.reference_bands import ReferenceBands, compute_direct_bands
 from mlsmwf_hpc.workflow.shares import RankShare, on_idle_cores
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ TIMED_PARTS = ("overlaps", "gauge", "direct", "model")
 class Construction:
     """All ranks must ask for the same things in the same order. The large ones exist on rank 0 alone."""
 
-    def __init__(self, job: Job, plan: Plan, ground: Ground) -> None:
+    def __init__(self, job: Job, plan: Plan, ground: GroundState) -> None:
         self._job, self._plan, self._ground = job, plan, ground
 
     @cached_property
@@ -49,7 +49,7 @@ class Construction:
             return self._job.gathered(stage, lambda: compute_overlaps(self._job, stage, self.source, channel))
 
         with self._job.timed("overlaps"):
-            return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.outline))]
+            return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.header))]
 
     @cached_property
     def _file_warnings(self) -> list[str] | None:
@@ -58,9 +58,9 @@ class Construction:
         return self._job.world.only_root(lambda: examine_states(self._job.problem, states))
 
     @cached_property
-    def direct(self) -> DirectBands:
+    def direct(self) -> ReferenceBands:
         if "direct" not in self._plan:
-            return DirectBands.without_points(self._job.problem.outline)
+            return ReferenceBands.without_points(self._job.problem.header)
         stage = self._plan["direct"]
         with self._job.timed("direct"):
             direct: Any = self._job.gathered(stage, lambda: compute_direct_bands(self._job, stage, self.source))
@@ -108,8 +108,8 @@ class Construction:
         if problem.late_self_energy:
             output = dressed(output, problem.late_self_energy)
         is_rough = self._ground.fermi_level is None or problem.late_self_energy
-        if is_rough and problem.outline.electrons is not None:
-            level = job.world.from_root(lambda: counted_level(output, problem.outline))
+        if is_rough and problem.header.electrons is not None:
+            level = job.world.from_root(lambda: counted_level(output, problem.header))
             job.log.item("Fermi level", f"{level / EV:.4f} eV, from the electron count")
             output = output.with_level(level)
         return output
@@ -117,24 +117,24 @@ class Construction:
     @cached_property
     def fermi_level(self) -> float | None:
         """On rank 0, once the states are there."""
-        return coarse_fermi_level(self._job.problem.outline, self.states, self._ground.fermi_level)
+        return coarse_fermi_level(self._job.problem.header, self.states, self._ground.fermi_level)
 
     def _beside_sites(self, gauges: GaugeOutput) -> GaugeOutput:
         """The same gauges, with each centre on the branch that lies beside its trial orbital or the atoms."""
         problem, placed = self._job.problem, []
-        if problem.habits.knows_centres and not problem.gauge_files:
+        if problem.wannier_defaults.knows_centres and not problem.gauge_files:
             return gauges
         for channel, gauge in enumerate(gauges.channels):
-            sites = problem.of_channel(channel).habits.sites
-            sites = problem.outline.trials.centres if sites is None else sites
-            centres = place_centres(problem.outline.crystal.lattice, self._stencil.mesh, gauge.spread.centres, sites)
+            sites = problem.of_channel(channel).wannier_defaults.sites
+            sites = problem.header.trials.centres if sites is None else sites
+            centres = place_centres(problem.header.crystal.lattice, self._stencil.mesh, gauge.spread.centres, sites)
             placed.append(replace(gauge, spread=replace(gauge.spread, centres=centres)))
         return replace(gauges, channels=placed)
 
     @property
     def _stencil(self) -> Stencil:
-        assert self._job.problem.outline.stencil is not None
-        return self._job.problem.outline.stencil
+        assert self._job.problem.header.stencil is not None
+        return self._job.problem.header.stencil
 
     def _on_root(self, work: Callable[[Share], T]) -> T | None:
         def with_threads() -> T:

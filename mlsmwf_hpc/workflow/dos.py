@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.deck.property_keys import Dos
+from mlsmwf_hpc.integration.integrate import integrate
+from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.properties.dos import DensityOfStates
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.integrate import integrate
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.ranges import draw, energy_window, level_text
-from mlsmwf_hpc.workflow.zone_sums import Estimate
 
 
 @dataclass(frozen=True)

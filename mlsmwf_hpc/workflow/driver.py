@@ -10,8 +10,8 @@ from pathlib import Path
 
 from mlsmwf_hpc import __version__
 from mlsmwf_hpc.errors import InputError, StoppedEarly
-from mlsmwf_hpc.formats.results import Results
-from mlsmwf_hpc.interpolation.kernel import TWIN, kernel_name
+from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, kernel_name
+from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Plan
 from mlsmwf_hpc.runtime.launch import peak_memory, thread_count
 from mlsmwf_hpc.runtime.lock import FolderLock
@@ -140,7 +140,9 @@ def _introduce(job: Job, invocation: Invocation) -> None:
     for override in invocation.overrides:
         log.item("--set", override)
     log.item("ranks × threads", f"{job.world.size} × {thread_count()}")
-    log.item("fine-mesh kernel", kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == TWIN)))
+    log.item(
+        "fine-mesh kernel", kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == NUMPY_KERNEL))
+    )
     log.item("HDF5", "parallel: every rank writes its own rows" if has_mpio() else "serial: rank 0 writes for all")
     log.item("checkpoint interval", duration(settings.checkpoint_interval))
 

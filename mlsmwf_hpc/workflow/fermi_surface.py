@@ -8,14 +8,14 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.deck.property_keys import FermiSurface
 from mlsmwf_hpc.formats.fermisurfer import write_frmsf
-from mlsmwf_hpc.formats.results import FERMI_SURFACE_NAME
 from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
+from mlsmwf_hpc.output.results import FERMI_SURFACE_NAME
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.launch import release_memory
+from mlsmwf_hpc.runtime.rows import Row, compute_rows
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.rows import Row, compute_rows
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,6 @@ def report_fermi_surface(job: Job, settings: FermiSurface, model: ModelOutput, o
             f"No band crosses the Fermi level on properties.fermi_surface.mesh, so there is no {FERMI_SURFACE_NAME}."
         )
         return
-    reciprocal = job.problem.outline.crystal.lattice.reciprocal * ANGSTROM
+    reciprocal = job.problem.header.crystal.lattice.reciprocal * ANGSTROM
     with job.results.files.writing(FERMI_SURFACE_NAME) as (draft,):
         write_frmsf(draft, reciprocal, (output.energies - level) / EV, output.weights)

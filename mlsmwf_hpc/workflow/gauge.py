@@ -58,14 +58,14 @@ def compute_gauge(
 def _gauge(
     job: Job, minimiser: Minimiser, settings: Wannier, share: Share, states: MeshStates, whole: Selection
 ) -> Gauge:
-    outline, habits = job.problem.outline, job.problem.habits
+    header, defaults = job.problem.header, job.problem.wannier_defaults
     frozen = whole.frozen.sum(axis=1)
     job.log.item("frozen states", f"{frozen.min()} to {frozen.max()} per k-point")
-    if habits.keeps_orbitals:
+    if defaults.keeps_orbitals:
         job.log.item("saddle points", "are not left, as that would mix the orbitals of moments.self_energy")
     overlaps, projections = share.scattered(lambda: states.overlaps), share.scattered(lambda: states.projections)
 
-    representation = outline.representation(share.stencil.mesh)
+    representation = header.representation(share.stencil.mesh)
     constrain = Symmetriser(representation, share) if settings.symmetry and len(representation.symmetry) > 1 else None
 
     rows = [*share.own, *share.foreign]
@@ -73,12 +73,12 @@ def _gauge(
     disentanglement = (
         SymmetricDisentanglement(share.extended(overlaps), share, selection, projections, constrain)
         if constrain
-        else Disentanglement(share.extended(overlaps), share, selection, outline.functions)
+        else Disentanglement(share.extended(overlaps), share, selection, header.functions)
     )
-    is_whole = outline.states == outline.functions
-    if is_whole or not habits.disentangles:
+    is_whole = header.states == header.functions
+    if is_whole or not defaults.disentangles:
         subspaces = [Subspace(disentanglement.subspace(disentanglement.start(projections)), 0.0, is_whole or None)]
-    elif habits.keeps_orbitals:
+    elif defaults.keeps_orbitals:
         end = minimiser.nearest(disentanglement, disentanglement.start(projections))
         subspaces = [Subspace(disentanglement.subspace(end.point), 0.0, end.converged)]
     else:
@@ -88,14 +88,14 @@ def _gauge(
     def gauge_in(subspace: Subspace) -> tuple[Gauge, Real]:
         """With the weight that each function keeps of its projection."""
         weakest = _turn_to_projections(share, subspace.columns, projections)
-        rotated, lattice = rotated_overlaps(overlaps, share, subspace.columns), outline.crystal.lattice
-        guides = outline.function_centres if habits.knows_centres else estimate_centres(lattice, share, rotated)
+        rotated, lattice = rotated_overlaps(overlaps, share, subspace.columns), header.crystal.lattice
+        guides = header.function_centres if defaults.knows_centres else estimate_centres(lattice, share, rotated)
         localisation = Localisation(rotated, share, guides, constrain)
-        if habits.localises and not habits.keeps_orbitals:
+        if defaults.localises and not defaults.keeps_orbitals:
             unitary, spread = localise(minimiser, localisation, lattice)
         else:
-            start = identity_gauge(share, outline.functions)
-            unitary = minimiser.nearest(localisation, start) if habits.localises else Minimum(start, converged=None)
+            start = identity_gauge(share, header.functions)
+            unitary = minimiser.nearest(localisation, start) if defaults.localises else Minimum(start, converged=None)
             spread = localisation.spread(unitary.point)
         converged = all_converged([subspace.converged, unitary.converged])
         gauge = Gauge(share.gathered(subspace.columns @ unitary.point), spread, converged, weakest)
@@ -103,7 +103,7 @@ def _gauge(
 
     # The least Ω_I need not give the least Ω. But Ω is never below Ω_I, which rules most subspaces out.
     chosen, (best, kept) = subspaces[0], gauge_in(subspaces[0])
-    for subspace in subspaces[1:] if habits.localises else ():
+    for subspace in subspaces[1:] if defaults.localises else ():
         if subspace.invariant < best.spread.total:
             minimiser.note("another subspace, Ω_I", subspace.invariant)
             gauge, weights = gauge_in(subspace)

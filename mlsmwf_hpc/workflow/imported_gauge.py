@@ -8,26 +8,26 @@ from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90.checkpoint import read_checkpoint
 from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.wannier.guides import estimate_centres
 from mlsmwf_hpc.wannier.localise import Localisation, identity_gauge, rotated_overlaps
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.gauge import Gauge, GaugeOutput
-from mlsmwf_hpc.workflow.problem import Problem
 
 SAME_OVERLAPS = 1e-3
 
 
 def read_gauge(problem: Problem, log: Log, share: Share, channels: list[MeshStates]) -> GaugeOutput:
     """The centres are found anew, since those of Wannier90 can lie on the wrong branch."""
-    outline, lattice, gauges = problem.outline, problem.outline.crystal.lattice, []
+    header, lattice, gauges = problem.header, problem.header.crystal.lattice, []
     for path, states in zip(problem.gauge_files, channels, strict=True):
         log.item("gauge", path)
-        stored = read_checkpoint(path, lattice, share.stencil, outline.states, outline.functions)
+        stored = read_checkpoint(path, lattice, share.stencil, header.states, header.functions)
         overlaps = rotated_overlaps(states.overlaps, share, stored.matrices)
         _require_same_overlaps(path, share, overlaps, stored.diagonal_overlaps)
         guides = estimate_centres(lattice, share, overlaps)
-        spread = Localisation(overlaps, share, guides).spread(identity_gauge(share, outline.functions))
+        spread = Localisation(overlaps, share, guides).spread(identity_gauge(share, header.functions))
         gauges.append(Gauge(stored.matrices, spread, converged=None, weakest_projection=None))
     return GaugeOutput(gauges, [states.digest for states in channels])
 

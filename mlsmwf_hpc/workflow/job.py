@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from mlsmwf_hpc.formats.results import Results
+from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Stage
 from mlsmwf_hpc.runtime.launch import release_memory
 from mlsmwf_hpc.runtime.log import Log, duration
 from mlsmwf_hpc.runtime.pacer import Pacer
 from mlsmwf_hpc.runtime.parallel_file import Rows
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.sources.problem import Problem
 
 T = TypeVar("T")
 

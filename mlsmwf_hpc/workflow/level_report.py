@@ -4,12 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
+from mlsmwf_hpc.arrays import EVERYTHING, Window
 from mlsmwf_hpc.deck.property_keys import AtLevel, Thermal, ZoneIntegral
 from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.wannier.check import checked_window
-from mlsmwf_hpc.wannier.windows import EVERYTHING, Window
+from mlsmwf_hpc.wannier.quality import Quality
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput, Quality
+from mlsmwf_hpc.workflow.model import ModelOutput
 
 MANY_TIED = 0.02  # electrons
 # A count may leave a narrow gap by this much, and by so many k_B·T, without doping the bands.

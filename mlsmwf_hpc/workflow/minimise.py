@@ -44,8 +44,8 @@ class Minimiser(Descents):
         super().__init__(settings.tolerance, settings.max_steps)
         self._job, self._stage, self._share, self._digests = job, stage, share, digests
         whole = job.world.only_root(lambda: job.checkpoints.load_state(stage, MinimiserProgress, digests))
-        outline = job.world.from_root(lambda: whole and whole.with_arrays(lambda rows: rows[:0]))
-        stored = whole if job.world.is_root else outline
+        header = job.world.from_root(lambda: whole and whole.with_arrays(lambda rows: rows[:0]))
+        stored = whole if job.world.is_root else header
         stored = stored and stored.with_arrays(lambda rows: share.scattered(lambda: rows))
         self._finished = stored.finished if stored else []
         self._interrupted = None

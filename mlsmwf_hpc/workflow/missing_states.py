@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, Window, within
 from mlsmwf_hpc.deck import property_keys as keys
-from mlsmwf_hpc.properties.band_edges import band_bottom
-from mlsmwf_hpc.properties.degeneracy import EXACT
+from mlsmwf_hpc.integration.band_edges import band_bottom
+from mlsmwf_hpc.integration.degeneracy import EXACT
 from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.wannier.check import REACH
 from mlsmwf_hpc.wannier.coverage import complete_range
-from mlsmwf_hpc.wannier.windows import Window, within
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.ranges import USUAL_WINDOW, sampled_energies

@@ -4,63 +4,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Mask, Real
-from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.arrays import Mask, Real, Window, within
+from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
+from mlsmwf_hpc.integration.occupied import SUMS, OccupiedSum, Totals
 from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
+from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.moments.poles import WEIGHTLESS
-from mlsmwf_hpc.properties.occupied import SUMS, OccupiedSum, Totals
-from mlsmwf_hpc.sources.outline import Outline
+from mlsmwf_hpc.sources.header import Header
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_self_energy
 from mlsmwf_hpc.units import MEV
-from mlsmwf_hpc.wannier.check import points_off_mesh
-from mlsmwf_hpc.wannier.localise import Spread
-from mlsmwf_hpc.wannier.model import Model, build_model
+from mlsmwf_hpc.wannier.quality import LARGEST_ASYMMETRY, Quality, rms
+from mlsmwf_hpc.wannier.real_space import build_model
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.wannier.windows import Window, within
-from mlsmwf_hpc.workflow.direct import DirectBands
 from mlsmwf_hpc.workflow.gauge import GaugeOutput, all_converged
 from mlsmwf_hpc.workflow.model_check import Channel, compare_bands, isolated_bands, lacking_energies
-from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.workflow.reference_bands import ReferenceBands
 from mlsmwf_hpc.workflow.windows import windows
 
-LARGEST_ASYMMETRY = 5 * MEV
 # With the full smearing, thermal tails in bands that the model only approximates would dope an insulator.
 NEARLY_SHARP = 0.1 * MEV
 COUNTED_POINTS = 27_000
 
 
 @dataclass(frozen=True)
-class Quality:
-    """Of Wannier functions that were built on a mesh."""
-
-    spreads: list[Spread]
-    converged: bool | None
-    """Whether the spread is at a minimum. None where that was not measured."""
-    weakest_projection: float | None
-    """The least overlap of the trial orbitals with the subspace. None where it was not measured."""
-    gap: tuple[float, float]
-    """Its edges, from the Fermi level, as far as the directly computed k-points show them. (0, 0) in a metal."""
-    frozen_window: tuple[float, float] | None
-    """On the source's own scale."""
-    errors: Real
-    """Interpolated minus direct energies off the mesh."""
-    asymmetry: float
-    """The rms change of those energies under the crystal's symmetry operations."""
-    is_rank_constant: bool
-    """Whether the moments leave equally many directions uncoupled at every k."""
-    checked_window: tuple[float, float] | None = None
-    """Of `errors` and `asymmetry`, on the source's own scale."""
-    isolated_bands: Mask | None = None
-    """(channel, state): the bands that the model holds, if they are whole isolated groups."""
-    lacking: Real | None = None
-    """(range, 2): the energies, on the source's own scale, at which it has states that the model lacks."""
-
-
-@dataclass(frozen=True)
 class ModelOutput:
-    channels: list[Model]
+    channels: list[ChannelModel]
     fermi_level: float | None
     """The source's own."""
     outside: Totals
@@ -73,7 +44,7 @@ class ModelOutput:
     """Beyond one pole, of the gap below which the weights come close to the electrons. On the source's own scale."""
 
     @classmethod
-    def exact(cls, model: Model, fermi_level: float | None) -> "ModelOutput":
+    def exact(cls, model: ChannelModel, fermi_level: float | None) -> "ModelOutput":
         return cls([model], fermi_level, Totals(np.zeros(SUMS)), None)
 
     def with_level(self, level: float) -> "ModelOutput":
@@ -102,21 +73,21 @@ def compute_model(
     share: Share,
     channels: list[MeshStates],
     gauges: GaugeOutput,
-    off_mesh: DirectBands,
+    off_mesh: ReferenceBands,
     fermi_level: float | None,
 ) -> ModelOutput:
-    outline, settings, origin = problem.outline, problem.wannier, fermi_level or 0.0
+    header, settings, origin = problem.header, problem.wannier, fermi_level or 0.0
     assert settings is not None
     occupied = OccupiedSum(NEARLY_SHARP)
     form = (
-        problem.habits.form
+        problem.wannier_defaults.form
         if settings.replicas is None
-        else replace(problem.habits.form, has_replicas=settings.replicas)
+        else replace(problem.wannier_defaults.form, has_replicas=settings.replicas)
     )
     outer, frozen = windows(problem, channels, origin)
     models, outside = [], np.zeros(SUMS)
     for states, gauge in zip(channels, gauges.channels, strict=True):
-        models.append(build_model(outline.crystal.lattice, share, states, gauge.matrices, gauge.spread.centres, form))
+        models.append(build_model(header.crystal.lattice, share, states, gauge.matrices, gauge.spread.centres, form))
         outside += occupied.on_own_mesh(states, origin) - occupied.on_own_mesh(states.within(gauge.matrices), origin)
 
     compared = [
@@ -134,13 +105,13 @@ def compute_model(
         gap=comparison.gap,
         frozen_window=frozen,
         errors=comparison.errors,
-        asymmetry=_asymmetry(outline, models, settings.check_points, comparison.window),
+        asymmetry=_asymmetry(header, models, settings.check_points, comparison.window),
         is_rank_constant=not any(np.ptp(np.sum(states.weights < WEIGHTLESS, axis=1)) for states in channels),
         checked_window=comparison.window,
         isolated_bands=isolated_bands(compared),
         lacking=lacking_energies(problem, compared, frozen),
     )
-    return ModelOutput(models, fermi_level, Totals(outline.degeneracy * outside), quality)
+    return ModelOutput(models, fermi_level, Totals(header.degeneracy * outside), quality)
 
 
 def dressed(output: ModelOutput, self_energy: SelfEnergy) -> ModelOutput:
@@ -151,10 +122,10 @@ def dressed(output: ModelOutput, self_energy: SelfEnergy) -> ModelOutput:
     )
 
 
-def counted_level(output: ModelOutput, outline: Outline) -> float:
+def counted_level(output: ModelOutput, header: Header) -> float:
     """The Fermi level of a source that gives only its electrons, on a mesh finer than that of its functions."""
-    assert outline.stencil is not None and outline.electrons is not None
-    coarse, axes = outline.stencil.mesh, output.dispersive_axes
+    assert header.stencil is not None and header.electrons is not None
+    coarse, axes = header.stencil.mesh, output.dispersive_axes
     factor = max(1, COUNTED_POINTS / coarse.size) ** (axes / max(axes.sum(), 1))
     n1, n2, n3 = np.ceil(factor * coarse.shape).astype(int).tolist()
     points = Mesh((n1, n2, n3)).points()
@@ -164,27 +135,23 @@ def counted_level(output: ModelOutput, outline: Outline) -> float:
     if output.quality and any(output.quality.gap) and (is_filled.all() or not is_filled.any()):
         return output.origin  # Only the source knows where the gap ends.
     return rough_fermi_level(
-        energies, outline.degeneracy * weights / len(points), outline.electrons - output.outside.electrons
+        energies, header.degeneracy * weights / len(points), header.electrons - output.outside.electrons
     )
 
 
-def _energies(model: Model, points: Real) -> Real:
+def _energies(model: ChannelModel, points: Real) -> Real:
     """(k, function), also for no points."""
     return Interpolator(model).at_points(points).energies if len(points) else np.zeros((0, len(model.centres)))
 
 
-def _asymmetry(outline: Outline, models: list[Model], count: int, window: Window) -> float:
-    if len(outline.symmetry) == 1:
+def _asymmetry(header: Header, models: list[ChannelModel], count: int, window: Window) -> float:
+    if len(header.symmetry) == 1:
         return 0.0
     points = points_off_mesh(count)
-    images = (points @ np.unique(outline.symmetry.k_rotations[outline.keeps_channel], axis=0)).reshape(-1, 3)
+    images = (points @ np.unique(header.symmetry.k_rotations[header.keeps_channel], axis=0)).reshape(-1, 3)
     changes = []
     for interpolator in map(Interpolator, models):
         energies = interpolator.at_points(points).energies
         stars = interpolator.at_points(images).energies.reshape(-1, *energies.shape)
         changes.append(stars.std(axis=0)[within(energies, window)])
     return rms(np.concatenate(changes))
-
-
-def rms(values: Real) -> float:
-    return float(np.sqrt(np.sum(values**2) / max(len(values), 1)))

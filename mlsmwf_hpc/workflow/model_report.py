@@ -4,8 +4,9 @@ import numpy as np
 
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.groups import consecutive_runs
+from mlsmwf_hpc.wannier.quality import LARGEST_ASYMMETRY, Quality, rms
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import LARGEST_ASYMMETRY, ModelOutput, Quality, rms
+from mlsmwf_hpc.workflow.model import ModelOutput
 
 LARGE_ERROR = 30 * MEV
 # Where the mesh holds all hoppings of a tight-binding source, the error is rounding.
@@ -14,14 +15,14 @@ WEAK_PROJECTION = 1e-3
 
 
 def report_model(job: Job, output: ModelOutput) -> None:
-    outline, quality = job.problem.outline, output.quality
-    names = outline.function_names
+    header, quality = job.problem.header, output.quality
+    names = header.function_names
     centres = np.array([model.centres[: len(names)] for model in output.channels]) / ANGSTROM
     weights = np.array([model.physical_weights[: len(names)] for model in output.channels])
     job.results.add_values(
         "wannier",
         functions=len(names),
-        bands=outline.states,
+        bands=header.states,
         trial_orbitals=names,
         centres_A=centres,
         physical_weights=weights,
@@ -54,7 +55,7 @@ def report_model(job: Job, output: ModelOutput) -> None:
     if quality.frozen_window and np.isfinite(bounds := (np.array(quality.frozen_window) - output.origin) / EV).all():
         job.results.add_values("wannier", frozen_window_eV=bounds)
         job.log.item("frozen window", "[{:.3f} eV, {:.3f} eV]".format(*bounds))
-    if quality.isolated_bands is not None and outline.states > outline.functions:
+    if quality.isolated_bands is not None and header.states > header.functions:
         job.results.add_values(
             "wannier", isolated_bands=[(np.flatnonzero(own) + 1).tolist() for own in quality.isolated_bands]
         )
@@ -93,7 +94,7 @@ def report_quality(job: Job, quality: Quality) -> None:
         )
     if len(quality.errors):
         _report_errors(job, quality)
-    elif len(job.problem.outline.check_points):
+    elif len(job.problem.header.check_points):
         job.log.warning("No state of the model is near the Fermi level, so the interpolation is unchecked.")
     else:
         job.log.item("error off the mesh", "unchecked, as the source has no states there")

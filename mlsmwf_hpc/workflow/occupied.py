@@ -6,10 +6,10 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.deck.property_keys import SpinMoment, Torque
-from mlsmwf_hpc.properties.occupied import SPIN, TORQUE, OccupiedSum, Totals
+from mlsmwf_hpc.integration.integrate import integrate, symmetry_of
+from mlsmwf_hpc.integration.occupied import SPIN, TORQUE, OccupiedSum, Totals
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import EV, MEV
-from mlsmwf_hpc.workflow.integrate import integrate, symmetry_of
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.level_report import report_level
 from mlsmwf_hpc.workflow.model import ModelOutput
@@ -37,17 +37,17 @@ class OccupiedOutput:
 def compute_occupied(
     job: Job, stage: Stage[OccupiedOutput], settings: SpinMoment | Torque, model: ModelOutput
 ) -> OccupiedOutput:
-    outline = job.problem.outline
+    header = job.problem.header
     observable = OccupiedSum(settings.temperature, TORQUE if isinstance(settings, Torque) else SPIN)
     estimate = integrate(job, stage, settings, model, observable)
-    outside = observable.projector(symmetry_of(job, settings, model), outline.crystal.lattice) @ model.outside.values
+    outside = observable.projector(symmetry_of(job, settings, model), header.crystal.lattice) @ model.outside.values
     totals, errors = Totals(estimate.values[0] + outside), Totals(estimate.errors[0])
 
     def moment(own: Totals) -> Real:
-        return np.array([0, 0, own.polarization]) if outline.spin == "collinear" else own.spin_moment + 0.0
+        return np.array([0, 0, own.polarization]) if header.spin == "collinear" else own.spin_moment + 0.0
 
     # In this form an error of the Fermi level enters only to second order.
-    counted = (outline.electrons or 0.0) if settings.fermi_energy is None else 0.0
+    counted = (header.electrons or 0.0) if settings.fermi_energy is None else 0.0
     band_energy = totals.band_free_energy - estimate.fermi_level * (totals.electrons - counted)
     return OccupiedOutput(
         estimate.fermi_level,

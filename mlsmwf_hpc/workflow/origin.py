@@ -1,9 +1,9 @@
 """What the log says of postw90's position matrix, which depends on where the crystal lies."""
 
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.wannier.model import Model
 from mlsmwf_hpc.wannier.position import origin_error
-from mlsmwf_hpc.workflow.problem import Problem
 
 REMEDY = "'source.position: invariant' removes that"
 REMEDIES = {"postw90": f"{REMEDY}, and transl_inv = true in the .win most of it", "postw90 invariant": REMEDY}
@@ -17,9 +17,9 @@ LARGE_ERROR = 0.05 * ANGSTROM
 WITH_POSITION = ("ahc", "nernst", "spin_hall", "optical", "torkance", "berry_path", "berry_plane")
 
 
-def origin_warnings(problem: Problem, models: list[Model]) -> list[str]:
+def origin_warnings(problem: Problem, models: list[ChannelModel]) -> list[str]:
     """Of one-pole models, where the deck asks for something that their distance from the origin spoils."""
-    form, stencil, settings = problem.habits.form.position, problem.outline.stencil, problem.deck.settings
+    form, stencil, settings = problem.wannier_defaults.form.position, problem.header.stencil, problem.deck.settings
     is_used = settings.export.hoppings or any(getattr(settings.properties, name) for name in WITH_POSITION)
     if form == "midpoint" or stencil is None or not is_used:
         return []

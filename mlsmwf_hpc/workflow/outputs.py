@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from mlsmwf_hpc.errors import InputError, RunError
-from mlsmwf_hpc.formats import plots
-from mlsmwf_hpc.formats.ownership import OutputFolder, refuse_foreign
-from mlsmwf_hpc.formats.results import FERMI_SURFACE_NAME, MODEL_NAME, TABLES
-from mlsmwf_hpc.formats.stored import refuse_newer_format
+from mlsmwf_hpc.exports.moments import MOMENT_FILE_NAME
+from mlsmwf_hpc.exports.wannier90 import HOPPINGS, POLE_STATES
+from mlsmwf_hpc.exports.xsf import function_names
+from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
+from mlsmwf_hpc.output.reading import refuse_newer_format
+from mlsmwf_hpc.output.results import FERMI_SURFACE_NAME, MODEL_NAME, TABLES
 from mlsmwf_hpc.runtime.checkpoints import foreign_checkpoint_folder
 from mlsmwf_hpc.runtime.lock import foreign_lock
 from mlsmwf_hpc.runtime.log import foreign_log
 from mlsmwf_hpc.runtime.status import STATUS_NAME
-from mlsmwf_hpc.workflow.export import MOMENT_FILE_NAME
-from mlsmwf_hpc.workflow.export_wannier90 import HOPPINGS, POLE_STATES
-from mlsmwf_hpc.workflow.functions import function_names
-from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.sources.problem import Problem
 
 
 def output_names(problem: Problem) -> list[str]:
@@ -35,8 +35,8 @@ def output_names(problem: Problem) -> list[str]:
         (problem.has_energies, [MODEL_NAME]),
         (properties.fermi_surface, [FERMI_SURFACE_NAME]),
         (export.moment_file, [MOMENT_FILE_NAME]),
-        (export.wannier90, POLE_STATES.names(problem.outline.channels)),
-        (export.hoppings, HOPPINGS.names(problem.outline.channels)),
+        (export.wannier90, POLE_STATES.names(problem.header.channels)),
+        (export.hoppings, HOPPINGS.names(problem.header.channels)),
     ):
         names += own if is_written else []
     return names + (function_names(problem, export.xsf) if export.xsf else [])

@@ -14,13 +14,13 @@ from mlsmwf_hpc.crystal.stars import Stars
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.runtime.rows import Row, compute_rows
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.sources.outline import Outline
+from mlsmwf_hpc.sources.header import Header
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.sources.protocol import Functions, Source, SymmetricSource
 from mlsmwf_hpc.wannier.states import MeshStates, pole_overlap, pole_projections
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.problem import Problem
-from mlsmwf_hpc.workflow.rows import Row, compute_rows
 
 # Prefixes of the names in a row.
 FUNCTIONS, OPERATORS = "function.", "operator."
@@ -29,21 +29,21 @@ CHARACTERS = {"velocity": (False, True), "pauli": (True, True), "torque": (True,
 UNFOLDED_KEPT = 16
 
 
-def overlap_stage_names(outline: Outline) -> tuple[str, ...]:
+def overlap_stage_names(header: Header) -> tuple[str, ...]:
     """One for each spin channel."""
-    return ("overlaps",) if outline.channels == 1 else ("overlaps_up", "overlaps_down")
+    return ("overlaps",) if header.channels == 1 else ("overlaps_up", "overlaps_down")
 
 
 def stars_of(problem: Problem) -> Stars:
-    outline = problem.outline
-    assert outline.stencil is not None
-    symmetry = outline.symmetry.select(outline.keeps_channel) if problem.can_unfold else Symmetry.identity()
-    return Stars(outline.stencil.mesh, symmetry)
+    header = problem.header
+    assert header.stencil is not None
+    symmetry = header.symmetry.select(header.keeps_channel) if problem.can_unfold else Symmetry.identity()
+    return Stars(header.stencil.mesh, symmetry)
 
 
 def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel: int) -> Row:
     """The arrays of `MeshStates` for this rank's share of the k-points."""
-    stencil, stars = job.problem.outline.stencil, stars_of(job.problem)
+    stencil, stars = job.problem.header.stencil, stars_of(job.problem)
     assert stencil is not None
     points = stencil.points()
     job.log.item(
@@ -71,14 +71,14 @@ def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel
     layout = job.world.from_root(lambda: {name: (array.shape, array.dtype) for name, array in parents[0].items()})
     own, neighbours = job.world.share(len(points)), stencil.neighbours()
     parents = _needed_parents(job.world, stars, neighbours, parents)
-    unfolder = _Unfolder(job.problem.outline, source, stars, parents)
+    unfolder = _Unfolder(job.problem.header, source, stars, parents)
 
     rows = {
         name: np.empty((len(own), *shape), dtype)
         for name, (shape, dtype) in layout.items()
         if not name.startswith(FUNCTIONS)
     }
-    states, wraps = job.problem.outline.states, stencil.wraps()
+    states, wraps = job.problem.header.states, stencil.wraps()
     rows["overlaps"] = np.empty((len(own), len(stencil.steps), states, states), dtype=complex)
     for place, k in enumerate(own):
         for name, array in unfolder.matrices(k).items():
@@ -92,27 +92,27 @@ def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel
 class _Unfolder:
     """The basis at a point is the image of that at its parent, so its matrices follow from the parent's."""
 
-    def __init__(self, outline: Outline, source: Source, stars: Stars, parents: Mapping[int, Row]) -> None:
-        assert outline.stencil is not None
-        self._outline, self._source, self._stars, self._parents = outline, source, stars, parents
-        self._points = outline.stencil.points()
+    def __init__(self, header: Header, source: Source, stars: Stars, parents: Mapping[int, Row]) -> None:
+        assert header.stencil is not None
+        self._outline, self._source, self._stars, self._parents = header, source, stars, parents
+        self._points = header.stencil.points()
         self.functions = lru_cache(UNFOLDED_KEPT)(self._functions)
 
     def vectors(self, k: int) -> Complex:
         return self._carried(k, "vectors")
 
     def matrices(self, k: int) -> Row:
-        outline, parent = self._outline, self._parents[self._stars.places[k]]
+        header, parent = self._outline, self._parents[self._stars.places[k]]
         row = {name: array for name, array in parent.items() if not name.startswith(FUNCTIONS)}
         if self._stars.is_parent(k):
             return row
         operation = self._stars.symmetry[self._stars.operations[k]]
         row |= {name: self._carried(k, name) for name in ("vectors", "first_moment", "polarization")}
-        for name in outline.operators:
-            turn = operation.on_vectors(outline.crystal.lattice, *CHARACTERS[name])
+        for name in header.operators:
+            turn = operation.on_vectors(header.crystal.lattice, *CHARACTERS[name])
             row[OPERATORS + name] = np.tensordot(turn, self._carried(k, OPERATORS + name), axes=1)
-        if outline.axis is not None:
-            row["polarization"] = -np.tensordot(outline.axis, row[OPERATORS + "pauli"], axes=1)
+        if header.axis is not None:
+            row["polarization"] = -np.tensordot(header.axis, row[OPERATORS + "pauli"], axes=1)
         assert isinstance(self._source, SymmetricSource)
         projections = self._source.projections(self.functions(k), self._points[k])
         return row | {"projections": pole_projections(row["vectors"], projections)}

@@ -4,19 +4,20 @@ from collections.abc import Callable
 from typing import Any
 
 from mlsmwf_hpc.deck.property_keys import ZoneIntegral
+from mlsmwf_hpc.exports.moments import export_moment_file
+from mlsmwf_hpc.exports.wannier90 import export_hoppings, export_pole_states
+from mlsmwf_hpc.exports.xsf import compute_functions, write_functions
+from mlsmwf_hpc.integration.fermi_level import FermiLevels
+from mlsmwf_hpc.interpolation.model import StoredModel
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
-from mlsmwf_hpc.wannier.model import StoredModel
+from mlsmwf_hpc.sources.problem import GroundState
 from mlsmwf_hpc.workflow.ahc import compute_ahc, report_ahc
 from mlsmwf_hpc.workflow.anisotropy import scan_axis
 from mlsmwf_hpc.workflow.bands import compute_bands, report_bands, report_points, report_spectral_function
 from mlsmwf_hpc.workflow.berry import compute_berry_path, compute_berry_plane, report_berry_path, report_berry_plane
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.dos import compute_dos, report_dos
-from mlsmwf_hpc.workflow.export import export_moment_file
-from mlsmwf_hpc.workflow.export_wannier90 import export_hoppings, export_pole_states
-from mlsmwf_hpc.workflow.fermi_level import FermiLevels
 from mlsmwf_hpc.workflow.fermi_surface import compute_fermi_surface, report_fermi_surface
-from mlsmwf_hpc.workflow.functions import compute_functions, write_functions
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.level_report import warn_of_unsampled_axes
 from mlsmwf_hpc.workflow.missing_states import warn_of_missing_states
@@ -24,7 +25,6 @@ from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.model_report import report_model
 from mlsmwf_hpc.workflow.occupied import compute_occupied, report_spin, report_torque
 from mlsmwf_hpc.workflow.plan import plan_scan
-from mlsmwf_hpc.workflow.problem import Ground
 from mlsmwf_hpc.workflow.responses import (
     compute_response,
     report_nernst,
@@ -54,8 +54,8 @@ SECTIONS = ("scf", "wannier", "export", "points", "fermi_level", *PROPERTIES, "a
 
 def run_stages(job: Job, plan: Plan) -> None:
     problem, properties = job.problem, job.problem.deck.settings.properties
-    job.results.add_values("source", spin_factor=problem.outline.degeneracy, spin_channels=problem.outline.channels)
-    ground = Ground(problem.outline.fermi_level)
+    job.results.add_values("source", spin_factor=problem.header.degeneracy, spin_channels=problem.header.channels)
+    ground = GroundState(problem.header.fermi_level)
     if "scf" in plan:
         with job.section("scf", "Self-consistency"):
             ground = problem.converge(job, plan["scf"])
@@ -87,7 +87,7 @@ def _run_property(job: Job, name: str, stage: Stage[Any], settings: Any, model: 
         job.world.only_root(lambda: warn_of_missing_states(job, name, settings, model, level))
 
 
-def _model_and_exports(job: Job, plan: Plan, ground: Ground) -> ModelOutput:
+def _model_and_exports(job: Job, plan: Plan, ground: GroundState) -> ModelOutput:
     """The large arrays of the construction are freed when this returns."""
     construction, export = Construction(job, plan, ground), job.problem.deck.settings.export
     with job.section("wannier", "Wannier functions"):

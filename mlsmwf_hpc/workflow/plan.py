@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from mlsmwf_hpc.deck.property_keys import SpinMoment, Torque
+from mlsmwf_hpc.exports.xsf import FunctionsOutput
+from mlsmwf_hpc.integration.fermi_level import CountedLevel, level_stage_name, temperature_of_level
+from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.anisotropy import turned_problems
 from mlsmwf_hpc.workflow.bands import BandsOutput
 from mlsmwf_hpc.workflow.berry import Curvatures
-from mlsmwf_hpc.workflow.direct import DirectBands
 from mlsmwf_hpc.workflow.dos import DosOutput
-from mlsmwf_hpc.workflow.fermi_level import CountedLevel, level_stage_name, temperature_of_level
 from mlsmwf_hpc.workflow.fermi_surface import Sheets
-from mlsmwf_hpc.workflow.functions import FunctionsOutput
 from mlsmwf_hpc.workflow.gauge import GaugeOutput
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.occupied import OccupiedOutput
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names
-from mlsmwf_hpc.workflow.problem import Problem
-from mlsmwf_hpc.workflow.zone_sums import Estimate
+from mlsmwf_hpc.workflow.reference_bands import ReferenceBands
 
 SINGLE_STAGES: dict[str, type] = {
     "dos": DosOutput,
@@ -43,7 +43,7 @@ def plan_stages(problem: Problem) -> Plan:
     if settings.export.xsf:
         plan["functions"] = _stage("functions", FunctionsOutput, plan["gauge"], settings.export.xsf)
     temperatures = {temperature_of_level(own) for own in vars(properties).values()}
-    for temperature in sorted(own for own in temperatures if own is not None and problem.outline.electrons is not None):
+    for temperature in sorted(own for own in temperatures if own is not None and problem.header.electrons is not None):
         plan[level_stage_name(temperature)] = _stage("fermi_level", CountedLevel, model, temperature)
     atoms = settings.structure and settings.structure.atoms
     for name, along in (("bands", properties.bands), ("spectral_function", properties.spectral_function)):
@@ -76,33 +76,33 @@ def plan_scan(problem: Problem) -> list[tuple[float, Plan]]:
 
 def _up_to_model(problem: Problem) -> tuple[Plan, Any]:
     """The stages, and what stands for the model in the inputs of later ones."""
-    outline, wannier = problem.outline, problem.wannier
+    header, wannier = problem.header, problem.wannier
     plan: Plan = {}
     if scf := problem.scf_stage():
         plan["scf"] = replace(_stage("scf", scf.output_type, *scf.inputs), family=scf.family)
     moments = (plan.get("scf"), problem.identity, problem.turn)
-    level = (outline.electrons, outline.fermi_level)
-    if wannier is None or outline.stencil is None:
+    level = (header.electrons, header.fermi_level)
+    if wannier is None or header.stencil is None:
         return plan, (REVISIONS["model"], moments, level)
-    for name in overlap_stage_names(outline):
+    for name in overlap_stage_names(header):
         plan[name] = _stage(
-            name, MeshStates, moments, outline.stencil.mesh, outline.stencil.steps.tolist(), problem.trial_identity
+            name, MeshStates, moments, header.stencil.mesh, header.stencil.steps.tolist(), problem.trial_identity
         )
-    overlaps = [plan[name] for name in overlap_stage_names(outline)]
+    overlaps = [plan[name] for name in overlap_stage_names(header)]
     choices = replace(
         wannier,
-        frozen_window=wannier.frozen_window or problem.habits.frozen_window,
+        frozen_window=wannier.frozen_window or problem.wannier_defaults.frozen_window,
         mesh=None,
         projections=None,
         check_points=0,
         replicas=None,
         gauge_file=problem.gauge_digests,
     )
-    kept = ["kept orbitals"] if problem.habits.keeps_orbitals and not problem.gauge_files else []
-    plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(outline.symmetry), *kept)
-    if len(outline.check_points):
-        plan["direct"] = _stage("direct", DirectBands, moments, wannier.check_points)
-    form = [problem.habits.form] if problem.has_stored_states else []  # Other sources have no choice.
+    kept = ["kept orbitals"] if problem.wannier_defaults.keeps_orbitals and not problem.gauge_files else []
+    plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(header.symmetry), *kept)
+    if len(header.check_points):
+        plan["direct"] = _stage("direct", ReferenceBands, moments, wannier.check_points)
+    form = [problem.wannier_defaults.form] if problem.has_stored_states else []  # Other sources have no choice.
     plan["model"] = _stage("model", ModelOutput, plan["gauge"], plan.get("direct"), wannier.replicas, *form)
     return plan, (plan["model"], problem.late_self_energy and problem.deck.settings.moments)
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, Window
+from mlsmwf_hpc.crystal.mesh import points_off_mesh
 from mlsmwf_hpc.deck.property_keys import Properties
 from mlsmwf_hpc.deck.rules import Faults, refuse
-from mlsmwf_hpc.properties.bands import weighted_bands
+from mlsmwf_hpc.interpolation.weighted_bands import weighted_bands
 from mlsmwf_hpc.properties.spectral import STEPS_PER_WIDTH
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.check import points_off_mesh
-from mlsmwf_hpc.wannier.windows import Window
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput
 

@@ -15,15 +15,15 @@ from mlsmwf_hpc.deck.property_keys import Response
 from mlsmwf_hpc.deck.rules import MOST_ATOMS, Faults, common_faults, common_notices, refuse
 from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding, Wannier90
 from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
-from mlsmwf_hpc.workflow.functions import MOST_VALUES, Box
-from mlsmwf_hpc.workflow.kinds.common import digest
-from mlsmwf_hpc.workflow.kinds.moment_file import read_moment_file_problem
-from mlsmwf_hpc.workflow.kinds.planewave_input import read_planewave_problem
-from mlsmwf_hpc.workflow.kinds.tight_binding_input import read_tight_binding_problem
-from mlsmwf_hpc.workflow.kinds.wannier90 import read_wannier90_problem
-from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.exports.xsf import MOST_VALUES, Box
+from mlsmwf_hpc.sources.moment_file.problem import read_moment_file_problem
+from mlsmwf_hpc.sources.planewave.reading import read_planewave_problem
+from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.reading import digest
+from mlsmwf_hpc.sources.structure_input import rounding_notices, with_whole_structure
+from mlsmwf_hpc.sources.tight_binding.reading import read_tight_binding_problem
+from mlsmwf_hpc.sources.wannier90.problem import read_wannier90_problem
 from mlsmwf_hpc.workflow.ranges import USUAL_WINDOW, size_faults
-from mlsmwf_hpc.workflow.structure_file import rounding_notices, with_whole_structure
 
 
 def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
@@ -40,7 +40,7 @@ def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
     else:
         problem = read_moment_file_problem(deck, source)
     refuse(deck, (*_file_size_faults(problem), *_property_faults(problem), *_export_faults(problem)))
-    notices = [*deck.notices, *rounding_notices(deck, problem.outline.crystal), *problem.notices, *common_notices(deck)]
+    notices = [*deck.notices, *rounding_notices(deck, problem.header.crystal), *problem.notices, *common_notices(deck)]
     return _with_gauge_files(replace(problem, notices=notices))
 
 
@@ -48,9 +48,9 @@ def _with_gauge_files(problem: Problem) -> Problem:
     deck, paths = problem.deck, problem.gauge_files
     if names := problem.wannier and problem.wannier.gauge_file:
         paths = tuple(deck.path.parent / name for name in names)
-        if len(paths) != problem.outline.channels:
+        if len(paths) != problem.header.channels:
             raise deck.error(
-                "wannier.gauge_file", f"give one file for each of {problem.outline.channels} spin channels."
+                "wannier.gauge_file", f"give one file for each of {problem.header.channels} spin channels."
             )
         if deck.settings.properties.anisotropy:
             raise deck.error("wannier.gauge_file", "a gauge fits one axis, and properties.anisotropy turns it.")
@@ -61,11 +61,11 @@ def _with_gauge_files(problem: Problem) -> Problem:
 
 def _file_size_faults(problem: Problem) -> Faults:
     """The limits of the deck's keys also hold for the sizes that the source's files bring along."""
-    outline = problem.outline
-    shape = outline.stencil.mesh.shape if outline.stencil else (1, 1, 1)
+    header = problem.header
+    shape = header.stencil.mesh.shape if header.stencil else (1, 1, 1)
     for count, limit, what in (
-        (len(outline.crystal.elements), MOST_ATOMS, "atoms"),
-        (outline.basis_states, MOST_STATES, "basis states"),
+        (len(header.crystal.elements), MOST_ATOMS, "atoms"),
+        (header.basis_states, MOST_STATES, "basis states"),
         (max(shape), LONGEST_COARSE_AXIS, "k-points along one axis"),
         (prod(shape), MOST_COARSE_POINTS, "k-points"),
     ):
@@ -75,15 +75,15 @@ def _file_size_faults(problem: Problem) -> Faults:
 
 def _property_faults(problem: Problem) -> Faults:
     """Properties that this source cannot give."""
-    outline, properties = problem.outline, problem.deck.settings.properties
+    header, properties = problem.header, problem.deck.settings.properties
     for name, settings in properties.at_level.items():
-        if settings.fermi_energy is None and outline.electrons is None and outline.fermi_level is None:
+        if settings.fermi_energy is None and header.electrons is None and header.fermi_level is None:
             yield f"properties.{name}", "this needs a Fermi level. Give source.electrons or source.fermi_energy."
     yield from size_faults(properties, USUAL_WINDOW)
 
     needs: list[tuple[str, str, object]] = [
         ("bands.colour", "pauli", properties.bands and properties.bands.colour != "axis"),
-        ("spin", "pauli", properties.spin and outline.spin != "collinear"),
+        ("spin", "pauli", properties.spin and header.spin != "collinear"),
         *((name, "torque", getattr(properties, name)) for name in ("torque", "anisotropy", "torkance")),
         *((name, "pauli", getattr(properties, name)) for name in ("torkance", "spin_hall")),
     ]
@@ -93,17 +93,17 @@ def _property_faults(problem: Problem) -> Faults:
             if settings.velocity == "berry" and problem.poles > 1:
                 yield f"properties.{name}.velocity", "'berry' holds for one pole only. Use first_moment or direct."
     for key, operator, is_needed in needs:
-        if is_needed and operator not in outline.operators:
-            lacks_spinors = operator != "velocity" and outline.spin != "spinor"
+        if is_needed and operator not in header.operators:
+            lacks_spinors = operator != "velocity" and header.spin != "spinor"
             lack = (
-                f"spinors, and the source's spin is '{outline.spin}'"
+                f"spinors, and the source's spin is '{header.spin}'"
                 if lacks_spinors
                 else f"the operator {operator}, which the source's files do not have"
             )
             yield f"properties.{key}", f"this needs {lack}."
-    if properties.anisotropy and outline.axis is not None:
+    if properties.anisotropy and header.axis is not None:
         end = np.array(properties.anisotropy.to)
-        if np.linalg.norm(np.cross(outline.axis, end)) < 1e-4 * np.linalg.norm(end):
+        if np.linalg.norm(np.cross(header.axis, end)) < 1e-4 * np.linalg.norm(end):
             yield (
                 "properties.anisotropy.to",
                 "it is parallel to the magnetisation axis, so it defines no plane to turn in.",
@@ -111,13 +111,13 @@ def _property_faults(problem: Problem) -> Faults:
 
 
 def _export_faults(problem: Problem) -> Faults:
-    if problem.deck.settings.export.wannier90 and (own := problem.outline.stencil):
-        wanted = shell_stencil(problem.outline.crystal.lattice, own.mesh)[0].steps
+    if problem.deck.settings.export.wannier90 and (own := problem.header.stencil):
+        wanted = shell_stencil(problem.header.crystal.lattice, own.mesh)[0].steps
         if not same_steps(own.steps, wanted):
             yield "export.wannier90", f"Wannier90 needs whole shells of neighbours, with the steps {wanted.tolist()}."
     if (xsf := problem.deck.settings.export.xsf) is None:
         return
-    count = problem.outline.channels * problem.outline.functions
+    count = problem.header.channels * problem.header.functions
     if max(xsf.functions or [0]) > count:
         yield "export.xsf.functions", f"there are only {count} functions."
     elif (values := Box.of(problem, xsf).values) > MOST_VALUES:

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import ceil
 
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.workflow.needs.construction import ConstructionNeeds
 from mlsmwf_hpc.workflow.needs.properties import has_figure, property_needs
 from mlsmwf_hpc.workflow.needs.sizes import ModelSize, Need
-from mlsmwf_hpc.workflow.problem import Problem
 
 # Python with its libraries and small arrays, and Matplotlib once rank 0 draws.
 INTERPRETER_BYTES, PLOTTING_BYTES = 135e6, 35e6

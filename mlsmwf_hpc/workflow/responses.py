@@ -4,9 +4,11 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.deck.property_keys import Nernst, Optical, Response, SpinHall, SpinOrbitTorque
-from mlsmwf_hpc.properties.degeneracy import band_distinctness
+from mlsmwf_hpc.integration.degeneracy import band_distinctness
+from mlsmwf_hpc.integration.integrand import Integrand
+from mlsmwf_hpc.integration.integrate import integrate
+from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.properties.nernst import NernstCoefficient
-from mlsmwf_hpc.properties.observable import Observable
 from mlsmwf_hpc.properties.optical import OpticalConductivity
 from mlsmwf_hpc.properties.spin_hall import SpinHallConductivity
 from mlsmwf_hpc.properties.torkance import Torkance
@@ -14,11 +16,9 @@ from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.units import AMPERE_PER_METRE_KELVIN, ANGSTROM, EV, SIEMENS_PER_CM
 from mlsmwf_hpc.workflow.ahc import COMPONENTS
 from mlsmwf_hpc.workflow.close_bands import report_joined_bands, threshold_of, warn_of_narrow_gaps
-from mlsmwf_hpc.workflow.integrate import integrate
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.level_report import report_level
 from mlsmwf_hpc.workflow.model import ModelOutput
-from mlsmwf_hpc.workflow.zone_sums import Estimate
 
 PAIRS = [a + b for a in "xyz" for b in "xyz"]
 # Components below this share of the largest are not printed.
@@ -28,8 +28,8 @@ AnyResponse = Nernst | Optical | SpinHall | SpinOrbitTorque
 
 
 def compute_response(job: Job, stage: Stage[Estimate], settings: AnyResponse, model: ModelOutput) -> Estimate:
-    velocity, volume = job.problem.velocity(settings.velocity), job.problem.outline.crystal.lattice.volume
-    observable: Observable
+    velocity, volume = job.problem.velocity(settings.velocity), job.problem.header.crystal.lattice.volume
+    observable: Integrand
     match settings:
         case Nernst():
             threshold = threshold_of(settings, model)

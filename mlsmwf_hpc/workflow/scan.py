@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 from mlsmwf_hpc.errors import InputError, RunError
-from mlsmwf_hpc.formats.ownership import OutputFolder, refuse_foreign
-from mlsmwf_hpc.formats.scan import clear_scan, failed_point, file_name, scan_names, write_scan
-from mlsmwf_hpc.formats.stored import read_summary
+from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
+from mlsmwf_hpc.output.reading import read_summary
+from mlsmwf_hpc.output.scan_table import clear_scan, failed_point, file_name, scan_names, write_scan
 from mlsmwf_hpc.runtime.attempt import Failure, attempt
 from mlsmwf_hpc.runtime.checkpoints import SHARED_FOLDER, foreign_checkpoint_folder
 from mlsmwf_hpc.runtime.lock import FolderLock, foreign_lock

@@ -1,8 +1,8 @@
 """The sizes of a problem, for the head of the log and for `mlsmwf check`."""
 
 from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.workflow.problem import Problem
 from mlsmwf_hpc.workflow.resources import Resources, estimate_resources, size_text
 
 SPIN_COUNTING = {
@@ -14,21 +14,21 @@ SPIN_COUNTING = {
 
 
 def describe(problem: Problem, log: Log, ranks: int, resources: Resources | None = None) -> None:
-    outline, crystal = problem.outline, problem.outline.crystal
+    header, crystal = problem.header, problem.header.crystal
     formula = " ".join(f"{element}{crystal.elements.count(element)}" for element in crystal.species)
-    electrons = outline.electrons and f"{outline.electrons:g} electrons in the bands"
-    bands = f"{outline.states} bands{' per spin' * (outline.channels == 2)}"
+    electrons = header.electrons and f"{header.electrons:g} electrons in the bands"
+    bands = f"{header.states} bands{' per spin' * (header.channels == 2)}"
 
     log.heading("Problem")
     log.item(
         "cell", ", ".join(filter(None, (formula, f"{crystal.lattice.volume / ANGSTROM**3:.4f} Å³", electrons or "")))
     )
     problem.describe(log)
-    log.item("spin factor", f"{outline.degeneracy}: {SPIN_COUNTING[outline.spin]}")
-    log.item("symmetry operations", f"{len(outline.symmetry)}, those with time reversal included")
-    log.item("poles", f"P = {outline.poles}, N_S = {outline.basis_states}: {bands}")
-    if outline.stencil:
-        log.item("Wannier functions", f"{outline.functions} from {bands}, on {outline.stencil.mesh}")
+    log.item("spin factor", f"{header.degeneracy}: {SPIN_COUNTING[header.spin]}")
+    log.item("symmetry operations", f"{len(header.symmetry)}, those with time reversal included")
+    log.item("poles", f"P = {header.poles}, N_S = {header.basis_states}: {bands}")
+    if header.stencil:
+        log.item("Wannier functions", f"{header.functions} from {bands}, on {header.stencil.mesh}")
     needs = resources or estimate_resources(problem, ranks)
     others = f", {size_text(needs.other_memory)} on each other" if ranks > 1 else ""
     log.item(f"memory with {ranks} rank{'s' * (ranks > 1)}", f"about {size_text(needs.root_memory)} on rank 0{others}")

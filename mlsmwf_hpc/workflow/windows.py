@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Mask
+from mlsmwf_hpc.arrays import EVERYTHING, Mask, Window, within
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.wannier.auto_window import automatic_window
 from mlsmwf_hpc.wannier.groups import matching_bands, window_around
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.wannier.windows import EVERYTHING, Selection, Window, select_states, within
-from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.wannier.windows import Selection, select_states
 
 Windows = tuple[Window, Window | None]
 
@@ -19,7 +19,7 @@ def windows(problem: Problem, channels: list[MeshStates], fermi_level: float) ->
     """The outer and the frozen one, on the source's own scale."""
     settings, outer = problem.wannier, _outer_window(problem, fermi_level)
     assert settings is not None
-    wish = settings.frozen_window or problem.habits.frozen_window
+    wish = settings.frozen_window or problem.wannier_defaults.frozen_window
     if not isinstance(wish, str):
         return outer, _shifted(wish, fermi_level if settings.frozen_window else 0.0)
     if not _is_automatic(problem):
@@ -44,9 +44,11 @@ def selections(
         allowed = [within(states.energies, bounds) for states in channels]
         return [Selection(own & bands, own & ~bands) for own, bands in zip(allowed, groups, strict=True)]
     # Messages give energies as the user gave the windows.
-    is_in_file = not (settings.outer_window or settings.frozen_window) and problem.of_channel(0).habits.outer_window
+    is_in_file = (
+        not (settings.outer_window or settings.frozen_window) and problem.of_channel(0).wannier_defaults.outer_window
+    )
     origin = 0.0 if is_in_file else fermi_level
-    selected, functions = [], problem.outline.functions
+    selected, functions = [], problem.header.functions
     for channel, states in enumerate(channels):
         outer, frozen = windows(problem.of_channel(channel), channels, fermi_level)
         outer, frozen = _shifted(outer, -origin), frozen and _shifted(frozen, -origin)
@@ -61,13 +63,13 @@ def selections(
 
 def _outer_window(problem: Problem, fermi_level: float) -> Window:
     given = problem.wannier and problem.wannier.outer_window
-    return _shifted(given, fermi_level) if given else problem.habits.outer_window or EVERYTHING
+    return _shifted(given, fermi_level) if given else problem.wannier_defaults.outer_window or EVERYTHING
 
 
 def _is_automatic(problem: Problem) -> bool:
     """Whether the run chooses the frozen states."""
-    wish = (problem.wannier and problem.wannier.frozen_window) or problem.habits.frozen_window
-    return wish == "auto" and problem.outline.states > problem.outline.functions
+    wish = (problem.wannier and problem.wannier.frozen_window) or problem.wannier_defaults.frozen_window
+    return wish == "auto" and problem.header.states > problem.header.functions
 
 
 def _isolated_groups(channels: list[MeshStates], outer: Window) -> list[Mask]:

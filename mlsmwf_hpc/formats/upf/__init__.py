@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from mlsmwf_hpc.formats.upf.document import Document
-from mlsmwf_hpc.formats.upf.pseudopotential import Pseudopotential, RadialFunction
 from mlsmwf_hpc.formats.upf.version1 import read_version1
 from mlsmwf_hpc.formats.upf.version2 import read_version2
+from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 
 __all__ = ["Pseudopotential", "RadialFunction", "read_upf"]
 

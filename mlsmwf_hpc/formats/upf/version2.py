@@ -11,7 +11,7 @@ from mlsmwf_hpc.formats.upf.document import (
     suggested_cutoff,
     with_total_angular_momentum,
 )
-from mlsmwf_hpc.formats.upf.pseudopotential import Pseudopotential, RadialFunction
+from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 from mlsmwf_hpc.units import RYDBERG
 
 

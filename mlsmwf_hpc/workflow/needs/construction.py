@@ -6,13 +6,13 @@ from functools import cached_property
 from math import ceil
 
 from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.exports.xsf import Box
 from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT
+from mlsmwf_hpc.sources.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
-from mlsmwf_hpc.workflow.functions import Box
 from mlsmwf_hpc.workflow.needs.sizes import COMPLEX, REAL, ModelSize, Need, written_keys
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names, stars_of
-from mlsmwf_hpc.workflow.problem import Footprint, Problem
 
 BASIS_KEYS = ("moments.basis_states", "source.cutoff", "moments.poles")
 # The dictionary and the arrays' headers of one k-point.
@@ -38,9 +38,9 @@ class ConstructionNeeds:
     def __iter__(self) -> Iterator[Need]:
         problem, source = self.problem, self._source
         # Hoppings bring H and the position.
-        held = 4 * COMPLEX * source.cells * problem.outline.basis_states**2
+        held = 4 * COMPLEX * source.cells * problem.header.basis_states**2
         parsing = 0 if problem.has_stored_states else COMPLEX * source.reading
-        assembling = (6.5 if problem.outline.spin == "spinor" else 3.6) * held
+        assembling = (6.5 if problem.header.spin == "spinor" else 3.6) * held
         yield Need("reading the input", (), max(parsing, assembling), held, kept_on_root=held, kept_on_others=held)
         if problem.scf_stage():
             memory = COMPLEX * source.scf_memory * ("scf" not in self.stored)
@@ -56,7 +56,7 @@ class ConstructionNeeds:
             )
         if problem.wannier is None and not problem.has_exact_model:
             return
-        if problem.outline.stencil:
+        if problem.header.stencil:
             yield from self._on_mesh("")
         whole = self.model.whole
         building = COMPLEX * source.workspace / 2 if problem.has_exact_model else 0
@@ -79,9 +79,9 @@ class ConstructionNeeds:
             return
         done = sum(name.startswith("model at ") for name in self.stored)
         # The model of the last axis is still there while the next is built.
-        last = 2 * self.model.whole + settings.count * COMPLEX * self._source.cells * problem.outline.basis_states**2
+        last = 2 * self.model.whole + settings.count * COMPLEX * self._source.cells * problem.header.basis_states**2
         yield Need("properties.anisotropy", self.model.keys, last + self.model.whole / 3, last + self.model.whole / 3)
-        for need in self._on_mesh(" at another axis") if problem.outline.stencil else ():
+        for need in self._on_mesh(" at another axis") if problem.header.stencil else ():
             yield Need(need.step, (), checkpoint=done * need.checkpoint, is_stored=True)
             if missing := settings.count - 1 - done:
                 yield replace(
@@ -94,12 +94,12 @@ class ConstructionNeeds:
 
     def _on_mesh(self, axis: str) -> Iterator[Need]:
         """A stage runs only if neither it nor all that are built on it are stored."""
-        problem, outline, ranks, source = self.problem, self.problem.outline, self.ranks, self._source
-        points, pairs, channels = self._stencil.mesh.size, len(self._stencil.steps), outline.channels
+        problem, header, ranks, source = self.problem, self.problem.header, self.ranks, self._source
+        points, pairs, channels = self._stencil.mesh.size, len(self._stencil.steps), header.channels
         keys = written_keys(problem, "wannier.mesh", *BASIS_KEYS, "wannier.projections")
         has_model = "model" + axis in self.stored
         is_spared = has_model and not self._exports_states
-        has_states = is_spared or all(name + axis in self.stored for name in overlap_stage_names(outline))
+        has_states = is_spared or all(name + axis in self.stored for name in overlap_stage_names(header))
         has_gauge = "gauge" + axis in self.stored or (has_model and not problem.deck.settings.export.xsf)
         states, share = self._states, ceil(points / ranks)
 
@@ -110,7 +110,7 @@ class ConstructionNeeds:
         root = max(solving + states * (1 - 1 / channels), states * (1 + (ranks > 1) / ranks / channels))
         other, passing = solving, parents * row
         # The check off the mesh solves k-points too.
-        solved = max(parents, len(outline.check_points))
+        solved = max(parents, len(header.check_points))
         idle = COMPLEX * source.solver * max(1 - solved / ranks, 0) + needed * row * max(1 - points / ranks, 0)
         if problem.has_stored_states:
             root, other, idle, passing = max(COMPLEX * source.reading, states), 0, 0, 0
@@ -127,14 +127,14 @@ class ConstructionNeeds:
             is_stored=has_states,
         )
 
-        unitaries = COMPLEX * points * outline.functions**2
-        gauge = COMPLEX * points * outline.states * outline.functions
+        unitaries = COMPLEX * points * header.functions**2
+        gauge = COMPLEX * points * header.states * header.functions
         # About half as many states as there are functions are frozen.
-        free = (outline.states - outline.functions / 2) * (outline.states > outline.functions)
-        disentangling = COMPLEX * points * free * ((pairs + 1) * free + DESCENT_POINTS * outline.functions / 2)
+        free = (header.states - header.functions / 2) * (header.states > header.functions)
+        disentangling = COMPLEX * points * free * ((pairs + 1) * free + DESCENT_POINTS * header.functions / 2)
         localising = (DESCENT_POINTS + 2 * pairs) * unitaries
         # Where no symmetry is kept, further starts may follow. Their ends are held until the stage is done.
-        is_symmetric = len(outline.symmetry) > 1 and problem.wannier and problem.wannier.symmetry
+        is_symmetric = len(header.symmetry) > 1 and problem.wannier and problem.wannier.symmetry
         ends = 0 if is_symmetric else channels * MOST_STARTS * unitaries
         subspaces = 0 if is_symmetric or not free else PATIENCE * gauge
         minimising = max(disentangling, localising) + (channels + 1) * gauge + ends + subspaces
@@ -151,8 +151,8 @@ class ConstructionNeeds:
             is_stored=has_gauge,
         )
 
-        checks = len(outline.check_points) * channels * (2 * outline.poles - 1) * COMPLEX * outline.basis_states**2
-        one_pole = self.model.whole * (outline.poles / problem.poles) ** 2
+        checks = len(header.check_points) * channels * (2 * header.poles - 1) * COMPLEX * header.basis_states**2
+        one_pole = self.model.whole * (header.poles / problem.poles) ** 2
         building = states + channels * gauge + 2 * checks + one_pole * (1 + 0.8 / channels) + pairs * unitaries
         yield Need(
             "building the model" + axis,
@@ -163,7 +163,7 @@ class ConstructionNeeds:
         )
 
     def _exports(self) -> Iterator[Need]:
-        problem, export, outline = self.problem, self.problem.deck.settings.export, self.problem.outline
+        problem, export, header = self.problem, self.problem.deck.settings.export, self.problem.header
         model = self.model
         if export.hoppings:
             elements = model.channels * model.cells * model.functions**2
@@ -177,21 +177,19 @@ class ConstructionNeeds:
         if not self._exports_states:
             return
         keys = written_keys(problem, "wannier.mesh", *BASIS_KEYS)
-        points, pairs = outline.channels * self._stencil.mesh.size, len(self._stencil.steps)
+        points, pairs = header.channels * self._stencil.mesh.size, len(self._stencil.steps)
         if export.moment_file:
-            matrices = 2 * outline.poles - 1 + pairs + 3 * len(outline.operators)
-            size = (
-                COMPLEX * points * outline.basis_states * (matrices * outline.basis_states + len(outline.trials.names))
-            )
+            matrices = 2 * header.poles - 1 + pairs + 3 * len(header.operators)
+            size = COMPLEX * points * header.basis_states * (matrices * header.basis_states + len(header.trials.names))
             yield Need("export.moment_file", keys, self._states + 2 * size, files=size, names=("moments.h5",))
         if export.wannier90:
-            size = points * outline.states * (2 * pairs * MMN_BYTES * outline.states + AMN_BYTES * outline.functions)
+            size = points * header.states * (2 * pairs * MMN_BYTES * header.states + AMN_BYTES * header.functions)
             yield Need("export.wannier90", keys, self._states, files=size, names=("wannier90/poles*",))
         if export.xsf:
             box = Box.of(problem, export.xsf)
             amplitudes, is_stored = box.values / box.components[1], "functions" in self.stored
             summing = [
-                COMPLEX * (copies * box.values / outline.channels + self._source.workspace) * (not is_stored)
+                COMPLEX * (copies * box.values / header.channels + self._source.workspace) * (not is_stored)
                 for copies in BOX_COPIES
             ]
             yield Need(
@@ -212,29 +210,29 @@ class ConstructionNeeds:
 
     @property
     def _stencil(self) -> Stencil:
-        assert self.problem.outline.stencil is not None
-        return self.problem.outline.stencil
+        assert self.problem.header.stencil is not None
+        return self.problem.header.stencil
 
     @property
     def _own_matrices(self) -> int:
         """The elements at one k-point of all but the overlaps."""
-        outline = self.problem.outline
-        in_basis = 2 + self.problem.can_unfold + 3 * len(outline.operators)
-        return outline.states * (outline.states + outline.functions) + in_basis * outline.basis_states**2
+        header = self.problem.header
+        in_basis = 2 + self.problem.can_unfold + 3 * len(header.operators)
+        return header.states * (header.states + header.functions) + in_basis * header.basis_states**2
 
     @property
     def _states(self) -> float:
         """The `MeshStates` of all channels."""
-        outline, stencil = self.problem.outline, self._stencil
-        elements = len(stencil.steps) * outline.states**2 + self._own_matrices
-        return COMPLEX * outline.channels * stencil.mesh.size * elements
+        header, stencil = self.problem.header, self._stencil
+        elements = len(stencil.steps) * header.states**2 + self._own_matrices
+        return COMPLEX * header.channels * stencil.mesh.size * elements
 
     @property
     def _exports_states(self) -> bool:
         export = self.problem.deck.settings.export
-        return bool(self.problem.outline.stencil and (export.moment_file or export.wannier90 or export.xsf))
+        return bool(self.problem.header.stencil and (export.moment_file or export.wannier90 or export.xsf))
 
     @property
     def _loaded_states(self) -> float:
         """What rank 0 still holds of the states when the model is there."""
-        return self._states if self.problem.outline.stencil and "model" not in self.stored else 0
+        return self._states if self.problem.header.stencil and "model" not in self.stored else 0

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mlsmwf_hpc.deck import property_keys as keys
-from mlsmwf_hpc.properties.count import BINS
+from mlsmwf_hpc.integration.electron_count import BINS
 from mlsmwf_hpc.properties.dos import BINS_PER_BROADENING, OUTPUT_STRIDE
 from mlsmwf_hpc.properties.spectral import STEPS_PER_WIDTH
 from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT
+from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.workflow.needs.sheets import expected_sheets
 from mlsmwf_hpc.workflow.needs.sizes import REAL, ModelSize, Need
-from mlsmwf_hpc.workflow.problem import Problem
 from mlsmwf_hpc.workflow.ranges import USUAL_WINDOW
 
 # The text of one number in a table, in results.json and in a file for FermiSurfer.
@@ -58,7 +58,7 @@ INTEGRANDS = {
 def property_needs(problem: Problem, model: ModelSize, ranks: int, stored: Collection[str]) -> Iterator[Need]:
     """Of all that the deck asks for. One whose stage is stored is only read and reported."""
     properties = problem.deck.settings.properties
-    if problem.outline.electrons is not None and any(vars(replace(properties, points=None)).values()):
+    if problem.header.electrons is not None and any(vars(replace(properties, points=None)).values()):
         yield _fermi_level(model, "fermi_level" in stored)
     for name, settings in vars(properties).items():
         match settings:
@@ -112,7 +112,7 @@ def _fermi_level(model: ModelSize, is_stored: bool) -> Need:
 
 def _band_values(problem: Problem) -> int:
     """The numbers of each state: its energy, weight and polarization, and perhaps its spin and torque."""
-    return 3 + 3 * len({"pauli", "torque"} & set(problem.outline.operators))
+    return 3 + 3 * len({"pauli", "torque"} & set(problem.header.operators))
 
 
 def _weighted_bands(problem: Problem, model: ModelSize, points: int) -> Computing:
@@ -146,7 +146,7 @@ def _along_path(problem: Problem, model: ModelSize, settings: keys.AlongPath) ->
     else:
         # The columns of the table, their copies and the dots of the figure.
         lowered, reporting = (".count",), REAL * (15 + 3.5 * values) * states
-        results, table = arrays, (6 + 3 * ("pauli" in problem.outline.operators)) * states
+        results, table = arrays, (6 + 3 * ("pauli" in problem.header.operators)) * states
     return _weighted_bands(problem, model, points), Need(
         "", lowered, reporting, kept_on_root=results, checkpoint=arrays, results=results, files=TABLE_BYTES * table
     )
@@ -156,7 +156,7 @@ def _zone_integral(
     problem: Problem, model: ModelSize, name: str, settings: keys.ZoneIntegral
 ) -> tuple[Computing, Need]:
     integrand, (rows, summed_rows, lowered) = INTEGRANDS[name], _rows(settings)
-    is_counted = isinstance(settings, keys.AtLevel) and settings.fermi_energy is None and problem.outline.electrons
+    is_counted = isinstance(settings, keys.AtLevel) and settings.fermi_energy is None and problem.header.electrons
     is_warm = isinstance(settings, keys.Thermal) and settings.temperature > 0
     levels, rules = 3 if is_counted and (is_warm or settings.tolerance) else 1, 3 if settings.tolerance else 1
     sums = REAL * (rules * levels * summed_rows * integrand.components + BINS * bool(is_counted))

@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 
 from mlsmwf_hpc.interpolation.fourier import BATCH_BYTES, LANES
-from mlsmwf_hpc.interpolation.kernel import TWIN, kernel_name
-from mlsmwf_hpc.workflow.problem import Problem
+from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, kernel_name
+from mlsmwf_hpc.sources.problem import Problem
 
 REAL, COMPLEX = 8, 16
 # Replicas add to the R vectors of the mesh: a fifth on 8³ points, more on coarser meshes or with many centres.
@@ -62,15 +62,15 @@ class ModelSize:
 
     @classmethod
     def of(cls, problem: Problem) -> "ModelSize":
-        outline, stencil = problem.outline, problem.outline.stencil
+        header, stencil = problem.header, problem.header.stencil
         source = problem.footprint(1)
         cells = CELLS_PER_POINT * stencil.mesh.size if stencil else source.cells
         return cls(
-            channels=outline.channels,
-            functions=outline.functions * problem.poles // outline.poles,
+            channels=header.channels,
+            functions=header.functions * problem.poles // header.poles,
             cells=cells,
             plane=max(cells ** (2 / 3), 0 if stencil else RESIDENT_SHARE * source.plane_cells),
-            operators=MODEL_OPERATORS + 3 * len(set(outline.operators) - {"position"}),
+            operators=MODEL_OPERATORS + 3 * len(set(header.operators) - {"position"}),
             keys=written_keys(problem, "wannier.mesh", "wannier.projections", "moments.poles"),
         )
 
@@ -100,7 +100,7 @@ class ModelSize:
         packed = operators * COMPLEX * self.functions * (self.functions + 1) / 2
         batch = min(points, max(LANES, BATCH_BYTES / packed))
         workspace = LANES * (packed + 1.5 * self.matrix)
-        if kernel_name() == TWIN:
+        if kernel_name() == NUMPY_KERNEL:
             workspace = TWIN_COPIES * batch * operators * self.matrix
         series = self.cells * packed
         packing = derived * self.operator + (self.channels + 1) * series

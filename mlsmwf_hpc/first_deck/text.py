@@ -1,0 +1,153 @@
+"""The text of a first deck."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.deck.rules import MOST_ATOMS
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.first_deck.choices import Species, find_species, mesh_for, primitive, starting_moments
+from mlsmwf_hpc.formats.structures import StructureFile, read_structure_file
+from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
+from mlsmwf_hpc.units import ANGSTROM
+
+# Widths of the supercells of the meshes, in bohr.
+SCF_LENGTH, WANNIER_LENGTH, DOS_LENGTH, AHC_LENGTH = 45.0, 30.0, 150.0, 350.0
+
+CONVERGED_AHC = "to converge it, put tolerance: 10 S/cm in place of the mesh"
+TEMPLATE = """\
+# {formula}, from {origin}. These settings are a start: converge the cutoff and the meshes before you publish.
+{notes}structure:
+  unit: angstrom
+  cell:   # {cell_remark}
+{cell}
+  atoms:   # fractional positions{moment_remark}
+{atoms}
+source:
+  kind: planewave
+  pseudopotentials:   # {functional}
+{files}
+  cutoff: {cutoff} Ry
+  spin: {spin}   # none, collinear, or spinor, which needs fully relativistic files for spin-orbit coupling
+{axis}  scf: {{mesh: {scf_mesh}, smearing: 0.005 Ry}}
+moments:
+  poles: 1   # Kohn-Sham theory. For four moments, set 2 and add the potential.
+  # potential: {{form: correlation, d2: 20}}
+  basis_states: {states}   # with more than one pole this is a physical parameter
+{semicore}wannier:
+  mesh: {wannier_mesh}
+  projections: {{{projections}}}
+  frozen_window: auto   # judge the functions by "error off the mesh" in the log
+properties:
+  bands: {{}}   # along the standard path of the lattice
+  dos: {{mesh: {dos_mesh}, broadening: 0.1 eV}}
+  {ahc}ahc: {{mesh: {ahc_mesh}, temperature: 300 K}}{ahc_remark}
+"""
+
+
+def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Path]) -> list[str]:
+    """Returns the notes on all that the deck leaves out of the file, moves or adds. They are comments in it too."""
+    file = read_structure_file(structure)
+    given = file.crystal
+    crystal = primitive(given if file.has_moments else replace(given, moments=np.array(starting_moments(given))))
+    if len(crystal.elements) > MOST_ATOMS:
+        raise InputError(
+            f"{structure}: its primitive cell has {len(crystal.elements)} atoms, and {MOST_ATOMS} is the limit."
+        )
+    wants_spinors = bool(crystal.moments.any()) or file.has_spin_orbit
+    species = find_species(crystal.species, pseudopotentials, wants_spinors)
+    has_spinors = wants_spinors and all(own.pseudo.has_spin_orbit for own in species.values())
+    notes = [*file.notes, *(f"{structure}: {note}" for note in _notes(file, crystal, species))]
+    text = TEMPLATE.format(
+        origin=json.dumps(structure.name),
+        notes="# On that file:\n" * bool(notes)
+        + "".join(f"# - {_printable(note.removeprefix(f'{structure}: '))}\n" for note in notes),
+        cell_remark="lattice vectors as rows" if len(crystal.elements) == len(given.elements) else "the primitive cell",
+        axis=f"  magnetization_axis: {_numbers((0, 0, 1) if file.axis is None else file.axis)}\n"
+        * (has_spinors and bool(crystal.moments.any())),
+        **_fields(crystal, species, has_spinors, deck.parent),
+    )
+    try:
+        with deck.open("x", encoding="utf-8") as output:
+            output.write(text)
+    except FileExistsError:
+        raise InputError(f"{deck} exists, and is left alone. Choose another name with --output.") from None
+    except OSError as error:
+        raise InputError(f"{deck} cannot be written: {error.strerror}.") from None
+    return notes
+
+
+def _notes(file: StructureFile, crystal: Crystal, species: dict[str, Species]) -> Iterator[str]:
+    """On how the deck's crystal differs from the file's."""
+    if (count := len(crystal.elements)) < len(file.crystal.elements):
+        yield f"the deck has the primitive cell, with {count} of the {len(file.crystal.elements)} atoms."
+    if crystal.moments.any() and not file.has_moments:
+        moments = dict(zip(crystal.elements, crystal.moments, strict=True))
+        chosen = ", ".join(f"{moment:g} μB on {element}" for element, moment in moments.items() if moment)
+        yield f"it has no moments, so the deck starts from a ferromagnet with {chosen}."
+    if not crystal.moments.any() and any(starting_moments(crystal)):
+        yield "its moments are zero, so the deck is not magnetic."
+    if scalar := [element for element, own in species.items() if not own.pseudo.has_spin_orbit]:
+        reason = f"no fully relativistic pseudopotential comes first for {', '.join(scalar)}"
+        if file.axis is not None:
+            yield f"the axis of its moments, {_numbers(file.axis.round(4))}, is left out, as {reason}."
+        if file.has_spin_orbit:
+            yield f"its spin-orbit coupling is left out, as {reason}."
+    if file.has_settings:
+        yield "its cutoff, k-points, smearing and pseudopotentials are left out. The deck has its own."
+
+
+def _printable(text: str) -> str:
+    """YAML refuses control characters, also in a comment."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)
+
+
+def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, folder: Path) -> dict[str, object]:
+    atoms, is_magnetic = [species[element] for element in crystal.elements], bool(crystal.moments.any())
+    has_ahc = has_spinors and is_magnetic
+    spins = 1 + has_spinors
+    lower = spins * sum(own.semicore_electrons for own in atoms) // 2
+    semicore = lower * all(own.has_deep_semicore for own in atoms if own.semicore_electrons)
+    orbitals = sum(2 * "spdf".index(shell) + 1 for own in atoms for shell in own.shells)
+    return {
+        "formula": "".join(
+            f"{element}{n if (n := crystal.elements.count(element)) > 1 else ''}" for element in species
+        ),
+        "cell": "\n".join(f"    - {_numbers(row)}" for row in crystal.lattice.vectors / ANGSTROM),
+        "atoms": "\n".join(
+            f"    - {{element: {element}, position: {_numbers(at)}{f', moment: {moment:g}' * is_magnetic}}}"
+            for element, at, moment in zip(crystal.elements, crystal.positions, crystal.moments, strict=True)
+        ),
+        "moment_remark": ", and starting moments in μB; give them signs for an antiferromagnet" * is_magnetic,
+        "functional": f"their functional, {atoms[0].pseudo.functional}, is the one that is used",
+        "files": "\n".join(f"    {element}: {_file_name(own.path, folder)}" for element, own in species.items()),
+        "cutoff": max(own.cutoff for own in species.values()),
+        "spin": "spinor" if has_spinors else "collinear" if is_magnetic else "none",
+        "states": spins * (ceil(1.5 * orbitals) + 3) + lower - semicore,
+        "semicore": f"  semicore_states: {semicore}   # kept full, and out of the Wannier problem\n" * bool(semicore),
+        "projections": ", ".join(f"{element}: [{', '.join(own.shells)}]" for element, own in species.items()),
+        "scf_mesh": mesh_for(crystal, SCF_LENGTH),
+        "wannier_mesh": mesh_for(crystal, WANNIER_LENGTH),
+        "dos_mesh": mesh_for(crystal, DOS_LENGTH),
+        "ahc_mesh": mesh_for(crystal, AHC_LENGTH),
+        "ahc": "# " * (not has_ahc),
+        "ahc_remark": "   # " + (CONVERGED_AHC if has_ahc else "needs a magnet with spin-orbit coupling"),
+    }
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return f"[{', '.join(f'{round(value, 9):z.10g}' for value in values)}]"
+
+
+def _file_name(path: Path, folder: Path) -> str:
+    """Relative to the deck where it lies nearby, so that the two can move together."""
+    if path.parent == BUILTIN_FOLDER:
+        return BUILTIN_PREFIX + path.name
+    relative = os.path.relpath(path.resolve(), folder.resolve())
+    return json.dumps(str(path.resolve()) if relative.startswith("../..") else relative, ensure_ascii=False)

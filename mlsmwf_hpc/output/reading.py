@@ -1,0 +1,95 @@
+"""Reading what a run has left in its output folder."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.provenance import require_known_format
+from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
+from mlsmwf_hpc.output.results import SCAN_NAME
+
+
+@contextmanager
+def reading_output(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(
+            f"{path}: No such file. Is {path.parent} the output folder of a run that got so far?"
+        ) from None
+    except PermissionError:
+        raise InputError(f"{path} cannot be read: Permission denied.") from None
+    except hdf5.DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, or was not written by mlsmwf ({error}). Move it away, and run the deck again."
+        ) from None
+
+
+def read_summary(folder: Path, name: str = "results.json") -> dict[str, Any]:
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name the output folder of the run.")
+    with reading_output(folder / name):
+        summary = json.loads((folder / name).read_text())
+        require_known_format(folder / name, summary["format_version"])
+    return summary
+
+
+def read_results(folder: Path) -> dict[str, Any]:
+    """results.json, with the arrays of results.h5 in its sections."""
+    results = read_summary(folder)
+    with reading_output(folder / "results.h5"), hdf5.reading(folder / "results.h5") as file:
+        for section, group in file.items():
+            for name, dataset in group.items():
+                array = hdf5.read_array(dataset)
+                array = np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array
+                results.setdefault(section, {})[name] = array if array.ndim else array.item()
+    return results
+
+
+def refuse_newer_format(path: Path) -> None:
+    """Raise InputError if this is a summary from a release with a later format."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if path.is_file():
+            require_known_format(path, json.loads(path.read_text())["format_version"])
+
+
+def redraw(folder: Path, formats: Sequence[str], width: float, window: Sequence[float] | None) -> Iterator[Path]:
+    """The figures of a scan and of a run, one file after another. None is drawn if one would replace a user's file."""
+    drawers, files = _drawers(folder, window), OutputFolder(folder)
+    names = {stem: [f"{stem}.{ending}" for ending in dict.fromkeys(formats)] for stem in drawers}
+    refuse_foreign(files.foreign(chain(*names.values())))
+    files.adopt()
+    files.set_aside_damaged(chain(*names.values()))
+    for stem, draw in drawers.items():
+        with files.writing(*names[stem]) as drafts:
+            draw(drafts, width)
+        yield from (folder / name for name in names[stem])
+
+
+def _drawers(folder: Path, window: Sequence[float] | None) -> dict[str, Callable[[Sequence[Path], float], None]]:
+    """By the name of each figure, a function of its paths and its width."""
+    drawers: dict[str, Callable[[Sequence[Path], float], None]] = {}
+    # Beside a run or a scan, the summary of the other may be a user's file.
+    names = [name for name in (SCAN_NAME, "results.json") if (folder / name).exists()]
+    names = [name for name in names if _is_summary(folder / name)] or names or ["results.json"]
+    if SCAN_NAME in names:
+        drawers["scan"] = partial(plots.draw_scan, read_summary(folder, SCAN_NAME))
+    for name, section in read_results(folder).items() if "results.json" in names else ():
+        if plots.has_figure(name, section):
+            drawers[name] = partial(plots.draw, name, section | ({"window_eV": window} if window else {}))
+    if not drawers:
+        raise InputError(f"The run in {folder} has nothing to draw. These properties have: {', '.join(plots.FIGURES)}.")
+    return drawers
+
+
+def _is_summary(path: Path) -> bool:
+    return path.is_file() and b'"format_version"' in path.read_bytes()

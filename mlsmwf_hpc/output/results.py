@@ -1,0 +1,91 @@
+"""The files that users read: results.json, results.h5 and text tables."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlsmwf_hpc import __version__
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.atomic import remove_drafts
+from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions
+from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output.ownership import OutputFolder
+
+MODEL_NAME = "model.h5"
+SCAN_NAME = "scan.json"
+FERMI_SURFACE_NAME = "fermi_surface.frmsf"
+FUNCTION_FOLDER = "functions"
+WANNIER90_FOLDER = "wannier90"
+TABLES = (*plots.FIGURES, "spin_hall")
+# What a run removes of the one before. Moment files and Wannier90's files stay, since later runs may read them.
+REPORTS = "|".join(
+    [
+        *map(re.escape, ("results.json", "results.h5", MODEL_NAME, FERMI_SURFACE_NAME)),
+        rf"({'|'.join(TABLES)})\.({'|'.join(('dat', *plots.FORMATS))})",
+        r"\.draft\..*",  # Those of the first release.
+        rf"{FUNCTION_FOLDER}/w\d+_\w+\.xsf",
+    ]
+)
+
+
+def write_table(path: Path, description: str, columns: Mapping[str, ArrayLike]) -> None:
+    widths = [max(20, len(title) + 2) for title in columns]
+    header = f"{description}\n" + " ".join(map(str.rjust, columns, widths))[2:]
+    table = np.column_stack([np.ravel(column) for column in columns.values()])
+    np.savetxt(path, table, fmt=[f"%{width}.10g" for width in widths], header=header, encoding="utf-8")
+
+
+class Results:
+    """Small values go to results.json. results.h5 has them too, and the arrays. Names end in their unit."""
+
+    def __init__(self, folder: Path, origin: Mapping[str, str]) -> None:
+        self.folder = folder
+        self.files = OutputFolder(folder)
+        self._origin = origin
+        self._values: dict[str, dict[str, Any]] = {}
+        self._arrays: dict[str, dict[str, Any]] = {}
+
+    def clear(self, needed: Iterable[str] = ()) -> list[str]:
+        """Remove what an earlier run reported, which may be for another deck. Its checkpoints still hold it.
+
+        Damaged files with names that are needed are set aside. Returns remarks on them.
+        """
+        self.files.adopt()
+        remarks = self.files.set_aside_damaged(needed)
+        self.files.clear(REPORTS)
+        for name in (FUNCTION_FOLDER, WANNIER90_FOLDER):
+            remove_drafts(self.folder / name)
+        return remarks
+
+    def add_values(self, section: str, **values: ArrayLike) -> None:
+        self._values.setdefault(section, {}).update({name: np.asarray(v).tolist() for name, v in values.items()})
+        self.add_arrays(section, **values)
+
+    def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
+        self._arrays.setdefault(section, {}).update({name: np.asarray(array) for name, array in arrays.items()})
+
+    def write_table(self, name: str, description: str, columns: Mapping[str, ArrayLike]) -> None:
+        with self.files.writing(name) as (draft,):
+            write_table(draft, description, columns)
+
+    def draw(self, section: str) -> None:
+        if plots.has_figure(section, self._arrays[section]):
+            with self.files.writing(f"{section}.png") as drafts:
+                plots.draw(section, self._arrays[section], drafts)
+
+    def save_model(self, model: object) -> None:
+        with self.files.writing(MODEL_NAME) as (draft,):
+            hdf5.write_file(draft, self._origin, {"model": model})
+
+    def save(self, complete: bool, warnings: list[str], timings: Mapping[str, float]) -> None:
+        with self.files.writing("results.h5") as (draft,):
+            hdf5.write_file(draft, self._origin, self._arrays)
+        summary = {"format_version": FORMAT_VERSION, "code_version": __version__, "complete": complete}
+        origin = {"libraries": library_versions(), **self._origin}
+        content = summary | self._values | {"warnings": warnings, "timings_s": timings} | origin
+        self.files.write_text("results.json", json.dumps(content, indent=1, allow_nan=False) + "\n")

@@ -1,0 +1,153 @@
+"""The table and the figure of a scan, made from the results of its points."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from mlsmwf_hpc import __version__
+from mlsmwf_hpc.formats.provenance import FORMAT_VERSION
+from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output.damage import is_damaged
+from mlsmwf_hpc.output.ownership import OutputFolder
+from mlsmwf_hpc.output.reading import refuse_newer_format
+from mlsmwf_hpc.output.results import SCAN_NAME, write_table
+
+HALL, PAIRS = ("yz", "zx", "xy"), [a + b for a in "xyz" for b in "xyz"]
+# The results that are tabulated: section, name, the name of its error, and the components.
+OF_THE_STATE: tuple[tuple[str, str, str, Sequence[str]], ...] = (
+    ("scf", "free_energy_eV", "", ()),
+    ("scf", "fermi_energy_eV", "", ()),
+    ("scf", "moment_muB", "", ()),
+    ("scf", "spin_exponent", "", ()),
+    ("wannier", "omega_total_A2", "", ()),
+    ("wannier", "check_rms_meV", "", ()),
+    ("ahc", "fermi_energy_eV", "", ()),
+    ("ahc", "slope_S_per_cm_per_meV", "slope_error_S_per_cm_per_meV", HALL),
+)
+PROPERTIES: tuple[tuple[str, str, str, Sequence[str]], ...] = (
+    ("ahc", "sigma_S_per_cm", "error_S_per_cm", HALL),
+    ("spin", "moment_muB", "error_muB", "xyz"),
+    ("torque", "torque_meV", "error_meV", "xyz"),
+    ("anisotropy", "energies_meV", "errors_meV", ()),  # At the last angle.
+    ("nernst", "alpha_A_per_m_K", "error_A_per_m_K", HALL),
+    ("spin_hall", "sigma_S_per_cm", "error_S_per_cm", [f"{spin}_{pair}" for spin in "xyz" for pair in PAIRS]),
+    ("torkance", "even_eA", "even_error_eA", PAIRS),
+    ("torkance", "odd_eA", "odd_error_eA", PAIRS),
+)
+# Columns keep their places for scripts that count them, so later ones come last.
+LOCAL_MOMENTS = ("scf", "absolute_moment_muB", "", ())
+# scan.json is last, so that a kill leaves it behind to say whose the others are.
+ENDINGS = ("dat", *plots.FORMATS, "json")
+# A component that stays below this share of the largest is left out.
+NEGLIGIBLE = 1e-8
+LONGEST_NAME = 80
+
+
+def scan_names(files: OutputFolder, key: str) -> list[str]:
+    """The names that a scan of this key will write or rename to, beside the folders of its points."""
+    return [SCAN_NAME, "scan.dat", "scan.png", *_renamings(files, key).values()]
+
+
+def clear_scan(files: OutputFolder, key: str) -> list[str]:
+    """Remove the table of an earlier scan of this key. That of another key gets its key into its name.
+
+    Returns remarks on damaged files that are set aside.
+    """
+    files.adopt()
+    remarks = files.set_aside_damaged(scan_names(files, key))
+    for name, new_name in _renamings(files, key).items():
+        files.rename(name, new_name)
+    files.clear(rf"scan\.({'|'.join(ENDINGS)})")
+    return remarks
+
+
+def _renamings(files: OutputFolder, key: str) -> dict[str, str]:
+    refuse_newer_format(files.path / SCAN_NAME)
+    earlier = key
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = str(json.loads((files.path / SCAN_NAME).read_text())["key"])
+    if earlier == key:
+        return {}
+    names = {f"scan.{ending}": f"scan_{file_name(earlier)}.{ending}" for ending in ENDINGS}
+    present = [name for name in names if (files.path / name).exists() and not is_damaged(files.path / name)]
+    foreign = files.foreign(present)
+    return {name: names[name] for name in present if files.path / name not in foreign}
+
+
+def failed_point(exit_status: int, message: str) -> dict[str, Any]:
+    """What stands for the results of a point that has failed."""
+    return {"warnings": [], "exit_status": exit_status, "failure": message}
+
+
+def file_name(text: str) -> str:
+    """Where characters are lost, a digest keeps it apart from others."""
+    whole = text.replace(" ", "")
+    plain = re.sub(r"[^\w.=+-]+", "_", whole, flags=re.ASCII)[:LONGEST_NAME]
+    return plain if plain == whole else f"{plain.rstrip('_')}_{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
+
+
+def write_scan(files: OutputFolder, key: str, values: Sequence[str], points: Sequence[Mapping[str, Any]]) -> list[str]:
+    """scan.json, scan.dat and scan.png of the first values, whose results are given. Returns the table's lines."""
+    done, failures = values[: len(points)], [point.get("failure") for point in points]
+    columns: dict[str, list[float]] = {}
+    panels: dict[str, list[str]] = {}
+    for quantity in (*OF_THE_STATE, *PROPERTIES, LOCAL_MOMENTS):
+        own, title = _columns(points, *quantity), ".".join(quantity[:2])
+        columns |= own
+        panels |= {title: [name for name in own if not name.endswith(".error")]} if own else {}
+    shown = [title for quantity in PROPERTIES if (title := ".".join(quantity[:2])) in panels] or list(panels)
+    content: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "code_version": __version__,
+        "complete": len(points) == len(values) and not any(failures),
+        "key": key,
+        "values": done,
+        "numbers": _numbers(done),
+        "columns": {name: [None if np.isnan(x) else x for x in column] for name, column in columns.items()},
+        "panels": {title: panels[title] for title in shown},
+        "warnings": [point["warnings"] for point in points],
+        "failures": failures,
+        "exit_statuses": [point.get("exit_status", 0) for point in points],
+    }
+    files.write_text(SCAN_NAME, json.dumps(content, indent=1) + "\n")
+    first = {key: content["numbers"]} if content["numbers"] else {"point": np.arange(1, len(done) + 1)}
+    counts = {"warnings": [len(point["warnings"]) for point in points], "exit_status": content["exit_statuses"]}
+    described = [f"{value} (failed)" if failure else value for value, failure in zip(done, failures, strict=True)]
+    with files.writing("scan.dat") as (draft,):
+        write_table(draft, f"{key} = {'; '.join(described)}", first | columns | counts)
+    if shown or any(failures):
+        with files.writing("scan.png") as drafts:
+            plots.draw_scan(content, drafts)
+    return (files.path / "scan.dat").read_text(encoding="utf-8").splitlines()
+
+
+def _columns(
+    points: Sequence[Mapping[str, Any]], section: str, name: str, error: str, components: Sequence[str]
+) -> dict[str, list[float]]:
+    def table(own: str) -> Any:
+        """(component, point), of the last entries of the result. A point that lacks it has NaN."""
+        missing = np.full(len(components) or 1, np.nan)
+        return np.transpose([np.ravel(point.get(section, {}).get(own, missing))[-len(missing) :] for point in points])
+
+    if np.isnan(values := table(name)).all():
+        return {}
+    sizes, columns = np.nanmax(np.abs(values), axis=1), {}
+    for place, component in enumerate(components or [""]):
+        if sizes[place] > NEGLIGIBLE * sizes.max() or (place == len(sizes) - 1 and not sizes.any()):
+            title = f"{section}.{name}.{component}".rstrip(".")
+            columns[title] = values[place].tolist()
+            columns |= {f"{title}.error": table(error)[place].tolist()} if error else {}
+    return columns
+
+
+def _numbers(values: Sequence[str]) -> list[float] | None:
+    """For the abscissa: the first number in each value, if those differ and all the rest has one form."""
+    number = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
+    forms = {number.sub("0", value).replace(" ", "") for value in values}
+    found = [float(match[0]) for match in map(number.search, values) if match]
+    return found if len(forms) == 1 and "/" not in "".join(values) and len(set(found)) == len(values) else None

@@ -1,0 +1,1 @@
+"""Moments that another program has stored in an HDF5 file."""

@@ -1,0 +1,93 @@
+"""The moment-file source as a problem, and reading it from the deck."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.moment_keys import MOST_POLES
+from mlsmwf_hpc.deck.rules import Faults, refuse
+from mlsmwf_hpc.deck.schema import Wannier
+from mlsmwf_hpc.deck.sections import defaults_of
+from mlsmwf_hpc.deck.source_keys import MomentFile
+from mlsmwf_hpc.formats.moment_layout import opened
+from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.header import Header
+from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileSource
+from mlsmwf_hpc.sources.moment_file.header import read_header
+from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.shared.reading import blaming, digest, resolution_warnings, with_deck_atoms
+
+SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class MomentFileProblem(Problem):
+    contents: Contents
+    file_digest: str
+
+    @property
+    def wannier(self) -> Wannier:
+        return self.deck.settings.wannier or defaults_of(Wannier)
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return self.file_digest, self.header.poles, self.contents.precision
+
+    def source(self, ground: GroundState) -> MomentFileSource:
+        return MomentFileSource(self.contents, self.header)
+
+    def describe(self, log: Log) -> None:
+        log.item("moment file", self.contents.path)
+        log.item("spin, operators", f"{self.header.spin}; {', '.join(self.header.operators) or 'no operators'}")
+
+    def footprint(self, ranks: int) -> Footprint:
+        return Footprint(functions=len(self.contents.columns) * self.header.basis_states**2)
+
+
+def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProblem:
+    path, settings = deck.path.parent / source.file, deck.settings
+    with blaming(deck, "source.file"), opened(path) as file:
+        contents, header = read_header(file, path, source.symmetry)
+        notices = [f"{path}: dataset {name} is not part of the layout, and has no effect." for name in file.unknown]
+    refuse(deck, _faults(deck, source, header))
+    if source.electrons or source.fermi_energy is not None:
+        header = replace(header, electrons=source.electrons, fermi_level=source.fermi_energy)
+    header = replace(
+        header,
+        crystal=with_deck_atoms(deck, header.crystal),
+        poles=settings.moments.poles or header.poles,
+        check_points=header.check_points[: (settings.wannier or defaults_of(Wannier)).check_points],
+    )
+    contents = replace(contents, precision=settings.moments.precision or contents.precision)
+    problem = MomentFileProblem(deck, header, notices, contents, digest(path))
+    assert header.stencil is not None
+    samples = header.stencil.points()[:: max(1, header.stencil.mesh.size // SAMPLES)]
+    remedy = "Measure them from an energy_zero inside the spectrum, or use fewer poles."
+    source_of = problem.source(GroundState(None))
+    warnings = [text for point in samples for text in resolution_warnings(source_of.basis(point, 0).moments, remedy)]
+    return replace(problem, warnings=tuple(warnings[:1]))
+
+
+def _faults(deck: Deck, source: MomentFile, header: Header) -> Faults:
+    settings, wannier = deck.settings, deck.settings.wannier
+    assert header.stencil is not None
+    if (settings.moments.poles or 0) > header.poles:
+        yield "moments.poles", f"the file has the moments of {header.poles} only."
+    if (settings.moments.poles or header.poles) > MOST_POLES:
+        yield (
+            "source.file",
+            f"{source.file} has the moments of {header.poles} poles, and {MOST_POLES} is the limit. "
+            f"Set moments.poles to {MOST_POLES} or fewer.",
+        )
+    if wannier and wannier.mesh not in (None, header.stencil.mesh.shape):
+        yield "wannier.mesh", f"the file's mesh is {header.stencil.mesh}. Remove this key."
+    if source.electrons and source.electrons > header.capacity:
+        yield "source.electrons", f"the file's basis holds only {header.capacity}."
+    if settings.properties.anisotropy:
+        yield "properties.anisotropy", "a moment file holds one axis. Use properties.torque with a file for each."
+    if settings.export.moment_file:
+        yield "export.moment_file", "the source is a moment file already."
+    levels = (source.electrons, source.fermi_energy, header.electrons, header.fermi_level)
+    has_windows = wannier and (wannier.given_frozen_window or wannier.outer_window)
+    if all(level is None for level in levels) and (has_windows or header.functions < header.states):
+        yield "source", "choosing among the states needs 'electrons' or 'fermi_energy', here or in the file."

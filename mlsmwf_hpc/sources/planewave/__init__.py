@@ -1,0 +1,1 @@
+"""Moments from a self-consistent plane-wave calculation."""

@@ -1,0 +1,144 @@
+"""Moments from the self-consistent plane-wave density."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
+
+from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, nearest_isometry
+from mlsmwf_hpc.crystal.mesh import Shape
+from mlsmwf_hpc.crystal.symmetry import Operation
+from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums, for_each_component, valence_orbital
+from mlsmwf_hpc.planewave.basis import Basis, braket
+from mlsmwf_hpc.planewave.moving import moved_states
+from mlsmwf_hpc.planewave.potentials import Potentials
+from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, spin_matrices, velocity_matrices
+from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
+from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
+
+RESIDUAL = 1e-7  # Ha
+# An atomic orbital with more than this share in the semicore states is one of them.
+SEMICORE_SHARE = 0.8
+
+
+class PlaneWaveSource:
+    """The potentials may come from a system whose moment had another direction."""
+
+    def __init__(
+        self, system: System, potentials: Potentials, exponent: float, trial_sites: Sequence[TrialSite] = ()
+    ) -> None:
+        self._system, self._potentials, self._trial_sites = system, potentials, trial_sites
+        self._excess = potentials.excess(exponent)
+
+    def states(self, k_point: Real, channel: int) -> States:
+        basis = Basis(self._system.grid, k_point)
+        return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
+
+    def moments(self, k_point: Real, channel: int) -> Moments:
+        return self.moments_in(self.states(k_point, channel))
+
+    def moments_in(self, states: States) -> Moments:
+        excess = [states.matrix_of(potential[states.channel]) for potential in self._excess]
+        return Moments.from_excess(np.diag(states.energies).astype(complex), excess, self._potentials.energy_zero)
+
+    def basis(self, k_point: Real, channel: int) -> BlochBasis:
+        system, states = self._system, self.states(k_point, channel)
+        operators = {"velocity": velocity_matrices(system, states)}
+        if system.spin.components == 2:
+            operators["pauli"] = spin_matrices(system, states)
+            operators["torque"] = system.nonlocal_potential.torque(states.basis.wavevectors, states.functions)
+        return BlochBasis(
+            moments=self.moments_in(states),
+            projections=braket(states.functions, self.trial_functions(states.basis.wavevectors)),
+            polarization=polarization_matrix(system, states),
+            operators=operators,
+            functions={"millers": states.basis.millers, "coefficients": states.functions.copy()},
+            anchor=_anchor(states),
+        )
+
+    def overlap(self, left: Functions, right: Functions, b: int, wrap: Integer) -> Complex:
+        digits = np.array([1 << 40, 1 << 20, 1])
+        _, in_left, in_right = np.intersect1d(
+            left["millers"] @ digits, (right["millers"] - wrap) @ digits, assume_unique=True, return_indices=True
+        )
+        return braket(left["coefficients"].take(in_left, axis=-1), right["coefficients"].take(in_right, axis=-1))
+
+    def moved(self, functions: Functions, operation: Operation, start: Real, end: Real) -> Functions:
+        axial = operation.on_vectors(self._system.crystal.lattice, is_axial=True)
+        turn = self._system.spin.turn(axial, operation.reverses_time)
+        millers, coefficients = moved_states(
+            functions["millers"], functions["coefficients"], operation, turn, start, end
+        )
+        return {"millers": millers, "coefficients": coefficients}
+
+    def projections(self, functions: Functions, k_point: Real) -> Complex:
+        wavevectors = (functions["millers"] + k_point) @ self._system.crystal.lattice.reciprocal
+        return braket(functions["coefficients"], self.trial_functions(wavevectors))
+
+    def trial_functions(self, wavevectors: Real) -> Complex:
+        """The Bloch sums (orbital, component, G) of the trial orbitals, at Cartesian k + G."""
+        shells, mixtures = self._trial_orbitals
+        orbitals = mixtures @ bloch_sums(shells, self._system.crystal.lattice, wavevectors)
+        return for_each_component(orbitals, self._system.spin.components)
+
+    def restored(self, k_point: Real, channel: int, anchor: Complex) -> Functions:
+        """The functions that once gave this anchor, phases included."""
+        states = self.states(k_point, channel)
+        turn = nearest_isometry(_anchor(states) @ dagger(anchor))
+        return {"millers": states.basis.millers, "coefficients": np.tensordot(turn, states.functions, axes=(0, 0))}
+
+    def on_grid(self, functions: Functions, k_point: Real, mixtures: Complex, corners: Real, grid: Shape) -> Complex:
+        """Σ_m φ_m(r) · mixtures[m, f] as (f, component, n1, n2, n3).
+
+        Mixture f is sampled on a grid over the cell that begins at the fractional position corners[f].
+        """
+        shifts = np.exp(2j * np.pi * corners @ (functions["millers"] + k_point).T)
+        coefficients = np.tensordot(mixtures, functions["coefficients"], axes=(0, 0)) * shifts[:, None]
+        # Waves that the grid cannot tell apart add up, so the samples are exact on any grid.
+        box = np.zeros((*coefficients.shape[:2], *grid), dtype=complex)
+        np.add.at(box.transpose(2, 3, 4, 0, 1), tuple((functions["millers"] % grid).T), coefficients.transpose(2, 0, 1))
+        phases = np.exp(2j * np.pi * np.tensordot(k_point / grid, np.indices(grid), axes=1))
+        return fft.ifftn(box, axes=(2, 3, 4), norm="forward") * (phases / np.sqrt(self._system.crystal.lattice.volume))
+
+    @cached_property
+    def _trial_orbitals(self) -> tuple[list[Shell], Real]:
+        """Shells, and the trial orbitals as rows over their functions."""
+        system, crystal = self._system, self._system.crystal
+        bonds, shells, mixtures = crystal.separations().min(axis=1), [], []
+        for site in self._trial_sites:
+            atom = int(bonds.argmin()) if site.atom is None else site.atom
+            pseudo, bond = system.pseudos[crystal.elements[atom]], bonds[atom]
+            for ell in site.shells:
+                is_unfit = partial(self._is_unfit, site, ell)
+                shells.append(
+                    Shell(site.position, ell, valence_orbital(pseudo, ell, bond, system.largest_wavenumber, is_unfit))
+                )
+            mixtures.append(np.hstack([site.mixtures[:, ell**2 : (ell + 1) ** 2] for ell in site.shells]))
+        return shells, block_diag(*mixtures)
+
+    def _is_unfit(self, site: TrialSite, ell: int, transform: CubicSpline) -> bool:
+        """An atom's orbital suits neither another site, nor the states above the semicore ones if it is among those."""
+        if site.atom is None or not self._system.functional.semicore_states:
+            return site.atom is None
+        sums = bloch_sums(
+            [Shell(site.position, ell, transform)], self._system.crystal.lattice, self._at_gamma.basis.wavevectors
+        )
+        orbitals = for_each_component(sums, self._system.spin.components)
+        inside = np.linalg.norm(braket(self._at_gamma.semicore_functions, orbitals)) / np.linalg.norm(orbitals)
+        return bool(inside**2 > SEMICORE_SHARE)
+
+    @cached_property
+    def _at_gamma(self) -> States:
+        return self.states(np.zeros(3), 0)
+
+
+def _anchor(states: States) -> Complex:
+    """The overlaps (N, N) with fixed functions of scrambled phases."""
+    count, components, _ = states.functions.shape
+    slopes = 10 * np.random.default_rng(0).random((count, components, 4))
+    return braket(states.functions, np.exp(1j * (slopes[..., :3] @ states.basis.millers.T + slopes[..., 3:]) ** 2))

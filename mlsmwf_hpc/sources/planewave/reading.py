@@ -1,0 +1,236 @@
+"""From the deck to the plane-wave problem."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import ceil, prod
+from pathlib import Path
+
+import numpy as np
+
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.crystal.spin import Spin
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.crystal.symmetry import Symmetry, find_symmetry
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
+from mlsmwf_hpc.deck.rules import Faults, refuse
+from mlsmwf_hpc.deck.source_keys import PlaneWaves
+from mlsmwf_hpc.deck.values import suggestion
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.potential_table import read_potential_table, read_radial_density
+from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
+from mlsmwf_hpc.moments.potentials import Form, PowerForm, TableForm
+from mlsmwf_hpc.planewave.grid import Grid
+from mlsmwf_hpc.planewave.pseudo_atom import ADVISED_ERROR, TOLERATED_ERROR, PseudoAtom
+from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
+from mlsmwf_hpc.planewave.states import block_size
+from mlsmwf_hpc.planewave.system import MomentFunctional, System
+from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
+from mlsmwf_hpc.runtime.checkpoints import fingerprint
+from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
+from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem, header_of
+from mlsmwf_hpc.sources.planewave.projections import read_trial_sites
+from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest, unit_vector
+from mlsmwf_hpc.units import EV, RYDBERG
+
+RADIUS_PER_BOND = 0.48
+MOST_GRID_POINTS = 512**3
+
+
+def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
+    structure = deck.settings.structure
+    if structure is None or structure.atoms is None:
+        raise deck.error("structure", "plane waves need this section, with unit, cell and atoms.")
+    refuse(deck, planewave_faults(deck, source, structure.atoms))
+    crystal = crystal_of(deck, structure, magnetic=source.spin != "none")
+    spin = Spin(
+        1 if source.spin == "none" else 2, unit_vector(source.magnetization_axis) if source.spin == "spinor" else None
+    )
+    notices = planewave_notices(deck, source, structure.atoms)
+    pseudos, digests = {}, {}
+    for element in crystal.species:
+        with blaming(deck, f"source.pseudopotentials.{element}"):
+            path = _pseudopotential_path(deck, source.pseudopotentials[element])
+            pseudos[element], digests[element] = _pseudopotential(source, element, path), digest(path)
+    relativistic = [pseudo.name for pseudo in pseudos.values() if pseudo.has_spin_orbit]
+    if not (source.spin == "spinor" and source.spin_orbit):
+        notices += [f"{name} is averaged over j, as this run has no spin-orbit coupling." for name in relativistic]
+        pseudos = {element: without_spin_orbit(own) for element, own in pseudos.items()}
+    if len({pseudo.functional for pseudo in pseudos.values()}) > 1:
+        found = ", ".join(f"{pseudo.name} has {pseudo.functional}" for pseudo in pseudos.values())
+        raise deck.error("source.pseudopotentials", f"all files must have one functional, and {found}.")
+    symmetry = find_symmetry(crystal, spin.spinor_axis) if source.symmetry else Symmetry.identity()
+    system = System(
+        crystal=crystal,
+        pseudos=pseudos,
+        grid=_grid(deck, source.cutoff, crystal.lattice),
+        spin=spin,
+        symmetry=Wedge(Mesh(source.scf.mesh), symmetry).symmetry,
+        functional=_functional(deck, crystal, structure.length_unit),
+    )
+    sites = read_trial_sites(deck, crystal)
+    refuse(
+        deck,
+        (*_count_faults(system, spin.components * sum(len(site.names) for site in sites)), *_spin_faults(deck, system)),
+    )
+    with blaming(deck, "moments.energy_zero.radius"):
+        _ = system.interstitial
+    converged = system
+    if source.spin == "spinor" and source.spin_orbit and not source.scf.spin_orbit:
+        converged = replace(system, pseudos={element: without_spin_orbit(own) for element, own in pseudos.items()})
+    potential = _potential_identity(deck, system.functional)
+    header, warnings = header_of(deck, source, system, sites), tuple(_warnings(deck, system))
+    if system.functional.poles > 1 and system.exchange_correlation.gradient_coefficients:
+        notices.append(
+            "Beyond one pole no gradient correction is used, although the pseudopotentials were made with one: "
+            "M1 has local exchange, and V_c is that of PW92."
+        )
+    is_averaged = bool(relativistic) and not any(own.has_spin_orbit for own in converged.pseudos.values())
+    return PlaneWaveProblem(
+        deck, header, notices, source, system, converged, sites, digests, potential, is_averaged, warnings=warnings
+    )
+
+
+def _potential_identity(deck: Deck, functional: MomentFunctional) -> Potential | None:
+    potential, folder = deck.settings.moments.potential, deck.path.parent
+    if potential is None or functional.form is None:
+        return None
+    added = {own: fingerprint(table.tolist()) for own, table in functional.added_densities.items()}
+    return replace(potential, file=potential.file and digest(folder / potential.file), added_density=added or None)
+
+
+def _warnings(deck: Deck, system: System) -> Iterator[str]:
+    for pseudo in system.pseudos.values():
+        atom = PseudoAtom(pseudo)
+        if ghost := atom.ghost():
+            yield (
+                f"{deck.where('source.pseudopotentials')}: the free atom of {pseudo.name} has a spurious "
+                f"{'spdf'[ghost[0]]} level at {ghost[1] / EV:.1f} eV, below those of its valence electrons. "
+                "Such a ghost state takes their place and spoils all results. Use another file."
+            )
+        elif reason := _why_cutoff_is_low(pseudo, atom, system.grid.cutoff):
+            given = f"{system.grid.cutoff / RYDBERG:g} Ry"
+            yield f"{deck.where('source.cutoff')}: {given} is too low for {pseudo.name}. {reason}"
+    if system.interstitial is not None and system.crystal.vacuum_axes().any():
+        yield (
+            f"{deck.where('moments.energy_zero')}: the interstitial region includes the vacuum, so the energy zero "
+            "depends on its thickness. Use an offset that gives the bulk's zero, or an absolute reference."
+        )
+
+
+def _why_cutoff_is_low(pseudo: Pseudopotential, atom: PseudoAtom, cutoff: float) -> str | None:
+    """The reason and the remedy, or None if the cutoff, in Ha, is enough."""
+    suggested = pseudo.suggested_cutoff or 0.0
+    remedy = f"Use {ceil(max(atom.cutoff_for(ADVISED_ERROR), suggested) / RYDBERG)} Ry or more."
+    if (error := atom.level_error(cutoff)) > TOLERATED_ERROR:
+        return f"It raises a level of the free atom by {error / EV:.2f} eV, so the results are not converged. {remedy}"
+    # People round the file's figure, also down.
+    if cutoff < suggested - RYDBERG:
+        return f"The file suggests a higher one. {remedy}"
+    return None
+
+
+def _pseudopotential_path(deck: Deck, name: str) -> Path:
+    if not name.startswith(BUILTIN_PREFIX):
+        return deck.path.parent / name
+    shipped = {BUILTIN_PREFIX + path.name: path for path in sorted(BUILTIN_FOLDER.glob("*.upf"))}
+    if name not in shipped:
+        raise InputError(f"'{name}' is not shipped. {suggestion(name, [*shipped])}")
+    return shipped[name]
+
+
+def _pseudopotential(source: PlaneWaves, element: str, path: Path) -> Pseudopotential:
+    pseudo = read_upf(path)
+    if pseudo.element != element:
+        raise InputError(f"{pseudo.name} is for {pseudo.element}, not {element}.")
+    if source.spin == "spinor" and source.spin_orbit and not pseudo.has_spin_orbit:
+        raise InputError(
+            f"{pseudo.name} is scalar-relativistic, and spin-orbit coupling needs a fully relativistic "
+            "file. Use one, or set source.spin_orbit: false."
+        )
+    return pseudo
+
+
+def _grid(deck: Deck, cutoff: float, lattice: Lattice) -> Grid:
+    lengths = np.linalg.norm(lattice.vectors, axis=1)
+    points = prod(2 * (2 * cutoff) ** 0.5 / np.pi * float(length) + 1 for length in lengths)
+    if points > MOST_GRID_POINTS:
+        raise deck.error("source.cutoff", f"this cell would need {points:.1e} grid points, and 512³ is the limit.")
+    return Grid(lattice, cutoff)
+
+
+def _functional(deck: Deck, crystal: Crystal, length_unit: float) -> MomentFunctional:
+    moments = deck.settings.moments
+    assert moments.basis_states is not None
+    if moments.poles in (None, 1) or moments.potential is None:
+        return MomentFunctional(moments.basis_states, moments.semicore_states)
+    zero, radius = moments.energy_zero, None
+    if zero.reference == "interstitial":
+        radius = zero.radius * length_unit if zero.radius else RADIUS_PER_BOND * float(crystal.separations().min())
+    form = _form(deck, moments.potential, range(2, 2 * (moments.poles or 1)))
+    added = {}
+    for element, name in (moments.potential.added_density or {}).items():
+        with blaming(deck, f"moments.potential.added_density.{element}"):
+            if element not in crystal.species:
+                raise InputError("no atom is of this element.")
+            added[element] = read_radial_density(deck.path.parent / name)
+    edge = moments.edge_width or 0.0
+    return MomentFunctional(moments.basis_states, moments.semicore_states, form, zero.offset, radius, edge, added)
+
+
+def _form(deck: Deck, potential: Potential, orders: range) -> Form:
+    if potential.file is None:
+        given, unit = (potential.d, 1.0) if potential.form == "correlation" else (potential.c, potential.unit)
+        coefficients = [np.array(given.get(order, (0.0, 0.0))) * unit**order for order in orders]
+        return PowerForm(np.array(coefficients), of_correlation=potential.form == "correlation")
+    path = deck.path.parent / potential.file
+    with blaming(deck, "moments.potential.file"):
+        table = read_potential_table(path)
+        if missing := set(orders[::2]) - set(table.potentials):
+            raise InputError(f"{path} has no column V{min(missing)}. P poles need the even orders up to 2P − 2.")
+    nothing = np.zeros((2, len(table.radii)))
+    values = [table.potentials.get(order, nothing) * potential.unit**order for order in orders]
+    return TableForm(str(path), table.radii, np.array(values))
+
+
+def _count_faults(system: System, orbitals: int) -> Faults:
+    spin, functional, states = system.spin, system.functional, system.functional.basis_states
+    if system.electrons_in_basis <= 0:
+        yield "moments.semicore_states", f"they would hold all of the {system.electrons:g} electrons."
+    filled = system.electrons_in_basis / (spin.degeneracy * spin.channels)
+    if states <= filled:
+        yield (
+            "moments.basis_states",
+            f"{system.electrons_in_basis:g} electrons fill {filled:g} states, and some empty ones are needed. "
+            f"Try {int(1.2 * filled) + 4}.",
+        )
+    if functional.poles > 1 and spin.components == 2 and states % 2 and system.symmetry.has_kramers_pairs:
+        yield "moments.basis_states", "an odd number would cut Kramers pairs and break time reversal."
+    if 2 * block_size(functional.eigenstates) > spin.components * system.mean_waves:
+        yield (
+            "source.cutoff",
+            f"about {system.mean_waves:.0f} plane waves are too few for {functional.eigenstates} states.",
+        )
+    if orbitals > states:
+        yield (
+            "wannier.projections",
+            f"{orbitals} trial orbitals need at least as many moments.basis_states, and there are {states}.",
+        )
+
+
+def _spin_faults(deck: Deck, system: System) -> Faults:
+    crystal, form, fit = system.crystal, system.functional.form, deck.settings.moments.spin_exponent
+    for index, (element, moment) in enumerate(zip(crystal.elements, crystal.moments, strict=True)):
+        if abs(moment) > (valence := system.pseudos[element].valence):
+            yield f"structure.atoms[{index}].moment", f"the atom has only {valence:g} valence electrons."
+    if isinstance(fit, ExponentFit):
+        if fit.fit_moment >= system.electrons:
+            yield "moments.spin_exponent.fit_moment", f"the cell has only {system.electrons:g} electrons."
+        if isinstance(form, PowerForm) and not form.coefficients.any():
+            yield "moments.spin_exponent", "fitting the moment needs a second moment above zero."
+    if form and form.is_polarised and abs(crystal.moments.sum()) < 1e-8:
+        yield (
+            "moments.potential",
+            "potentials that differ by spin need spin, and a net starting moment that tells ↑ from ↓.",
+        )

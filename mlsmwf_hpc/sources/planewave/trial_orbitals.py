@@ -1,0 +1,60 @@
+"""Trial orbitals on atoms and other sites: their order, their names, and how symmetry moves them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Real, dagger
+from mlsmwf_hpc.crystal.spin import Spin
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
+from mlsmwf_hpc.planewave.hybrids import harmonic_rotation
+from mlsmwf_hpc.sources.header import Trials
+
+SAME_SITE = 1e-3  # bohr
+UNITARY = 1e-3
+
+
+@dataclass(frozen=True)
+class TrialSite:
+    position: Real
+    """Fractional."""
+    atom: int | None
+    """The one that lies there, and lends its radial functions."""
+    names: list[str]
+    mixtures: Real
+    """(orbital, 16): orthonormal rows over the real harmonics."""
+
+    @property
+    def shells(self) -> list[int]:
+        """The l that its orbitals have."""
+        return [ell for ell in range(4) if np.abs(self.mixtures[:, ell**2 : (ell + 1) ** 2]).max() > 1e-12]
+
+
+def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symmetry: Symmetry) -> Trials:
+    """Ordered by site, orbital and spin component."""
+    if not sites:
+        return Trials([], np.zeros((0, 3)), np.zeros((len(symmetry), 0, 0)), np.zeros((len(symmetry), 0, 3), dtype=int))
+    positions, sizes = np.array([site.position for site in sites]), [len(site.names) for site in sites]
+    owners, edges = np.repeat(np.arange(len(sites)), sizes), np.cumsum([0, *sizes])
+    matrices, cells = [], []
+    for g, axial in enumerate(axial_rotations(symmetry.rotations, crystal.lattice)):
+        offsets = (positions @ symmetry.rotations[g].T + symmetry.translations[g])[:, None] - positions
+        misses = np.linalg.norm((offsets - np.rint(offsets)) @ crystal.lattice.vectors, axis=-1)
+        targets, turn = misses.argmin(axis=1), harmonic_rotation(round(np.linalg.det(symmetry.rotations[g])) * axial)
+        matrix = np.zeros((edges[-1], edges[-1]))
+        for start, end in enumerate(targets):
+            block = sites[end].mixtures @ turn @ sites[start].mixtures.T
+            matrix[edges[end] : edges[end + 1], edges[start] : edges[start + 1]] = block * (
+                misses[start, end] < SAME_SITE
+            )
+        is_closed = np.abs(dagger(matrix) @ matrix - np.eye(len(matrix))).max() < UNITARY
+        matrices.append(is_closed * np.kron(matrix, spin.turn(axial, symmetry.reverses_time[g])))
+        cells.append(
+            np.rint(offsets[np.arange(len(sites)), targets]).astype(int)[owners].repeat(spin.components, axis=0)
+        )
+    arrows = ("",) if spin.components == 1 else (" ↑", " ↓")
+    names = [f"{name}{arrow}" for site in sites for name in site.names for arrow in arrows]
+    centres = positions[owners].repeat(spin.components, axis=0) @ crystal.lattice.vectors
+    return Trials(names, centres, np.array(matrices, dtype=complex), np.array(cells))

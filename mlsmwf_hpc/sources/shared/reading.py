@@ -1,0 +1,92 @@
+"""Steps of reading that the kinds of source share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
+from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.schema import Structure
+from mlsmwf_hpc.deck.values import Vector
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.moments.jacobi import hidden_coupling
+from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.output.ownership import digest as digest
+from mlsmwf_hpc.units import EV
+
+CLOSEST_ATOMS = 0.5  # bohr
+SAME_CELL = 1e-3  # bohr
+LARGE_COUPLING = 0.05 * EV
+
+
+@contextmanager
+def blaming(deck: Deck, key: str) -> Iterator[None]:
+    """Puts the key, and its line, in front of a message on bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise deck.error(key, str(error)) from None
+
+
+def unit_vector(direction: Vector) -> Real:
+    return np.array(direction) / np.linalg.norm(direction)
+
+
+def crystal_of(deck: Deck, structure: Structure, magnetic: bool = False) -> Crystal:
+    lattice, atoms = Lattice(np.array(structure.cell) * structure.length_unit), structure.atoms or ()
+    if lattice.is_flat:
+        raise deck.error("structure.cell", "the three vectors lie in one plane.")
+    crystal = Crystal(
+        lattice,
+        tuple(atom.element for atom in atoms),
+        np.array([atom.position for atom in atoms]).reshape(-1, 3),
+        np.array([atom.moment if magnetic else 0.0 for atom in atoms]),
+    )
+    if atoms and (separations := crystal.separations()).min() < CLOSEST_ATOMS:
+        first, second = divmod(int(separations.argmin()), len(separations))
+        raise deck.error(
+            f"structure.atoms[{second}]",
+            f"this atom is only {separations.min():.3f} bohr from "
+            f"{'its own image' if first == second else f'atoms[{first}]'}. Positions are fractional.",
+        )
+    return crystal
+
+
+def with_deck_atoms(deck: Deck, own: Crystal) -> Crystal:
+    """The crystal of a file that has its own cell. The deck may add the atoms, which choose the band path."""
+    if deck.settings.structure is None:
+        return own
+    given = crystal_of(deck, deck.settings.structure)
+    if np.abs(given.lattice.vectors - own.lattice.vectors).max() > SAME_CELL:
+        raise deck.error("structure.cell", "the source's file has another cell. Correct it, or remove 'structure'.")
+    return Crystal(own.lattice, given.elements, given.positions, given.moments) if given.elements else own
+
+
+def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
+    """The stencil and the check points of a source that gives moments at any k."""
+    wannier = deck.settings.wannier
+    if wannier is None or wannier.mesh is None:
+        return None, np.zeros((0, 3))
+    with blaming(deck, "wannier.mesh"):
+        mesh, is_for_wannier90 = Mesh(wannier.mesh), deck.settings.export.wannier90 or wannier.gauge_file
+        stencil = shell_stencil(lattice, mesh)[0] if is_for_wannier90 else find_stencil(lattice, mesh)
+    return stencil, points_off_mesh(wannier.check_points)
+
+
+def direction_text(axis: Real) -> str:
+    return "({:.4g}, {:.4g}, {:.4g})".format(*np.round(axis, 12) + 0.0)
+
+
+def resolution_warnings(moments: Moments, remedy: str) -> list[str]:
+    if (hidden := hidden_coupling(moments)) < LARGE_COUPLING:
+        return []
+    return [
+        f"The moments have too few digits for {len(moments.self_energy) // 2 + 1} poles. Some poles have been dropped, "
+        f"although they may couple by up to {hidden / EV:.2g} eV. {remedy}"
+    ]

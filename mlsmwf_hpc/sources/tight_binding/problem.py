@@ -1,0 +1,100 @@
+"""The tight-binding source as a problem."""
+
+from dataclasses import dataclass, replace
+from math import ceil, prod
+from typing import Any, ClassVar
+
+from scipy.spatial.transform import Rotation
+
+from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.deck.source_keys import TightBinding
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.mixing import HISTORY
+from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT, Stage
+from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.shared.reading import direction_text
+from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingSource
+from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelGround, ModelSelfConsistency, scf_mesh
+from mlsmwf_hpc.tightbinding.closure import Interaction
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
+from mlsmwf_hpc.tightbinding.filling import POINTS_AT_ONCE
+from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.workflow.job import Job
+
+# The text of an element, and its unsorted numbers, in complex numbers: 34 for a _hr.dat, and 54 for a _tb.dat.
+PARSING_PER_ELEMENT = 42
+
+
+@dataclass(frozen=True)
+class TightBindingProblem(Problem):
+    settings: TightBinding
+    hoppings: Hoppings
+    correlation: SelfEnergy | Interaction
+    file_digests: list[str]
+    corrections: tuple[str, ...] = ()
+    """Where the model is not taken as it is given."""
+
+    has_exact_model: ClassVar[bool] = True
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        source, settings = self.settings, self.deck.settings
+        model = (self.file_digests, source.hoppings, source.orbitals, source.spin, source.spin_order)
+        moments = replace(settings.moments, poles=self.header.poles)
+        return settings.structure, *model, source.magnetization_axis, moments, *self.corrections
+
+    def scf_stage(self) -> Stage[ModelGround] | None:
+        if self.header.electrons is None and isinstance(self.correlation, SelfEnergy):
+            return None
+        # Where several solutions are stable, the mixing may choose among them.
+        controls = replace(self.settings.scf, max_steps=0)
+        # The Hubbard correlators hold spin-orbit coupling of their own, so they cannot simply turn with the moment.
+        turn = self.turn if isinstance(self.correlation, Interaction) else ()
+        level = (self.header.electrons, self.header.fermi_level)
+        return Stage("scf", ModelGround, (*self.identity, controls, *level, turn))
+
+    def converge(self, job: Job, stage: Stage[ModelGround]) -> GroundState:
+        scf = ModelSelfConsistency(job, stage, self.hoppings, self.correlation, self.settings.scf)
+        output = job.everywhere(stage, scf.compute)
+        scf.report(output)
+        return GroundState(output.fermi_level, output)
+
+    def source(self, ground: GroundState) -> TightBindingSource:
+        self_energy = self.correlation if isinstance(self.correlation, SelfEnergy) else ground.state.self_energy
+        return TightBindingSource(self.hoppings, self_energy)
+
+    def exact_model(self, ground: GroundState) -> ChannelModel:
+        return self.source(ground).exact_model()
+
+    def turned(self, angles: Real) -> "TightBindingProblem":
+        header = replace(self.header, axis=Rotation.from_rotvec(angles).apply(self.header.axis))
+        return replace(self, header=header, hoppings=self.hoppings.turned(angles), turn=tuple(angles))
+
+    def describe(self, log: Log) -> None:
+        axis, origin = self.header.axis, " and ".join(self.settings.file or ["the deck"])
+        log.item("hoppings", f"{self.hoppings.size} orbitals and {len(self.hoppings.cells)} R vectors, from {origin}")
+        order = f" in {self.settings.spin_order}" * (self.settings.spin == "spinor" and bool(self.settings.file))
+        log.item(
+            "spin", self.settings.spin + order + ("" if axis is None else f", moment along {direction_text(axis)}")
+        )
+        if self.scf_stage():
+            log.item("self-consistency mesh", scf_mesh(self.hoppings, self.settings.scf))
+
+    def footprint(self, ranks: int) -> Footprint:
+        operator, states = self.hoppings.hamiltonian.size, self.header.states
+        reading = PARSING_PER_ELEMENT * operator * bool(self.settings.file)
+        _, *spans = sorted(len(set(axis)) for axis in self.hoppings.cells.T)
+        footprint = Footprint(14 * operator, reading=reading, cells=len(self.hoppings.cells), plane_cells=prod(spans))
+        if self.scf_stage() is None:
+            return footprint
+        points = scf_mesh(self.hoppings, self.settings.scf).size
+        held = ceil(points / ranks) * self.hoppings.size * states + 3 * points * states
+        batch = 4 * min(POINTS_AT_ONCE, points / ranks) * (states**2 + len(self.hoppings.cells))
+        history = HISTORY * operator * isinstance(self.correlation, Interaction)
+        return replace(
+            footprint,
+            scf_memory=held + batch + 9 * history + (6 + 4 * self.header.poles**2) * operator,
+            scf_disk=history / HISTORY,
+            scf_passing_disk=(STATES_KEPT + 1) * 2 * history,
+        )

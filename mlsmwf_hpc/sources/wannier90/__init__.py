@@ -1,0 +1,1 @@
+"""Kohn-Sham states from the files of a Wannier90 calculation."""

@@ -1,0 +1,235 @@
+"""The files of a Wannier90 calculation as a problem, and reading it from the deck."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Window
+from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.rules import Faults, idle_notices, refuse
+from mlsmwf_hpc.deck.schema import Wannier
+from mlsmwf_hpc.deck.sections import defaults_of
+from mlsmwf_hpc.deck.source_keys import Wannier90
+from mlsmwf_hpc.formats.wannier90.matrices import cut_number_warnings
+from mlsmwf_hpc.formats.wannier90.win import Win
+from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.sources.header import Header, Trials
+from mlsmwf_hpc.sources.problem import Footprint, Problem, WannierDefaults
+from mlsmwf_hpc.sources.shared.reading import blaming, digest, unit_vector, with_deck_atoms
+from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
+from mlsmwf_hpc.sources.wannier90.seedname import (
+    Seed,
+    examine_spin,
+    found_files,
+    newest_checkpoint,
+    projection_warnings,
+    read_seed,
+    read_seed_states,
+)
+from mlsmwf_hpc.sources.wannier90.spin import choose_spin, common_fermi_level, require_one_crystal
+from mlsmwf_hpc.units import EV, MEV
+from mlsmwf_hpc.wannier.consistency import has_kramers_pairs
+from mlsmwf_hpc.wannier.real_space import ModelForm
+from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.workflow.origin import POSITION_FORMS
+
+# The text of an overlap, and its numbers before they are sorted, in complex numbers.
+PARSING_PER_OVERLAP = 6
+DEGENERATE = 0.1 * MEV
+
+
+@dataclass(frozen=True)
+class Wannier90Problem(Problem):
+    seeds: list[Seed]
+    """One for each spin channel."""
+    file_digests: list[str]
+    position_form: str
+    """As in `ModelForm`."""
+    is_spin_assumed: bool
+
+    has_stored_states: ClassVar[bool] = True
+
+    @property
+    def wannier(self) -> Wannier:
+        return self.deck.settings.wannier or defaults_of(Wannier)
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return self.file_digests, self.header.spin, None if self.header.axis is None else self.header.axis.tolist()
+
+    @property
+    def has_energies(self) -> bool:
+        return all("eig" in seed.files for seed in self.seeds)
+
+    @property
+    def wannier_defaults(self) -> WannierDefaults:
+        wins = [seed.win for seed in self.seeds]
+        return WannierDefaults(
+            outer_window=_shared([win.outer_window for win in wins]),
+            frozen_window=_shared([win.frozen_window for win in wins]) or "none",
+            disentangles=wins[0].disentangles,
+            localises=wins[0].localises,
+            keeps_orbitals=bool(self.late_self_energy and self.late_self_energy.tells_orbitals_apart),
+            knows_centres=False,
+            form=ModelForm(wins[0].uses_replicas, wins[0].replica_tolerance, self.position_form),
+            sites=wins[0].sites,
+        )
+
+    def of_channel(self, channel: int) -> "Wannier90Problem":
+        return replace(self, seeds=[self.seeds[channel]])
+
+    def read_states(self, log: Log, channel: int) -> MeshStates:
+        seed, header = self.seeds[channel], self.header
+        assert header.stencil is not None
+        log.item("reading", ", ".join(path.name for name, path in seed.files.items() if name not in ("win", "nnkp")))
+        return read_seed_states(seed, header.stencil, header.axis, (header.channels - 1) * (-1) ** channel)
+
+    def examine(self, channels: list[MeshStates]) -> list[str]:
+        stencil, warnings = self.header.stencil, []
+        assert stencil is not None
+        for seed, states in zip(self.seeds, channels, strict=True):
+            warnings += examine_spin(seed, stencil, states) + projection_warnings(seed, stencil, states)
+        # A mesh of two points along each axis lies where the space group alone can pair all levels.
+        is_telling = self.is_spin_assumed and self.has_energies and max(stencil.mesh.shape) > 2
+        if is_telling and has_kramers_pairs(channels[0].energies, DEGENERATE):
+            warnings.append(
+                f"All levels of {self.seeds[0].files['eig']} come in pairs, as those of spinors do, and each still "
+                "counts twice, for both spins. Set 'spinors = true' in the .win, or else 'source.spin: none'."
+            )
+        return warnings
+
+    def projection_origin(self, channel: int) -> str:
+        return str(self.seeds[channel].files.get("amn"))
+
+    def describe(self, log: Log) -> None:
+        paths = [path for seed in self.seeds for path in seed.files.values()]
+        log.item("Wannier90 files", ", ".join(path.name for path in (*paths, *self.gauge_files)))
+        log.item("spin", self.header.spin)
+        log.item("position matrix", POSITION_FORMS[self.position_form])
+
+    def footprint(self, ranks: int) -> Footprint:
+        stencil = self.header.stencil
+        assert stencil is not None
+        overlaps = 2 * len(stencil.steps) * stencil.mesh.size * self.header.basis_states**2
+        return Footprint(reading=PARSING_PER_OVERLAP * overlaps)
+
+
+def read_wannier90_problem(deck: Deck, source: Wannier90) -> Wannier90Problem:
+    settings = deck.settings
+    with blaming(deck, "source.seedname"):
+        seeds = _read_seeds(deck, source)
+        gauge_files = tuple(newest_checkpoint(seed.stem) for seed in seeds if source.gauge == "checkpoint")
+        is_counted = source.electrons is not None or source.fermi_energy is not None
+        fermi_level = source.fermi_energy if is_counted else common_fermi_level(seeds)
+    choice, win = choose_spin(deck, source.spin, seeds), seeds[0].win
+    has_spinors = choice.spin == "spinor"
+    if has_spinors:
+        seeds = [replace(seed, files=seed.files | found_files(seed.stem, "spn")) for seed in seeds]
+    paths = [path for seed in seeds for path in seed.files.values()]
+
+    names = [f"projection {n + 1}" for n in win.selected_projections or range(win.functions)]
+    header = Header(
+        crystal=with_deck_atoms(deck, win.crystal),
+        spin=choice.spin,
+        axis=unit_vector(source.magnetization_axis) if has_spinors else None,
+        poles=1,
+        basis_states=win.bands,
+        operators=("pauli",) * ("spn" in seeds[0].files),
+        electrons=source.electrons,
+        fermi_level=fermi_level,
+        symmetry=Symmetry.identity(),
+        trials=Trials.without_symmetry(names, np.zeros((win.functions, 3))),
+        stencil=seeds[0].stencil,
+        check_points=np.zeros((0, 3)),
+    )
+    refuse(deck, _faults(deck, source, header))
+    notices, warnings = _notices(deck, header, seeds) + choice.notices, list(choice.warnings)
+    for text in (_scissors_text(seed.win) for seed in seeds if seed.win.scissors_shift):
+        (warnings if settings.properties.at_level or settings.properties.dos else notices).append(text)
+    warnings += [text for seed in seeds for text in cut_number_warnings(seed.files)]
+    has_self_energy = settings.moments.self_energy or settings.moments.poles not in (None, 1)
+    self_energy = read_self_energy(deck, win.functions, has_spinors, notices) if has_self_energy else None
+    return Wannier90Problem(
+        deck,
+        header,
+        notices,
+        seeds=seeds,
+        file_digests=[digest(path) for path in paths],
+        position_form="midpoint" if source.position == "invariant" else win.position_form,
+        is_spin_assumed=choice.is_assumed,
+        gauge_files=gauge_files,
+        late_self_energy=self_energy,
+        warnings=(*warnings, *(self_energy_warnings(self_energy) if self_energy else ())),
+    )
+
+
+def _read_seeds(deck: Deck, source: Wannier90) -> list[Seed]:
+    settings = deck.settings
+    has_gauge = source.gauge == "checkpoint" or bool(settings.wannier and settings.wannier.gauge_file)
+    wishes = [*vars(settings.properties).values(), *vars(settings.export).values(), settings.moments.self_energy]
+    seeds = [
+        read_seed(deck.path.parent / name.removesuffix(".win"), has_gauge, needs_energies=any(wishes))
+        for name in source.seedname
+    ]
+    if len(seeds) == 2:
+        require_one_crystal(*seeds)
+    return seeds
+
+
+def _shared(windows: list[Window | None]) -> Window | None:
+    """The energies that the windows of all channels hold."""
+    given = [window for window in windows if window]
+    if len(given) < len(windows):
+        return None
+    lower, upper = max(window[0] for window in given), min(window[1] for window in given)
+    return (lower, upper) if lower <= upper else None
+
+
+def _notices(deck: Deck, header: Header, seeds: list[Seed]) -> list[str]:
+    reason = {"spinor": "with spinors", "collinear": "with two seednames"}.get(header.spin)
+    idle = {"source.spin": reason} if reason else {}
+    idle |= {} if header.operators else {"source.magnetization_axis": "without a .spn file"}
+    idle |= dict.fromkeys(("wannier.symmetry", "wannier.check_points"), "with this source")
+    first, last = seeds[0].win, seeds[-1].win
+    differences = {
+        "num_iter": first.localises != last.localises,
+        "dis_num_iter": first.disentangles != last.disentangles,
+        "use_ws_distance": first.uses_replicas != last.uses_replicas,
+        "transl_inv": first.position_form != last.position_form,
+    }
+    return [
+        *(text for seed in seeds for text in seed.win.notices),
+        *(
+            f"{last.where(name)}: {name} of {first.path.name} holds for both channels."
+            for name, differs in differences.items()
+            if differs
+        ),
+        *idle_notices(deck, idle),
+    ]
+
+
+def _scissors_text(win: Win) -> str:
+    return (
+        f"{win.where('scissors_shift')}: scissors_shift is not applied, so the conduction bands lie "
+        f"{win.scissors_shift / EV:g} eV lower than in postw90. To have it, add it to those bands in the .eig."
+    )
+
+
+def _faults(deck: Deck, source: Wannier90, header: Header) -> Faults:
+    settings, wannier = deck.settings, deck.settings.wannier
+    assert header.stencil is not None
+    if wannier and wannier.mesh not in (None, header.stencil.mesh.shape):
+        yield "wannier.mesh", f"mp_grid is {header.stencil.mesh}. Remove this key."
+    if wannier and wannier.gauge_file and source.gauge == "checkpoint":
+        yield "wannier.gauge_file", "give either this or 'gauge: checkpoint'."
+    if source.electrons and source.electrons > header.capacity:
+        yield "source.electrons", f"the bands in the files hold only {header.capacity}."
+    has_level = header.electrons is not None or header.fermi_level is not None
+    if wannier and (wannier.frozen_window not in (None, "none") or wannier.outer_window) and not has_level:
+        yield "wannier", "the deck's windows are measured from the Fermi level. Give source.fermi_energy."
+    if settings.export.wannier90:
+        yield "export.wannier90", "the source is in that form already."
+    if settings.export.moment_file and settings.moments.self_energy:
+        yield "export.moment_file", "the self-energy is added after the Wannier functions, so the file would lack it."

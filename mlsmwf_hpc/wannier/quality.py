@@ -1,0 +1,42 @@
+"""How far a model that was built on a mesh can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Mask, Real
+from mlsmwf_hpc.units import MEV
+from mlsmwf_hpc.wannier.localise import Spread
+
+LARGEST_ASYMMETRY = 5 * MEV
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Of Wannier functions that were built on a mesh."""
+
+    spreads: list[Spread]
+    converged: bool | None
+    """Whether the spread is at a minimum. None where that was not measured."""
+    weakest_projection: float | None
+    """The least overlap of the trial orbitals with the subspace. None where it was not measured."""
+    gap: tuple[float, float]
+    """Its edges, from the Fermi level, as far as the directly computed k-points show them. (0, 0) in a metal."""
+    frozen_window: tuple[float, float] | None
+    """On the source's own scale."""
+    errors: Real
+    """Interpolated minus direct energies off the mesh."""
+    asymmetry: float
+    """The rms change of those energies under the crystal's symmetry operations."""
+    is_rank_constant: bool
+    """Whether the moments leave equally many directions uncoupled at every k."""
+    checked_window: tuple[float, float] | None = None
+    """Of `errors` and `asymmetry`, on the source's own scale."""
+    isolated_bands: Mask | None = None
+    """(channel, state): the bands that the model holds, if they are whole isolated groups."""
+    lacking: Real | None = None
+    """(range, 2): the energies, on the source's own scale, at which it has states that the model lacks."""
+
+
+def rms(values: Real) -> float:
+    return float(np.sqrt(np.sum(values**2) / max(len(values), 1)))
