@@ -1,4 +1,4 @@
-"""The Python interface. Its names are public as those of the package, and docs/python.md describes them."""
+"""The Python interface. Its names are public as those of the package, and docs/reference/python.md describes them."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Writing a moment file from Python. It needs no MPI. docs/moment_files.md has the layout."""
+"""Writing a moment file from Python. It needs no MPI. docs/reference/moment_files.md has the layout."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The tables of docs/keys.md, made from the schema. Print them with `python -m mlsmwf_hpc.deck.reference`."""
+"""The tables of docs/reference/keys.md, made from the schema. Print them with `python -m mlsmwf_hpc.deck.reference`."""
 
 from collections.abc import Iterator
 

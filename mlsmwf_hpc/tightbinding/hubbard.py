@@ -4,7 +4,7 @@ With ξ = n c, the part of the equation of motion that U adds, and ñ = ⟨{ξ, 
 
     Σ0 = U ñ        Σ1 = U² ñ (1 − ñ)        Σ2 = U³ ñ (1 − ñ)² + U F U        F = ⟨{[ξ, H_T], ξ†}⟩ − ñ T ñ
 
-All of this is exact. Blocks are 2×2 in spin, and ρ_ab = ⟨c†_b c_a⟩. docs/models.md has F in full.
+All of this is exact. Blocks are 2×2 in spin, and ρ_ab = ⟨c†_b c_a⟩. docs/method/hubbard.md has F in full.
 """
 
 import numpy as np
