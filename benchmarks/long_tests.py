@@ -6,7 +6,7 @@ from pathlib import Path
 
 TESTS = [Path(__file__).parents[1] / "run" / "tests", "-m", "long"]
 # These race against the clock, so nothing runs beside them.
-RESTARTS = "tests/test_restart.py"
+RESTARTS = "tests/runtime/test_restart.py"
 
 if __name__ == "__main__":
     parts = (["--numprocesses", "2", "--dist", "loadfile", "--ignore", RESTARTS], [RESTARTS])

@@ -1,26 +1,35 @@
+"""Settings and fixtures of all tests."""
+
 import gc
-import os
 
 import pytest
 from hypothesis import settings
 
-from mlsmwf_hpc.runtime.launch import default_to_one_thread
+# Imported first, since it limits the threads and keeps the environment as it is before MPI starts.
+import tests.helpers.environment  # noqa: F401
 
-default_to_one_thread()
+pytest.register_assert_rewrite("tests.helpers.decks")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-# Taken before any test starts MPI, whose variables would confuse the launcher in a child process.
-# Open MPI otherwise probes for networks at every start, sleeps after every failure, and spins while it waits.
-ENVIRONMENT = {
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_odls_base_sigkill_timeout": "0",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    **os.environ,
-}
 
 
 @pytest.fixture(autouse=True)
 def spare_the_garbage_collector():
     """A run collects after each stage, which would walk through all objects of the test process each time."""
     gc.freeze()
+
+
+@pytest.fixture(scope="module")
+def no_collection():
+    """Collecting garbage between the stages takes longer than a small run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gc.collect", lambda *_: 0)
+        yield
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Drawing takes longer than all else in a small scan."""
+    monkeypatch.setattr(
+        "mlsmwf_hpc.output.figures.draw_scan", lambda scan, paths, *_: [path.write_text(scan["key"]) for path in paths]
+    )
