@@ -1,4 +1,4 @@
-"""The text of a first deck."""
+"""Writing a first deck: its template, and the values and remarks that fill it."""
 
 import json
 import os
@@ -52,7 +52,11 @@ properties:
 
 
 def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Path]) -> list[str]:
-    """Returns the notes on all that the deck leaves out of the file, moves or adds. They are comments in it too."""
+    """Write a deck for the crystal of a structure file, with pseudopotentials from these files and folders first.
+
+    An existing deck is never overwritten. Returns the notes on all that the deck leaves out of the file, moves or adds.
+    They are comments in the deck too.
+    """
     file = read_structure_file(structure)
     given = file.crystal
     crystal = primitive(given if file.has_moments else replace(given, moments=np.array(starting_moments(given))))
@@ -62,7 +66,7 @@ def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Pat
         )
     wants_spinors = bool(crystal.moments.any()) or file.has_spin_orbit
     species = find_species(crystal.species, pseudopotentials, wants_spinors)
-    has_spinors = wants_spinors and all(own.pseudo.has_spin_orbit for own in species.values())
+    has_spinors = wants_spinors and all(choice.pseudo.has_spin_orbit for choice in species.values())
     notes = [*file.notes, *(f"{structure}: {note}" for note in _notes(file, crystal, species))]
     text = TEMPLATE.format(
         origin=json.dumps(structure.name),
@@ -84,7 +88,7 @@ def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Pat
 
 
 def _notes(file: StructureFile, crystal: Crystal, species: dict[str, Species]) -> Iterator[str]:
-    """On how the deck's crystal differs from the file's."""
+    """Sentences on how the deck's crystal and settings differ from the file's."""
     if (count := len(crystal.elements)) < len(file.crystal.elements):
         yield f"the deck has the primitive cell, with {count} of the {len(file.crystal.elements)} atoms."
     if crystal.moments.any() and not file.has_moments:
@@ -93,7 +97,7 @@ def _notes(file: StructureFile, crystal: Crystal, species: dict[str, Species]) -
         yield f"it has no moments, so the deck starts from a ferromagnet with {chosen}."
     if not crystal.moments.any() and any(starting_moments(crystal)):
         yield "its moments are zero, so the deck is not magnetic."
-    if scalar := [element for element, own in species.items() if not own.pseudo.has_spin_orbit]:
+    if scalar := [element for element, choice in species.items() if not choice.pseudo.has_spin_orbit]:
         reason = f"no fully relativistic pseudopotential comes first for {', '.join(scalar)}"
         if file.axis is not None:
             yield f"the axis of its moments, {_numbers(file.axis.round(4))}, is left out, as {reason}."
@@ -104,7 +108,7 @@ def _notes(file: StructureFile, crystal: Crystal, species: dict[str, Species]) -
 
 
 def _printable(text: str) -> str:
-    """YAML refuses control characters, also in a comment."""
+    """The text with blanks for its control characters, which YAML refuses even in a comment."""
     return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
@@ -112,9 +116,9 @@ def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, fo
     atoms, is_magnetic = [species[element] for element in crystal.elements], bool(crystal.moments.any())
     has_ahc = has_spinors and is_magnetic
     spins = 1 + has_spinors
-    lower = spins * sum(own.semicore_electrons for own in atoms) // 2
-    semicore = lower * all(own.has_deep_semicore for own in atoms if own.semicore_electrons)
-    orbitals = sum(2 * "spdf".index(shell) + 1 for own in atoms for shell in own.shells)
+    lower = spins * sum(atom.semicore_electrons for atom in atoms) // 2
+    semicore = lower * all(atom.has_deep_semicore for atom in atoms if atom.semicore_electrons)
+    orbitals = sum(2 * "spdf".index(shell) + 1 for atom in atoms for shell in atom.shells)
     return {
         "formula": "".join(
             f"{element}{n if (n := crystal.elements.count(element)) > 1 else ''}" for element in species
@@ -126,12 +130,12 @@ def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, fo
         ),
         "moment_remark": ", and starting moments in μB; give them signs for an antiferromagnet" * is_magnetic,
         "functional": f"their functional, {atoms[0].pseudo.functional}, is the one that is used",
-        "files": "\n".join(f"    {element}: {_file_name(own.path, folder)}" for element, own in species.items()),
-        "cutoff": max(own.cutoff for own in species.values()),
+        "files": "\n".join(f"    {element}: {_file_name(choice.path, folder)}" for element, choice in species.items()),
+        "cutoff": max(choice.cutoff for choice in species.values()),
         "spin": "spinor" if has_spinors else "collinear" if is_magnetic else "none",
         "states": spins * (ceil(1.5 * orbitals) + 3) + lower - semicore,
         "semicore": f"  semicore_states: {semicore}   # kept full, and out of the Wannier problem\n" * bool(semicore),
-        "projections": ", ".join(f"{element}: [{', '.join(own.shells)}]" for element, own in species.items()),
+        "projections": ", ".join(f"{element}: [{', '.join(choice.shells)}]" for element, choice in species.items()),
         "scf_mesh": mesh_for(crystal, SCF_LENGTH),
         "wannier_mesh": mesh_for(crystal, WANNIER_LENGTH),
         "dos_mesh": mesh_for(crystal, DOS_LENGTH),
@@ -146,7 +150,7 @@ def _numbers(values: Iterable[float]) -> str:
 
 
 def _file_name(path: Path, folder: Path) -> str:
-    """Relative to the deck where it lies nearby, so that the two can move together."""
+    """A pseudopotential's name in the deck: relative where it lies nearby, so that the two can move together."""
     if path.parent == BUILTIN_FOLDER:
         return BUILTIN_PREFIX + path.name
     relative = os.path.relpath(path.resolve(), folder.resolve())

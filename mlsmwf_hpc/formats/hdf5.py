@@ -30,18 +30,21 @@ DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError)
 
 @dataclass(frozen=True)
 class Reserved:
-    """Room for an array whose rows are written afterwards. Its checksums, one per row, go in NAME.crc32."""
+    """Space in a file for an array whose rows the ranks write afterwards."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     checksums: list[int]
+    """The CRC-32 of each row. They are stored in the dataset NAME.crc32."""
 
 
 def checksum(array: NDArray[Any]) -> int:
+    """The CRC-32 of an array's bytes in C order."""
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
 
 def open_file(path: Path, mode: str, **options: Any) -> h5py.File:
+    """Open an HDF5 file without file locks where HDF5 allows it. `mode` and `options` are those of `h5py.File`."""
     # A file has one writer and is then never changed, and many parallel file systems have no locks.
     # The 1.8 format has checksums on its metadata, and every HDF5 in use reads it.
     if mode != "r":
@@ -63,6 +66,7 @@ def begins_like_ours(path: Path) -> bool:
 
 
 def write_file(path: Path, attributes: Mapping[str, Any], records: Mapping[str, Any]) -> None:
+    """Write a new file with a group or dataset for each record, and with attributes to which the versions are added."""
     leaves = dict(_leaves("", records))
     text = sum(len(str(value).encode()) for value in attributes.values())
     require_room(path, text + 16 * BYTES_PER_OBJECT + sum(BYTES_PER_OBJECT + _size(leaf) for leaf in leaves.values()))
@@ -80,13 +84,17 @@ def write_file(path: Path, attributes: Mapping[str, Any], records: Mapping[str, 
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
+    """Open a file that `write_file` wrote. Raises InputError if its format is newer than this program's."""
     with open_file(path, "r") as file:
         require_known_format(path, file.attrs["format_version"])
         yield file
 
 
 def read_record(node: h5py.Group | h5py.Dataset, kind: Any) -> Any:
-    """The value of type `kind`. The type comes from the caller, never from the file."""
+    """Rebuild a stored dataclass, dictionary, list, array or scalar of the type `kind`, and verify its checksums.
+
+    The type comes from the caller, never from the file.
+    """
     if is_dataclass(kind) and isinstance(kind, type):
         return kind(**{name: _read_field(node, name, hint) for name, hint in get_type_hints(kind).items()})
     if get_origin(kind) is dict:
@@ -109,7 +117,7 @@ def _read_field(group: h5py.Group, name: str, kind: Any) -> Any:
 
 
 def read_array(dataset: h5py.Dataset, rows: NDArray[np.integer[Any]] | None = None) -> NDArray[Any]:
-    """All of a dataset, or some rows of one that was written by rows. ValueError if a checksum fails."""
+    """Read a whole dataset, or these rows of one with a checksum per row. Raises ValueError if a checksum fails."""
     if dataset.dtype.hasobject or dataset.id.get_storage_size() < dataset.nbytes or dataset.external:
         raise ValueError(f"{dataset.name} is not a plain array")
     which = () if rows is None else rows
@@ -126,7 +134,7 @@ def read_array(dataset: h5py.Dataset, rows: NDArray[np.integer[Any]] | None = No
 
 
 def _leaves(name: str, record: Any) -> Iterator[tuple[str, NDArray[Any] | Reserved | None]]:
-    """Paths and their arrays. None stands for an empty group."""
+    """The path in the file and the array of each part of a nested record. None stands for an empty group."""
     if isinstance(record, Reserved):
         yield name, record
         return

@@ -16,8 +16,11 @@ _REMARK = re.compile(rb"(?<=[\d.])[ \t]+(" + _TEXT + rb"\S*).*", re.IGNORECASE)
 _TEXT_LINES = re.compile(rb"(?:[ \t]*+(?:(?:" + _TEXT + rb"|[-*]{3,}\s*[-*]{17}).*)?(?:\n|\Z))*", re.IGNORECASE)
 
 
-class Lines(Numbers):
-    """Words may follow the numbers of a line, and lines of words may stand before and after all numbers."""
+class NumberLines(Numbers):
+    """The numbers of a text file, together with the lines that they stand on.
+
+    Words may follow the numbers of a line, and lines of words may stand before and after all numbers.
+    """
 
     def __init__(self, path: Path, content: bytes, heading_lines: int = 1) -> None:
         """`content` has Unix line ends."""
@@ -43,14 +46,15 @@ class Lines(Numbers):
 
     @property
     def widths(self) -> Integer:
-        """How many numbers each of the remaining lines has."""
+        """How many numbers (line,) are left to take on each line that has any left."""
         return np.diff(self.starts[self.starts > self.place], prepend=self.place)
 
     def skip_rest_of_line(self) -> None:
+        """Pass over the remaining numbers of a line that has been begun, as Fortran does after each read."""
         self.place = int(self.starts[np.searchsorted(self.starts, self.place)])
 
     def short_line(self, index: int, what: str) -> InputError:
-        """About the line of the number with this index, which has too few numbers."""
+        """An error to raise for the line of `values[index]`, which has too few numbers. `what` was expected there."""
         line = self.line_of(index)
         if remark := _REMARK.search(as_plain_list(self._text.split(b"\n", line)[line - 1])):
             what = f"a finite number, found {remark[1][:40].decode(errors='replace')!r}"
@@ -61,11 +65,12 @@ class Lines(Numbers):
 
 
 def without_remarks(text: bytes) -> bytes:
-    """A plain list of numbers, without the words that follow those of each line."""
+    """The text as `as_plain_list` rewrites it, without the words that follow the numbers of each line."""
     return _REMARK.sub(b"", as_plain_list(text))
 
 
 def is_single_number(line: bytes) -> bool:
+    """Whether a line holds exactly one number, apart from the words that may follow it."""
     words = without_remarks(line).split()
     return len(words) == 1 and floats(words) is not None
 

@@ -1,4 +1,4 @@
-"""What the readers of structure files return, and what they share."""
+"""The atoms as a structure file lists them, which every reader returns, and the checks of their geometry."""
 
 import re
 from collections import Counter
@@ -23,7 +23,10 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d{1,3})?", re.IGNORECASE
 
 
 class StructureFault(ValueError):
-    """What keeps a file from being read, with the line if one is to blame."""
+    """What keeps a structure file from being read, with the line if one is to blame.
+
+    The caller adds the file's name.
+    """
 
     def __init__(self, line: int | None, problem: str) -> None:
         super().__init__(f"line {line}: {problem}" if line else problem)
@@ -34,15 +37,16 @@ class ListedAtoms:
     """All atoms of a file's cell, with the file's own rounding."""
 
     cell: Real
-    """Rows (3, 3) in Å."""
+    """The lattice vectors as rows (3, 3), in Å."""
     elements: list[str]
     positions: Real
     """(atom, 3), fractional."""
     lines: list[int | None]
-    """Where each atom comes from."""
+    """The line of the file that each atom comes from, where that is known."""
     moments: Real | None = None
     """In μB: (atom,) without a direction, or Cartesian (atom, 3)."""
     moment_lines: list[int | None] | None = None
+    """The line that gives each atom's moment, if the file has them apart from the positions."""
     forwards: Real | None = None
     """The Cartesian direction (3,) in which the file counts a moment as positive, if it has one."""
     has_spin_orbit: bool = False
@@ -50,21 +54,22 @@ class ListedAtoms:
     has_settings: bool = False
     """Whether the file also sets up another program's calculation."""
     notes: list[str] = field(default_factory=list)
+    """Sentences for the user on all that was left out, moved or assumed."""
 
 
 def number_in(word: str) -> float | None:
-    """None unless the word is a finite number, as C or Fortran write it."""
+    """The value of a word, or None unless it is a number below 10¹² in size as C or Fortran write it."""
     value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else np.inf
     return value if abs(value) < 1e12 else None
 
 
 def elements_starting(label: str) -> list[str]:
-    """Those whose symbol begins the label in any letter case, the longer symbol first."""
+    """The elements whose symbol begins the label in any letter case, the longer symbol first: Co and C for CO1."""
     return list(dict.fromkeys(SYMBOLS[start] for n in (2, 1) if (start := label[:n].capitalize()) in SYMBOLS))
 
 
 def spin_in(name: str) -> float | None:
-    """The moment in μB that pymatgen writes into the name of a species, as in Fe2+,spin=-4."""
+    """The moment in μB that pymatgen writes into the name of a species, as in Fe2+,spin=-4. None without one."""
     found = re.search(r"\bspin=([^\s,]+)", name)
     return number_in(found[1]) if found else None
 
@@ -75,7 +80,7 @@ def beyond_noble_gas(atomic_number: int) -> int:
 
 
 def require_cell(cell: Real, line: int | None) -> None:
-    """The rows (3, 3) are in Å."""
+    """Raise StructureFault at this line unless the lattice vectors, rows (3, 3) in Å, can be those of a crystal."""
     lengths = np.linalg.norm(cell, axis=1)
     if not np.isfinite(cell).all() or Lattice(cell).is_flat:
         raise StructureFault(line, "there is no cell with a volume")
@@ -85,6 +90,7 @@ def require_cell(cell: Real, line: int | None) -> None:
 
 
 def require_apart(atoms: ListedAtoms) -> None:
+    """Raise StructureFault if there are too many atoms, or if two lie closer than any bond."""
     if len(atoms.elements) > MOST_LISTED_ATOMS:
         raise StructureFault(None, f"the cell has {len(atoms.elements)} atoms, and {MOST_LISTED_ATOMS} is the limit")
     for first, second in close_pairs(atoms.cell, atoms.positions, SHORTEST_BOND):
@@ -98,7 +104,10 @@ def require_apart(atoms: ListedAtoms) -> None:
 
 
 def close_pairs(cell: Real, positions: Real, radius: float) -> Integer:
-    """The pairs (pair, 2) of fractional positions (atom, 3) that have images within the radius, the earlier first."""
+    """The pairs (pair, 2) of atoms that have periodic images within the radius of each other, the lower index first.
+
+    The rows of `cell` (3, 3) and the radius are in Å, and `positions` (atom, 3) are fractional.
+    """
     basis = Lattice(cell).short_basis
     inside, short = (positions @ np.linalg.inv(basis)) % 1, basis @ cell
     images = (inside + np.array(list(product((-1, 0, 1), repeat=3)))[:, None]).reshape(-1, 3)
@@ -107,14 +116,17 @@ def close_pairs(cell: Real, positions: Real, radius: float) -> Integer:
     return np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
 
 
-def directions(polar: Real, azimuth: Real) -> Real:
-    """Unit vectors (n, 3) from their angles (n,) in degrees."""
+def unit_vectors(polar: Real, azimuth: Real) -> Real:
+    """Cartesian unit vectors (n, 3) from their polar and azimuthal angles (n,) in degrees."""
     polar, azimuth = np.radians([polar, azimuth])
     return np.transpose([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
 
 
-def cell_with(lengths: Real, cosines: Real) -> Real:
-    """Rows (3, 3) with a along x and b in the xy plane, from the cosines of α, β and γ. Zero if there is none."""
+def cell_from_parameters(lengths: Real, cosines: Real) -> Real:
+    """Lattice vectors as rows (3, 3), with a along x and b in the xy plane, in the unit of their lengths (3,).
+
+    `cosines` (3,) are those of α, β and γ. All is zero if no cell has these lengths and angles.
+    """
     alpha, beta, gamma = cosines
     metric = np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
     if np.linalg.eigvalsh(metric).min() < 1e-12 or lengths.min() <= 0:
@@ -123,4 +135,5 @@ def cell_with(lengths: Real, cosines: Real) -> Real:
 
 
 def formula_of(elements: Iterable[str]) -> str:
+    """The chemical formula of a list of atoms, such as `Fe2 O3`, with the elements in their order of appearance."""
     return " ".join(f"{element}{count if count > 1 else ''}" for element, count in Counter(elements).items())

@@ -19,55 +19,59 @@ LAYOUT_VERSION = 1
 SPIN_KINDS = ("spinless", "none", "collinear", "spinor")
 SYMMETRY = ("symmetry_rotations", "symmetry_translations", "symmetry_reverses_time", "symmetry_swaps_spins")
 REPRESENTATION = ("symmetry_matrices", "symmetry_cells")
-LARGEST_VALUE = 1e60
+LARGEST_STORED_VALUE = 1e60
 
 
 @dataclass(frozen=True)
-class Field:
+class DatasetForm:
+    """The type and shape that one dataset of a moment file must have."""
+
     kind: type
     axes: tuple[str | int, ...] = ()
-    """A name stands for one length throughout the file."""
+    """The length of each axis. A name stands for one length throughout the file."""
     is_required: bool = False
     needs: tuple[str, ...] = ()
+    """The datasets that a file with this one must have too."""
 
     @property
     def is_by_channel(self) -> bool:
-        """With collinear spins, these have one more axis in front."""
+        """Whether the dataset has one more axis in front, of length 2, in a file with collinear spins."""
         return "N" in self.axes
 
 
-_OPERATOR = Field(complex, ("K", 3, "N", "N"))
+_OPERATOR = DatasetForm(complex, ("K", 3, "N", "N"))
 LAYOUT = {
-    "cell": Field(float, (3, 3), True),
-    "mesh": Field(int, (3,), True),
-    "k_points": Field(float, ("K", 3), True),
-    "steps": Field(int, ("B", 3), True),
-    "centres": Field(float, ("W", 3), True),
-    "spin": Field(str, (), True),
-    "moments": Field(complex, ("K", "2P−1", "N", "N"), True),
-    "overlaps": Field(complex, ("K", "B", "N", "N"), True),
-    "projections": Field(complex, ("K", "N", "W"), True),
-    "energy_zero": Field(float),
-    "fermi_energy": Field(float),
-    "electrons": Field(float),
-    "magnetization_axis": Field(float, (3,)),
+    "cell": DatasetForm(float, (3, 3), True),
+    "mesh": DatasetForm(int, (3,), True),
+    "k_points": DatasetForm(float, ("K", 3), True),
+    "steps": DatasetForm(int, ("B", 3), True),
+    "centres": DatasetForm(float, ("W", 3), True),
+    "spin": DatasetForm(str, (), True),
+    "moments": DatasetForm(complex, ("K", "2P−1", "N", "N"), True),
+    "overlaps": DatasetForm(complex, ("K", "B", "N", "N"), True),
+    "projections": DatasetForm(complex, ("K", "N", "W"), True),
+    "energy_zero": DatasetForm(float),
+    "fermi_energy": DatasetForm(float),
+    "electrons": DatasetForm(float),
+    "magnetization_axis": DatasetForm(float, (3,)),
     **dict.fromkeys(("velocity", "pauli", "torque", "position"), _OPERATOR),
-    "check_k_points": Field(float, ("C", 3), needs=("check_moments",)),
-    "check_moments": Field(complex, ("C", "2P−1", "N", "N"), needs=("check_k_points",)),
-    "orbital_names": Field(str, ("W",)),
-    "elements": Field(str, ("A",), needs=("positions",)),
-    "positions": Field(float, ("A", 3), needs=("elements",)),
-    "symmetry_rotations": Field(int, ("G", 3, 3), needs=(*SYMMETRY, *REPRESENTATION)),
-    "symmetry_translations": Field(float, ("G", 3), needs=SYMMETRY),
-    "symmetry_reverses_time": Field(int, ("G",), needs=SYMMETRY),
-    "symmetry_swaps_spins": Field(int, ("G",), needs=SYMMETRY),
-    "symmetry_matrices": Field(complex, ("G", "W", "W"), needs=SYMMETRY),
-    "symmetry_cells": Field(int, ("G", "W", 3), needs=SYMMETRY),
+    "check_k_points": DatasetForm(float, ("C", 3), needs=("check_moments",)),
+    "check_moments": DatasetForm(complex, ("C", "2P−1", "N", "N"), needs=("check_k_points",)),
+    "orbital_names": DatasetForm(str, ("W",)),
+    "elements": DatasetForm(str, ("A",), needs=("positions",)),
+    "positions": DatasetForm(float, ("A", 3), needs=("elements",)),
+    "symmetry_rotations": DatasetForm(int, ("G", 3, 3), needs=(*SYMMETRY, *REPRESENTATION)),
+    "symmetry_translations": DatasetForm(float, ("G", 3), needs=SYMMETRY),
+    "symmetry_reverses_time": DatasetForm(int, ("G",), needs=SYMMETRY),
+    "symmetry_swaps_spins": DatasetForm(int, ("G",), needs=SYMMETRY),
+    "symmetry_matrices": DatasetForm(complex, ("G", "W", "W"), needs=SYMMETRY),
+    "symmetry_cells": DatasetForm(int, ("G", "W", 3), needs=SYMMETRY),
 }
 
 
 @contextmanager
 def opened(path: Path, shown_as: Path | None = None) -> Iterator["Datasets"]:
+    """Open a moment file, and check it against the layout. Errors in its datasets name `shown_as`, if that is given."""
     try:
         with hdf5.open_file(path, "r") as file:
             yield Datasets(file, shown_as or path)
@@ -78,7 +82,11 @@ def opened(path: Path, shown_as: Path | None = None) -> Iterator["Datasets"]:
 
 
 class Datasets:
-    """An open file whose datasets are known to fit the layout and one another."""
+    """An open moment file, whose datasets are known to fit the layout and one another.
+
+    `lengths` holds the length of each named axis, `spin` the kind of spin, and `unknown` the names of the datasets that
+    are not part of the layout.
+    """
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self._path = file, path
@@ -106,15 +114,16 @@ class Datasets:
         return self._file.get(name, getlink=True) is not None
 
     def error(self, name: str, problem: str, index: tuple[int, ...] = ()) -> InputError:
+        """An error to raise, which names the file, the dataset and the leading indices of the faulty part."""
         return InputError(f"{self._path}: dataset {name}{list(index) or ''}: {problem}.")
 
     def epsilon(self, name: str) -> float:
-        """The rounding of the dataset's number format."""
+        """The relative rounding error of the dataset's number format, such as 1.2e-7 for single precision."""
         kind = self._file[name].dtype
         return float(np.finfo(kind if kind.kind in "fc" else float).eps)
 
     def read(self, name: str, index: tuple[int, ...] = ()) -> NDArray[Any]:
-        """All of a dataset, or its part at the leading indices, in the type that the layout gives."""
+        """All of a dataset, or its part at the leading indices, in the layout's type and the file's units, eV and Å."""
         field, dataset = LAYOUT[name], self._file[name]
         try:
             values = np.asarray(dataset.asstr("utf-8", "replace")[index] if field.kind is str else dataset[index])
@@ -125,7 +134,7 @@ class Datasets:
         if field.kind is str:
             return np.asarray(np.char.strip(values.astype(str)))
         values = values.astype(complex if values.dtype.kind == "c" else float)
-        if not np.all(np.abs(values) < (2**31 if field.kind is int else LARGEST_VALUE)):
+        if not np.all(np.abs(values) < (2**31 if field.kind is int else LARGEST_STORED_VALUE)):
             raise self.error(name, "it holds nan, inf or an absurdly large value", index)
         if field.kind is complex and dataset.ndim > len(self._axes(field)):
             values = values[..., 0] + 1j * values[..., 1]
@@ -133,12 +142,12 @@ class Datasets:
             raise self.error(name, "expected whole numbers", index)
         return values.astype(field.kind)
 
-    def _axes(self, field: Field) -> tuple[str | int, ...]:
+    def _axes(self, field: DatasetForm) -> tuple[str | int, ...]:
         return (2, *field.axes) if field.is_by_channel and self.spin == "collinear" else field.axes
 
-    def _require_fit(self, name: str, field: Field) -> None:
-        is_own = isinstance(self._file.get(name, getlink=True), h5py.HardLink)
-        dataset = self._file[name] if is_own else None
+    def _require_fit(self, name: str, field: DatasetForm) -> None:
+        is_stored_here = isinstance(self._file.get(name, getlink=True), h5py.HardLink)
+        dataset = self._file[name] if is_stored_here else None
         if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual or not dataset.size:
             raise self.error(name, "expected a dataset with values, stored in this file")
         if not dataset.id.get_storage_size() or dataset.nbytes > MOST_EXPANSION * self._file.id.get_filesize():

@@ -1,4 +1,4 @@
-"""Fortran namelists whose values know their lines. f90nml reads the values."""
+"""The Fortran namelists of an input file of pw.x, with the line of each value. f90nml reads the values."""
 
 import re
 import warnings
@@ -14,11 +14,15 @@ LONGEST_ARRAY = 1000
 
 
 def without_comments(text: str) -> str:
+    """The text without what follows a ! or # outside quotes. Its lines are kept."""
     return re.sub(rf"({_STRING})|[!#].*", lambda found: found[1] or "", text)
 
 
 class Namelist:
-    """One group of a text without comments. It is empty if the text has no such group."""
+    """One group, such as &system, of a text without comments. It is empty if the text has no such group.
+
+    Variables are asked for in lower case. `line` is where the group begins.
+    """
 
     def __init__(self, text: str, group: str) -> None:
         self.line: int | None = None
@@ -33,16 +37,20 @@ class Namelist:
             raise StructureFault(last_line, f"&{group} has no closing /, or a quote is not closed")
         if body[2][-1].isdigit():
             raise StructureFault(last_line, f"this / ends &{group}, as a namelist has no fractions. Write a decimal")
-        found = [own for own in _ASSIGNMENT.finditer(body[1]) if own[1]]
-        for own, end in zip(found, [*(own.start() for own in found[1:]), len(body[1])], strict=False):
-            line = self.line + body[1].count("\n", 0, own.start())
-            self._assignments.setdefault(own[1].lower(), []).append((line, own[2] or "1", body[1][own.end() : end]))
+        found = [assignment for assignment in _ASSIGNMENT.finditer(body[1]) if assignment[1]]
+        for assignment, end in zip(
+            found, [*(assignment.start() for assignment in found[1:]), len(body[1])], strict=False
+        ):
+            line = self.line + body[1].count("\n", 0, assignment.start())
+            self._assignments.setdefault(assignment[1].lower(), []).append(
+                (line, assignment[2] or "1", body[1][assignment.end() : end])
+            )
 
     def __contains__(self, name: str) -> bool:
         return bool(self.members(name))
 
     def members(self, name: str) -> dict[int, tuple[Any, int]]:
-        """The value and the line of each member that is set, by its index from 1."""
+        """The value and the line of each member of an array that is set, by its index from 1. A scalar has index 1."""
         members = {}
         for line, index, text in self._assignments.get(name, []):
             # f90nml drops what follows the first value of name(1) = a, b, which compilers accept.
@@ -54,16 +62,18 @@ class Namelist:
         return members
 
     def line_of(self, name: str, index: int = 1) -> int | None:
+        """The line that sets a variable or this member of an array, or else the line on which the group begins."""
         return self.members(name).get(index, (None, self.line))[1]
 
     def value(self, name: str) -> Any:
+        """The value of a scalar variable of any type, or None if it is not set."""
         members = self.members(name)
         if len(members) > 1:
             raise StructureFault(self.line_of(name), f"expected one value of {name}, found {len(members)}")
         return members.get(1, (None,))[0]
 
     def numbers(self, name: str, count: int) -> list[float]:
-        """The first members of an array, and zero for those that are not set."""
+        """The first `count` members of a numeric array, with zero for those that are not set."""
         members = self.members(name)
         for value, line in members.values():
             if number_in(str(value)) is None:
@@ -71,16 +81,17 @@ class Namelist:
         return [float(members.get(index, (0,))[0]) for index in range(1, count + 1)]
 
     def number(self, name: str) -> float:
-        """Zero if it is not set."""
+        """The value of a numeric variable, or zero if it is not set."""
         return 0.0 if self.value(name) is None else self.numbers(name, 1)[0]
 
     def integer(self, name: str) -> int:
+        """The value of a variable that must be a whole number, or zero if it is not set."""
         if not (value := self.number(name)).is_integer():
             raise StructureFault(self.line_of(name), f"expected a whole number for {name}, found {value:g}")
         return int(value)
 
     def is_true(self, name: str, default: bool = False) -> bool:
-        """Fortran looks at the first letter only."""
+        """The value of a logical variable. As in Fortran, only its first letter counts."""
         if (value := self.value(name)) is None:
             return default
         if (letter := str(value).lstrip(".")[:1].lower()) not in ("t", "f"):

@@ -18,18 +18,19 @@ SAME_MOMENT = 0.02  # μB
 
 
 @dataclass(frozen=True)
-class Operations:
-    """x → R x + t on fractional positions, the identity first."""
+class SpaceGroupOperations:
+    """The operations x → R x + t of a space group on fractional positions, the identity first."""
 
     rotations: Integer
-    """(operation, 3, 3)."""
+    """R (operation, 3, 3)."""
     translations: Real
-    """(operation, 3)."""
+    """t (operation, 3), fractional."""
     time_signs: Integer | None = None
     """(operation,), −1 with time reversal. Only a magnetic group has them."""
 
     @classmethod
-    def of(cls, group: gemmi.GroupOps) -> "Operations":
+    def of(cls, group: gemmi.GroupOps) -> "SpaceGroupOperations":
+        """All operations of one of gemmi's groups, centrings included."""
         seitz = np.array([operation.float_seitz() for operation in group])
         return cls(np.rint(seitz[:, :3, :3]).astype(int), seitz[:, :3, 3])
 
@@ -37,14 +38,16 @@ class Operations:
         return len(self.rotations)
 
     def fit(self, cell: Real) -> bool:
-        """Whether they keep the cell's lengths and angles, to about half a percent."""
+        """Whether the rotations keep the lengths and angles of the cell, rows (3, 3), to about half a percent."""
         metric, lengths = cell @ cell.T, np.linalg.norm(cell, axis=1)
         change = self.rotations.swapaxes(1, 2) @ metric @ self.rotations - metric
         return bool(np.all(np.abs(change) < 0.01 * np.outer(lengths, lengths)))
 
 
 @dataclass(frozen=True)
-class Site:
+class ListedSite:
+    """One row of a file's table of atoms, which stands for all its images under the space group."""
+
     line: int
     label: str
     element: str
@@ -59,6 +62,8 @@ class Site:
 
 @dataclass(frozen=True)
 class Orbits:
+    """All atoms of the cell that the space group makes of the listed sites."""
+
     sites: Integer
     """(atom,), the site that each atom is an image of."""
     positions: Real
@@ -66,12 +71,15 @@ class Orbits:
     moments: Real
     """(atom, 3), Cartesian in μB."""
     multiplicities: list[int]
-    """Of each site, also of one that repeats another."""
+    """The number of images in the cell of each listed site, also of one that repeats another."""
     notes: list[str]
 
 
-def expand_sites(cell: Real, sites: Sequence[Site], operations: Operations) -> Orbits:
-    """The cell's rows are in Å. Sites that repeat an earlier one are left out."""
+def expand_sites(cell: Real, sites: Sequence[ListedSite], operations: SpaceGroupOperations) -> Orbits:
+    """Apply the space group to the sites, after moving each onto the special position that it lies close to.
+
+    The rows of `cell` (3, 3) are in Å. Sites that repeat an earlier one are left out.
+    """
     orbits, shifts, count = [], [], 0
     for site in sites:
         centre = _special_position(cell, site, operations)
@@ -80,11 +88,11 @@ def expand_sites(cell: Real, sites: Sequence[Site], operations: Operations) -> O
         if (count := count + len(orbits[-1][0])) > 20 * MOST_LISTED_ATOMS:
             raise StructureFault(site.line, f"the cell has more than {MOST_LISTED_ATOMS} atoms")
     multiplicities = [len(positions) for positions, _ in orbits]
-    owners = np.repeat(np.arange(len(sites)), multiplicities)
+    site_of_atom = np.repeat(np.arange(len(sites)), multiplicities)
     positions, moments = (np.concatenate(part) for part in zip(*orbits, strict=True))
     repeated = set()
     for first, second in close_pairs(cell, positions, SAME_PLACE):
-        earlier, later = sites[owners[first]], sites[owners[second]]
+        earlier, later = sites[site_of_atom[first]], sites[site_of_atom[second]]
         if earlier.element != later.element:
             raise StructureFault(
                 later.line,
@@ -93,7 +101,7 @@ def expand_sites(cell: Real, sites: Sequence[Site], operations: Operations) -> O
             )
         if np.abs(moments[first] - moments[second]).max() > SAME_MOMENT:
             raise StructureFault(later.line, f"{later.label} is an image of {earlier.label}, but has another moment")
-        repeated.add(int(owners[second]))
+        repeated.add(int(site_of_atom[second]))
     notes = []
     if max(shifts) > SMALLEST_NOTED_SHIFT:
         site = sites[int(np.argmax(shifts))]
@@ -107,11 +115,11 @@ def expand_sites(cell: Real, sites: Sequence[Site], operations: Operations) -> O
             f"line {site.line}: {site.label} is an image of an earlier site. Such sites, {len(repeated)} in all, "
             "are not counted twice."
         )
-    kept = ~np.isin(owners, list(repeated))
-    return Orbits(owners[kept], positions[kept], moments[kept], multiplicities, notes)
+    kept = ~np.isin(site_of_atom, list(repeated))
+    return Orbits(site_of_atom[kept], positions[kept], moments[kept], multiplicities, notes)
 
 
-def _special_position(cell: Real, site: Site, operations: Operations) -> Real:
+def _special_position(cell: Real, site: ListedSite, operations: SpaceGroupOperations) -> Real:
     """The mean of those images of the site that are too close to it to be other atoms."""
     centre = site.position
     for _ in range(2):  # Near the limit, the first mean may be that of only some of them.
@@ -128,7 +136,7 @@ def _special_position(cell: Real, site: Site, operations: Operations) -> Real:
     return centre
 
 
-def _orbit(cell: Real, site: Site, centre: Real, operations: Operations) -> tuple[Real, Real]:
+def _orbit(cell: Real, site: ListedSite, centre: Real, operations: SpaceGroupOperations) -> tuple[Real, Real]:
     """The distinct images (atom, 3) and their moments (atom, 3)."""
     images = (operations.rotations @ centre + operations.translations + 1e-9) % 1 - 1e-9
     # The odd offset keeps simple fractions away from where rounding could go either way.

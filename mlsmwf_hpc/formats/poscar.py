@@ -19,18 +19,21 @@ from mlsmwf_hpc.formats.listed_atoms import (
 from mlsmwf_hpc.formats.text import read_text
 
 # In a title these are more often words than elements.
-ENGLISH = ("Am", "As", "At", "Be", "He", "I", "In", "No")
+ENGLISH_WORDS = ("Am", "As", "At", "Be", "He", "I", "In", "No")
 _LATTICE_WORDS = re.compile(r"^(\s*(bcc|fcc|hcp|bulk|cubic|diamond)[\s-])+", re.IGNORECASE)
 
 
 def is_poscar(text: str) -> bool:
-    """Whether it begins with a title, a scale and three vectors."""
+    """Whether a text begins as a POSCAR does: with a title, a scale and three vectors."""
     counts = [len(_leading_numbers(_words(line))) for line in text.split("\n", 5)[1:5]]
     return counts in ([1, 3, 3, 3], [3, 3, 3, 3]) and "configuration=" not in text[:2000]
 
 
 def read_poscar(text: str, folder: Path) -> ListedAtoms:
-    """The folder may have the POTCAR that names the elements. Raises StructureFault."""
+    """The atoms in the text of a POSCAR.
+
+    Its folder may have a POTCAR that names the elements. Raises StructureFault.
+    """
     lines = text.rstrip().split("\n")
     vectors = np.array([_vector(lines, row, "a lattice vector") for row in (2, 3, 4)])
     scale = _scale(lines, vectors)
@@ -56,7 +59,7 @@ def read_poscar(text: str, folder: Path) -> ListedAtoms:
     else:
         elements = labels
     if None not in labels and labels != elements:
-        n, element, label = next(own for own in zip(rows, elements, labels, strict=True) if own[1] != own[2])
+        n, element, label = next(atom for atom in zip(rows, elements, labels, strict=True) if atom[1] != atom[2])
         conflict = f"this atom is marked {label}, and the species and their counts make it {element}"
         # People substitute elements in the line of species alone. The same atoms in another order are a slip.
         if Counter(labels) == Counter(elements):
@@ -106,7 +109,7 @@ def _scale(lines: list[str], vectors: Real) -> Real:
 
 
 def _species(lines: list[str]) -> tuple[list[str], list[int], int]:
-    """Their elements if the file has them, their counts, and the row that follows. VASP wraps long lists."""
+    """The elements of the species if the file names them, their counts, and the next row. VASP wraps long lists."""
     names: list[str] = []
     counts: list[int] = []
     row = 5
@@ -128,7 +131,7 @@ def _species(lines: list[str]) -> tuple[list[str], list[int], int]:
 
 
 def _element(name: str, line: int | None) -> str:
-    """From the name of a potential, such as Fe, Fe_pv or Fe_pv/1a2b3c."""
+    """The element in the name of a potential, such as Fe, Fe_pv or Fe_pv/1a2b3c."""
     if re.match(r"H\d?\.\d", name):
         raise StructureFault(line, f"{name[:20]} is a hydrogen with a fractional charge, which no element stands for")
     if (symbol := re.split(r"[^A-Za-z]", name)[0].capitalize()) not in SYMBOLS:
@@ -162,7 +165,7 @@ def _unlisted_species(title: str, counts: list[int], folder: Path, notes: list[s
 
 
 def _species_in_title(title: str, counts: list[int]) -> list[str]:
-    """Those of a title that begins with one symbol for each count, or with a formula that has the counts' ratio."""
+    """The elements of a title that begins with one symbol for each count, or with a formula in the counts' ratio."""
     title = _LATTICE_WORDS.sub("", title)
     words = title.split()
     parts: list[tuple[str, str]] = []
@@ -173,7 +176,9 @@ def _species_in_title(title: str, counts: list[int]) -> list[str]:
         return []
     amounts = np.array([int(amount or 1) for _, amount in parts])
     is_list = names == title.split()[: len(names)]
-    is_word = bool(words) and (names[0] in ENGLISH or title.split()[0].isupper()) and not (is_list and len(names) > 1)
+    is_word = (
+        bool(words) and (names[0] in ENGLISH_WORDS or title.split()[0].isupper()) and not (is_list and len(names) > 1)
+    )
     # B2, C1 and the like name types of structure.
     if (
         is_word

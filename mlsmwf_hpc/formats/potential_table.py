@@ -1,4 +1,7 @@
-"""Tables for the moment potentials: a line that names the columns, such as `rs V2_up V2_down V3`, then rows."""
+"""Tables of moment potentials against r_s, and of an atom's density against r.
+
+Both have a line that names the columns, such as `rs V2_up V2_down V3`, and then rows of numbers.
+"""
 
 import math
 import re
@@ -20,12 +23,16 @@ _COLUMN = re.compile(r"v_?(?P<order>[2-9]|1[0-9])\+?(?P<spin>_up|_down|)")
 
 @dataclass(frozen=True)
 class PotentialTable:
+    """Moment potentials V_n, tabulated against the density parameter r_s."""
+
     radii: Real
+    """The rising values (row,) of r_s, in bohr."""
     potentials: dict[int, Real]
-    """(spin, radius) by order, in the file's unit."""
+    """V_n (2, row) for spin up and down, by the order n, in the file's unit."""
 
 
 def read_potential_table(path: Path) -> PotentialTable:
+    """Read a table with the column `rs`, and for each order one column such as `V2`, or `V2_up` and `V2_down`."""
     lines = _words_by_line(path)
     first, names = next(lines, (1, [""]))
     matches = [_COLUMN.fullmatch(name) for name in names[1:]]
@@ -48,7 +55,7 @@ def read_potential_table(path: Path) -> PotentialTable:
 
 
 def read_radial_density(path: Path) -> Real:
-    """The columns `r n` (2, point), in bohr and 1/bohr³."""
+    """Read a table with the columns `r n`. Returns (2, row): the radii in bohr, and the density in 1/bohr³."""
     lines = _words_by_line(path)
     first, names = next(lines, (1, [""]))
     if names != ["r", "n"]:
@@ -65,7 +72,7 @@ def _fault(path: Path, line: int, problem: str) -> InputError:
 
 
 def _rows(path: Path, lines: Iterator[tuple[int, list[str]]], columns: int, rising: str) -> dict[int, list[float]]:
-    """By line. `rising` is the name of the first column."""
+    """The numbers of each row, by the number of its line. `rising` names the first column, which must rise."""
     rows: dict[int, list[float]] = {}
     line, previous = 1, -math.inf
     for line, words in lines:
@@ -84,7 +91,7 @@ def _rows(path: Path, lines: Iterator[tuple[int, list[str]]], columns: int, risi
 
 
 def _words_by_line(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Without comments. The names may stand behind a #, as NumPy writes them."""
+    """The number and the words of each line, without comments. The names may follow a #, as NumPy writes them."""
     columns = 0
     for number, line in enumerate(read_text(path).decode(errors="replace").replace('"', "").split("\n"), start=1):
         if columns and (cell := error_cell(line, columns)):

@@ -1,4 +1,4 @@
-"""What every stored file says of its origin."""
+"""The format version and the library versions that every stored file carries."""
 
 import platform
 from functools import cache
@@ -14,6 +14,7 @@ LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "spglib", "seekpath", "PyYAML")
 
 @cache
 def library_versions() -> dict[str, str]:
+    """The version of Python and of each library that can change a result, by name."""
     versions = {"python": platform.python_version()}
     for name in LIBRARIES:
         try:
@@ -24,6 +25,7 @@ def library_versions() -> dict[str, str]:
 
 
 def require_known_format(path: Path, found: int) -> None:
+    """Raise InputError if the format version found in a file is newer than this program reads."""
     if found > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {found}, and mlsmwf {__version__} reads up to {FORMAT_VERSION}. "

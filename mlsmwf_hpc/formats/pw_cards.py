@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mlsmwf_hpc.formats.listed_atoms import StructureFault
 
-OPERATIONS: dict[type, Callable[..., Any]] = {
+ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -20,9 +20,11 @@ OPERATIONS: dict[type, Callable[..., Any]] = {
 
 
 class Card(NamedTuple):
+    """A card such as ATOMIC_POSITIONS, which begins on `line`."""
+
     line: int
     option: str
-    """In lower case."""
+    """What follows the card's name, such as `crystal`, in lower case and without brackets."""
     rows: list[tuple[int, list[str]]]
     """The number and the words of each line."""
     surplus: int | None
@@ -30,14 +32,15 @@ class Card(NamedTuple):
 
 
 def card_lines(text: str, name: str) -> list[int]:
+    """The numbers of all lines, counted from 1, on which a card of this name begins."""
     found = re.finditer(
         rf"^[ \t]*{name}\b(?![ \t]*(\([\d\s,]*\))?[ \t]*=[ \t]*['\"\d.])", text, re.MULTILINE | re.IGNORECASE
     )
-    return [text.count("\n", 0, own.start()) + 1 for own in found]
+    return [text.count("\n", 0, card.start()) + 1 for card in found]
 
 
 def read_card(text: str, name: str, count: int, options: tuple[str, ...] = ()) -> Card:
-    """The text has no comments."""
+    """The one card of this name, with `count` rows, in a text without comments. `options` lists the allowed ones."""
     starts, lines = card_lines(text, name), text.split("\n")
     if len(starts) != 1:
         raise StructureFault(starts[1] if starts else None, f"expected {name} once, found it {len(starts)} times")
@@ -54,13 +57,13 @@ def read_card(text: str, name: str, count: int, options: tuple[str, ...] = ()) -
 
 
 def read_vector(line: int, words: list[str]) -> list[float]:
-    """The first three words. Each may be a small sum such as 1-1/3."""
+    """The first three words of a line as numbers. Each may be a small expression such as 1-1/3."""
 
     def value(node: ast.AST) -> float:
         if isinstance(node, ast.BinOp):
-            return OPERATIONS[type(node.op)](value(node.left), value(node.right))
+            return ARITHMETIC[type(node.op)](value(node.left), value(node.right))
         if isinstance(node, ast.UnaryOp):
-            return OPERATIONS[type(node.op)](value(node.operand))
+            return ARITHMETIC[type(node.op)](value(node.operand))
         return float(ast.unparse(node))
 
     try:

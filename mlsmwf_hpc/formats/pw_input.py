@@ -14,13 +14,13 @@ from mlsmwf_hpc.formats.listed_atoms import (
     StructureFault,
     beyond_noble_gas,
     close_pairs,
-    directions,
     elements_starting,
     number_in,
     require_cell,
+    unit_vectors,
 )
 from mlsmwf_hpc.formats.namelist import Namelist, without_comments
-from mlsmwf_hpc.formats.orbits import SAME_PLACE, Site, expand_sites
+from mlsmwf_hpc.formats.orbits import SAME_PLACE, ListedSite, expand_sites
 from mlsmwf_hpc.formats.pw_cards import Card, card_lines, read_card, read_vector
 from mlsmwf_hpc.formats.pw_lattices import bravais_cell, lattice_parameter, space_group
 from mlsmwf_hpc.units import ANGSTROM
@@ -52,7 +52,10 @@ LEFT_OUT_CARDS = {
 
 
 def read_pw_input(text: str) -> ListedAtoms:
-    """Raises StructureFault."""
+    """The atoms and starting moments in the text of a pw.x input, with notes on settings that a deck leaves out.
+
+    Raises StructureFault.
+    """
     text = without_comments(text)
     control, system = Namelist(text, "control"), Namelist(text, "system")
     notes = list(_settings_left_out(text, control, system))
@@ -63,24 +66,24 @@ def read_pw_input(text: str) -> ListedAtoms:
     if card.surplus:
         raise StructureFault(card.surplus, f"nat is {len(card.rows)}, and here is another atom. Count or remove it")
     elements = _elements(species, notes)
-    kinds = [_kind(species, line, words[0]) for line, words in card.rows]
+    atom_species = [_species_index(species, line, words[0]) for line, words in card.rows]
     if system.integer("space_group") or card.option == "crystal_sg":
-        cell, positions, rows = _by_space_group(system, card, [elements[kind] for kind in kinds], notes)
+        cell, positions, rows = _by_space_group(system, card, [elements[index] for index in atom_species], notes)
     else:
-        cell, rows = _cell(text, system, notes), list(range(len(kinds)))
+        cell, rows = _cell(text, system, notes), list(range(len(atom_species)))
         positions = np.array([read_vector(line, words[1:]) for line, words in card.rows])
         if card.option != "crystal":
             alat = lattice_parameter(system) or float(np.linalg.norm(cell[0]))
             positions = positions * {"bohr": 1 / ANGSTROM, "angstrom": 1.0}.get(card.option, alat) @ np.linalg.inv(cell)
-    kinds = [kinds[row] for row in rows]
+    atom_species = [atom_species[row] for row in rows]
     moments = _moments(control, system, elements, notes)
     return ListedAtoms(
         cell,
-        [elements[kind] for kind in kinds],
+        [elements[index] for index in atom_species],
         positions,
         [card.rows[row][0] for row in rows],
-        None if moments is None else moments[kinds],
-        _direction_lines(system, kinds),
+        None if moments is None else moments[atom_species],
+        _direction_lines(system, atom_species),
         forwards=_first_direction(system, len(elements)),
         has_spin_orbit=system.is_true("lspinorb"),
         has_settings=True,
@@ -95,7 +98,7 @@ def _count(system: Namelist, name: str) -> int:
 
 
 def _cell(text: str, system: Namelist, notes: list[str]) -> Real:
-    """Rows (3, 3) in Å."""
+    """The lattice vectors as rows (3, 3) in Å, from `ibrav` or from the card CELL_PARAMETERS."""
     if "ibrav" not in system:
         raise StructureFault(system.line, "&system needs ibrav")
     if ibrav := system.integer("ibrav"):
@@ -138,7 +141,7 @@ def _by_space_group(
     for element, (line, words) in zip(elements, card.rows, strict=True):
         if re.fullmatch(r"\d+[A-Za-z]", "".join(words[1:2])):
             raise StructureFault(line, f"Wyckoff letters are not supported. Give the three coordinates of {words[1]}")
-        sites.append(Site(line, words[0], element, np.array(read_vector(line, words[1:])), np.zeros(3)))
+        sites.append(ListedSite(line, words[0], element, np.array(read_vector(line, words[1:])), np.zeros(3)))
     orbits = expand_sites(axes, sites, operations)
     notes += orbits.notes
     positions = (orbits.positions @ axes @ np.linalg.inv(cell)).round(12) % 1
@@ -146,7 +149,7 @@ def _by_space_group(
     return cell, positions[kept], orbits.sites[kept].tolist()
 
 
-def _kind(species: Card, line: int, label: str) -> int:
+def _species_index(species: Card, line: int, label: str) -> int:
     for fold in (str, str.lower):
         labels = [fold(words[0]) for _, words in species.rows]
         if labels.count(fold(label)) == 1:
@@ -164,7 +167,11 @@ def _elements(species: Card, notes: list[str]) -> list[str]:
         label, file = words[0][:20], words[2].strip("'\"").rpartition("/")[2]
         by_label = elements_starting(label)
         by_file = SYMBOLS.get(re.split(r"[^A-Za-z]", file)[0].capitalize())
-        by_mass = [own for own in (*by_label, by_file) if own and abs(gemmi.Element(own).weight - mass) < 0.02 * mass]
+        by_mass = [
+            symbol
+            for symbol in (*by_label, by_file)
+            if symbol and abs(gemmi.Element(symbol).weight - mass) < 0.02 * mass
+        ]
         element = by_file if by_file in by_label else next(iter(by_mass or by_label), by_file)
         if element is None:
             raise StructureFault(line, f"'{label}' names no element")
@@ -179,11 +186,11 @@ def _elements(species: Card, notes: list[str]) -> list[str]:
 
 
 def _moments(control: Namelist, system: Namelist, elements: list[str], notes: list[str]) -> Real | None:
-    """In μB by species: vectors (species, 3) in a noncollinear calculation, else (species,)."""
+    """The starting moments in μB: vectors (species, 3) in a noncollinear calculation, else (species,)."""
     name, count = "starting_magnetization", len(elements)
     is_noncollinear = system.is_true("noncolin") or system.integer("nspin") == 4
     has_spin = is_noncollinear or system.integer("nspin") == 2
-    sizes, polar, azimuth = (np.array(system.numbers(own, count)) for own in (name, "angle1", "angle2"))
+    sizes, polar, azimuth = (np.array(system.numbers(variable, count)) for variable in (name, "angle1", "angle2"))
     if not sizes.any():
         # An input that follows a self-consistent one need not repeat the moments.
         is_scf = str(control.value("calculation")).lower() not in ("nscf", "bands")
@@ -202,25 +209,25 @@ def _moments(control: Namelist, system: Namelist, elements: list[str], notes: li
             "or by the number of outer electrons if that is less."
         )
     if is_noncollinear:
-        return sizes[:, None] * directions(polar, azimuth)
-    for own in (own for own in ("angle1", "angle2") if any(system.numbers(own, count))):
-        line = min(line for _, line in system.members(own).values())
-        notes.append(f"line {line}: {own} is left out, as it counts only with noncolin.")
+        return sizes[:, None] * unit_vectors(polar, azimuth)
+    for angle in (angle for angle in ("angle1", "angle2") if any(system.numbers(angle, count))):
+        line = min(line for _, line in system.members(angle).values())
+        notes.append(f"line {line}: {angle} is left out, as it counts only with noncolin.")
     return sizes
 
 
 def _first_direction(system: Namelist, count: int) -> Real:
-    """That (3,) of the angles of the first species with a moment."""
+    """The unit vector (3,) that angle1 and angle2 give for the first species with a moment."""
     sizes, polar, azimuth = (
-        np.array(system.numbers(own, count)) for own in ("starting_magnetization", "angle1", "angle2")
+        np.array(system.numbers(variable, count)) for variable in ("starting_magnetization", "angle1", "angle2")
     )
-    return directions(polar, azimuth)[np.argmax(sizes != 0)]
+    return unit_vectors(polar, azimuth)[np.argmax(sizes != 0)]
 
 
-def _direction_lines(system: Namelist, kinds: list[int]) -> list[int | None]:
+def _direction_lines(system: Namelist, atom_species: list[int]) -> list[int | None]:
     """For each atom, the line that turns its moment."""
     members = system.members("starting_magnetization") | system.members("angle2") | system.members("angle1")
-    return [members.get(kind + 1, (None, system.line))[1] for kind in kinds]
+    return [members.get(index + 1, (None, system.line))[1] for index in atom_species]
 
 
 def _settings_left_out(text: str, control: Namelist, system: Namelist) -> Iterator[str]:

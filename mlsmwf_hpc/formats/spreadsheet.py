@@ -12,14 +12,17 @@ _VALUE = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)|\w+:\
 
 
 def cells_of(line: str) -> list[str]:
-    """The cells that are not empty, whatever separates them."""
+    """The cells of a line that are not empty, whether blanks, commas or semicolons separate them."""
     if ";" in line:  # Spreadsheets that separate with semicolons have decimal commas.
         line = line.replace(",", ".")
     return re.sub("[,;]", " ", line).split()
 
 
 def error_cell(line: str, columns: int) -> str | None:
-    """The error cell at which the comment of a line seems to begin, if the line is a row of so many columns."""
+    """The spreadsheet error, such as #DIV/0!, that begins at the line's first #. None if that begins a comment.
+
+    `columns` is the number of cells in a whole row of the table.
+    """
     before, mark, after = line.partition("#")
     if not mark:
         return None
@@ -40,6 +43,6 @@ def error_cell(line: str, columns: int) -> str | None:
 
 
 def _is_error(cell: str) -> bool:
-    """Whether it has the form of an error's name, or is the row of # that stands for a number too wide to show."""
+    """Whether a cell has the form of an error's name, or is the ### that stands for a number too wide to show."""
     is_capitals = not any(map(str.islower, cell))
     return bool(_OVERFLOW.fullmatch(cell) or (_NAME.fullmatch(cell) and (is_capitals or _MARKED.search(cell))))

@@ -21,34 +21,41 @@ from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.units import ANGSTROM
 
 # Files give 1/3 as 0.3333.
-SYMMETRY_TOLERANCE = 0.005  # Å
+ROUNDED_SYMMETRY = 0.005  # Å
 NEAR_SYMMETRY = 0.02  # Å
 LARGEST_CANTING = 2.5  # degrees
 
 
 @dataclass(frozen=True)
 class StructureFile:
+    """The crystal of a structure file, and what else the file says that matters for a deck."""
+
     crystal: Crystal
     """In the file's own cell and orientation, with small deviations from its symmetry removed."""
     has_moments: bool
+    """Whether the file gives magnetic moments, even if they are all zero."""
     axis: Real | None
     """The Cartesian unit vector along which the crystal's moments count, if the file has directions."""
     has_spin_orbit: bool
+    """Whether the file asks for spin-orbit coupling."""
     has_settings: bool
     """Whether the file also sets up another program's calculation."""
     is_expanded: bool
     """Whether symmetry has added atoms, so that the file does not show their order."""
     notes: list[str]
-    """On all that was left out, moved or assumed. Each names the file."""
+    """Sentences for the user on all that was left out, moved or assumed. Each names the file."""
 
 
 def read_structure(path: Path) -> Crystal:
-    """In the file's own cell and orientation, with small deviations from its symmetry removed."""
+    """The crystal of a structure file in bohr, in the file's cell and orientation, with its symmetry made exact."""
     return read_structure_file(path).crystal
 
 
 def read_structure_file(path: Path, needs_moments: bool = True) -> StructureFile:
-    """Moments that lie along no one axis are refused if they are needed, and else left out."""
+    """Read a structure file, whose format is told from its content and its name.
+
+    Moments that are not collinear are refused with `needs_moments`, and otherwise left out.
+    """
     try:
         atoms = _listed_atoms(path, read_text(path).decode(errors="replace"))
         require_apart(atoms)
@@ -123,8 +130,8 @@ def _along_one_axis(atoms: ListedAtoms, is_needed: bool, notes: list[str]) -> tu
     sizes, along = np.linalg.norm(vectors, axis=1), vectors @ axis
     largest = vectors[sizes.argmax()]
     cantings, apart = (
-        np.degrees(np.arctan2(np.linalg.norm(np.cross(vectors, own), axis=1), np.abs(vectors @ own)))
-        for own in (axis, largest)
+        np.degrees(np.arctan2(np.linalg.norm(np.cross(vectors, direction), axis=1), np.abs(vectors @ direction)))
+        for direction in (axis, largest)
     )
     line = (atoms.moment_lines or atoms.lines)[int(apart.argmax())]
     if apart.max() > LARGEST_CANTING:
@@ -142,7 +149,11 @@ def _along_one_axis(atoms: ListedAtoms, is_needed: bool, notes: list[str]) -> tu
 
 
 def _tidied(given: Crystal, notes: list[str]) -> Crystal:
-    rotations, translations = operations_within(given, SYMMETRY_TOLERANCE * ANGSTROM)
+    """The crystal with the symmetry made exact that the file's rounding has broken.
+
+    What moves is added to the notes.
+    """
+    rotations, translations = operations_within(given, ROUNDED_SYMMETRY * ANGSTROM)
     crystal = symmetrised(given, rotations, translations)
     shifts = {
         "atoms": (crystal.positions - given.positions) @ crystal.lattice.vectors,

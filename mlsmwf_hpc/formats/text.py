@@ -20,21 +20,21 @@ OPENERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": b
 COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz")
 # A small archive must not unpack into all the memory there is. Numbers shrink by far less than this.
 MOST_EXPANSION = 2000
-PIECE = 2**22  # bytes
+CHUNK_BYTES = 2**22
 LARGEST_INTEGER = 2**31
-LARGEST_VALUE = 1e30
+LARGEST_TEXT_NUMBER = 1e30
 MOST_REPEATS = 2**20  # in one piece
 _WORD = re.compile(rb"\S+")
 _SEPARATORS = bytes.maketrans(b",;()", b"    ")
 
 
 def existing(path: Path) -> Path | None:
-    """The file, or a compressed copy of it."""
+    """The path if it exists, else its copy that ends in .gz, .bz2 or .xz, else None."""
     return next((found for ending in ("", *COMPRESSED_ENDINGS) if (found := Path(f"{path}{ending}")).exists()), None)
 
 
 def read_bytes(path: Path, lines: float = np.inf) -> bytes:
-    """The content, unpacked. With `lines`, it may stop some way beyond that many."""
+    """The content of a plain or compressed file. With `lines`, reading may stop some way beyond that many lines."""
     try:
         if path.exists() and not path.is_file():
             raise OSError("this is not a regular file")
@@ -49,28 +49,29 @@ def read_bytes(path: Path, lines: float = np.inf) -> bytes:
 
 
 def _in_pieces(path: Path, opener: Callable[[Path], Any], lines: float) -> bytes:
-    limit, pieces = MOST_EXPANSION * path.stat().st_size + 16 * PIECE, []
+    limit, pieces = MOST_EXPANSION * path.stat().st_size + 16 * CHUNK_BYTES, []
     with opener(path) as file:
-        while lines > 0 and (piece := file.read(PIECE)):
+        while lines > 0 and (piece := file.read(CHUNK_BYTES)):
             pieces.append(piece)
             lines -= piece.count(b"\n")
-            if len(pieces) * PIECE > limit:
+            if len(pieces) * CHUNK_BYTES > limit:
                 raise OSError(f"it unpacks to more than {MOST_EXPANSION} times its size. Unpack it yourself")
     return b"".join(pieces)
 
 
 def read_start(path: Path, lines: int) -> bytes:
-    """At least so many whole lines, if the file has them."""
-    content = _plain(read_bytes(path, 2 * lines))
+    """The beginning of a file as `read_text` gives it: at least so many whole lines, if the file has them."""
+    content = plain_text(read_bytes(path, 2 * lines))
     return content[: content.rfind(b"\n") + 1] if content.count(b"\n") >= 2 * lines else content
 
 
 def read_text(path: Path) -> bytes:
-    """The content with Unix line ends, and without what editors add."""
-    return _plain(read_bytes(path))
+    """The content of a plain or compressed text file, cleaned up by `plain_text`."""
+    return plain_text(read_bytes(path))
 
 
-def _plain(content: bytes) -> bytes:
+def plain_text(content: bytes) -> bytes:
+    """The text with Unix line ends, plain blanks and minus signs, no byte order mark, and in UTF-8 if in UTF-16."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
     if not content.isascii():
@@ -80,7 +81,10 @@ def _plain(content: bytes) -> bytes:
 
 
 def in_c_notation(text: bytes) -> bytes:
-    """Fortran writes D or Q for E, may drop the letter before a signed exponent, and lets full columns touch."""
+    """Rewrite Fortran's numbers so that `float` reads them, and keep the lines.
+
+    Fortran writes D or Q for E, may drop the letter before a signed exponent, and lets full columns touch.
+    """
     text = re.sub(rb"[dDqQ](?<=[\d.].)(?=[+-]?\d)", b"e", text)
     text = re.sub(rb"(\.\d*+)(?=[+-]\d{1,3}(?![\d.]))", rb"\1e", text)
     text = re.sub(rb"[+-](?<=\d.)", rb" \g<0>", text)
@@ -93,10 +97,10 @@ def _columns_parted(run: re.Match[bytes]) -> bytes:
 
 
 def as_plain_list(text: bytes) -> bytes:
-    """The numbers of a list-directed read with blanks between them, each on its line.
+    """Rewrite the input of a list-directed read as numbers with blanks between them, each on its original line.
 
-    Comments go, complex numbers lose their brackets, and 3*0.5 is written out. Where Fortran would leave a value
-    unset, as between two commas, a word remains that is no number.
+    Comments go, complex numbers lose their brackets, and 3*0.5 is written out. Where Fortran would leave a value unset,
+    as between two commas, a word remains that is no number.
     """
     text = re.sub(rb"(?:[!#]|/(?![\d.])).*", b"", text)
     if b"." in text or not re.search(rb"[ \t]-?\d+,\d+\s", text):  # Otherwise these may be decimal commas.
@@ -114,7 +118,10 @@ def as_plain_list(text: bytes) -> bytes:
 
 
 class Numbers:
-    """All numbers of a file after its heading, to be taken in order."""
+    """All numbers of a text file after its heading, to be taken in order whatever lines they stand on.
+
+    `values` holds them all, and `heading` the text before them.
+    """
 
     def __init__(
         self,
@@ -123,9 +130,9 @@ class Numbers:
         rewrite: Callable[[bytes], bytes] | None = None,
         heading_lines: int = 1,
     ) -> None:
-        """`content` is that of the file, if it has been read. `rewrite` must keep the lines."""
+        """`content` is that of the file, if it has been read. `rewrite` edits it first, and must keep its lines."""
         self.path = path
-        text = _plain(read_bytes(path) if content is None else content)
+        text = plain_text(read_bytes(path) if content is None else content)
         self._text = text = rewrite(text) if rewrite else text
         self._start = 0
         for _ in range(heading_lines):
@@ -133,7 +140,7 @@ class Numbers:
         self.heading = text[: self._start].decode(errors="replace").strip()
         self._pieces = [self._start]
         while self._pieces[-1] < len(text):
-            self._pieces.append(text.find(b"\n", self._pieces[-1] + PIECE) + 1 or len(text))
+            self._pieces.append(text.find(b"\n", self._pieces[-1] + CHUNK_BYTES) + 1 or len(text))
         parts = [self._parse(start, end) for start, end in zip(self._pieces, self._pieces[1:], strict=False)]
         self._firsts = np.cumsum([0, *map(len, parts)])
         self.values = np.concatenate([np.zeros(0), *parts])
@@ -142,11 +149,12 @@ class Numbers:
 
     @property
     def left(self) -> int:
+        """How many numbers have not been taken yet."""
         return len(self.values) - self.place
 
     @property
     def words_on_first_line(self) -> int:
-        """Of the first line after the heading that is not blank."""
+        """How many words stand on the first line after the heading that is not blank."""
         return len(self._plain_list(self._text[self._start : self._start + 4096]).lstrip().partition(b"\n")[0].split())
 
     @property
@@ -161,12 +169,14 @@ class Numbers:
         return usual.startswith(b".000") and len(_format_of(last[-1])) < len(usual)
 
     def take(self, count: int, what: str) -> Real:
+        """The next numbers (count,). `what` names them in the error if the file ends before."""
         if count > self.left:
             raise self.error(len(self.values) - 1, f"the file ends within {what}. It may be cut short")
         self.place += count
         return self.values[self.place - count : self.place]
 
     def take_integers(self, count: int, what: str, lowest: int = -LARGEST_INTEGER) -> Integer:
+        """The next numbers (count,), which must be whole and at least `lowest`. `what` names them in errors."""
         first = self.place
         values = self.take(count, what)
         wrong = (values != np.rint(values)) | (values < lowest) | (values > LARGEST_INTEGER)
@@ -175,18 +185,20 @@ class Numbers:
         return values.astype(int)
 
     def take_count(self, what: str) -> int:
+        """The next number, which must be whole and positive. `what` names it in errors."""
         return int(self.take_integers(1, what, lowest=1)[0])
 
     def require_end(self) -> None:
+        """Raise InputError if any numbers have not been taken."""
         if self.left:
             raise self.error(self.place, "the file goes on beyond what its counts announce")
 
     def error(self, index: int, problem: str) -> InputError:
-        """About the number with this index."""
+        """An error to raise, which names the file and the line of `values[index]`."""
         return InputError(f"{self.path}:{self.line_of(index)}: {problem}.")
 
     def line_of(self, index: int) -> int:
-        """Of the number with this index, counted from 1."""
+        """The line, counted from 1, on which `values[index]` stands. Without such a number it is the last line."""
         if not 0 <= index < len(self.values):
             return self._line_at(len(self._text))
         piece = int(np.searchsorted(self._firsts, index, side="right")) - 1
@@ -222,8 +234,9 @@ def _format_of(word: bytes) -> bytes:
 
 
 def floats(words: list[bytes]) -> Real | None:
+    """The words as numbers (word,), or None if one is no number, not finite or absurdly large."""
     try:
         values = np.fromiter(map(float, words), dtype=float, count=len(words))
     except ValueError:
         return None
-    return values if np.all(np.abs(values) < LARGEST_VALUE) else None
+    return values if np.all(np.abs(values) < LARGEST_TEXT_NUMBER) else None

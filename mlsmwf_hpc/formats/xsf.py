@@ -1,4 +1,4 @@
-"""A scalar field around a crystal, in XCrySDen's format, which VESTA reads too."""
+"""Writing a scalar field around a crystal in XCrySDen's format, which VESTA reads too."""
 
 from pathlib import Path
 
@@ -10,7 +10,11 @@ from mlsmwf_hpc.units import ANGSTROM
 
 
 def write_xsf(path: Path, title: str, crystal: Crystal, origin: Real, steps: Real, values: Real) -> None:
-    """`values` (n1, n2, n3) lie at origin + (i, j, k) · steps, all Cartesian and in bohr."""
+    """Write a crystal and a field (n1, n2, n3), whose value [i, j, k] lies at origin + (i, j, k) · steps.
+
+    `origin` (3,) and the rows of `steps` (3, 3) are Cartesian, in bohr. Lengths are written in Å, and the values as
+    they are given.
+    """
 
     def lengths(vector: Real) -> str:
         return "".join(f"{x / ANGSTROM:16.9f}" for x in vector)

@@ -6,24 +6,24 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.formats.cif.checks import PASSED_OVER, check_atoms, check_volume, read_formula
-from mlsmwf_hpc.formats.cif.document import Block, read_blocks
-from mlsmwf_hpc.formats.cif.sites import FIRST_COORDINATES, read_sites
-from mlsmwf_hpc.formats.cif.symmetry import NAMES, NUMBERS, REFERENCE_NAME, possible_operations
+from mlsmwf_hpc.formats.cif.document import CifBlock, read_blocks
+from mlsmwf_hpc.formats.cif.sites import X_COORDINATE_TAGS, read_sites
+from mlsmwf_hpc.formats.cif.symmetry import GROUP_NAME_TAGS, GROUP_NUMBER_TAGS, REFERENCE_NAME_TAG, possible_operations
 from mlsmwf_hpc.formats.listed_atoms import (
     ListedAtoms,
     StructureFault,
-    cell_with,
+    cell_from_parameters,
     formula_of,
     require_apart,
     require_cell,
 )
-from mlsmwf_hpc.formats.orbits import Operations, Site, expand_sites
+from mlsmwf_hpc.formats.orbits import ListedSite, SpaceGroupOperations, expand_sites
 
 __all__ = ["read_cif"]
 
 
 def read_cif(text: str) -> ListedAtoms:
-    """With a along x and b in the xy plane. Raises StructureFault."""
+    """The atoms in the text of a CIF, in a cell with a along x and b in the xy plane. Raises StructureFault."""
     notes: list[str] = []
     block = _only_structure(read_blocks(text, notes))
     cell = _cell(block, notes)
@@ -40,19 +40,19 @@ def read_cif(text: str) -> ListedAtoms:
     if not readings:
         raise faults[0]
     # A reading that passes over a figure of the file gives way to one that agrees with all.
-    readings = {name: own for name, own in readings.items() if PASSED_OVER not in "".join(own.notes)} or readings
+    readings = {name: atoms for name, atoms in readings.items() if PASSED_OVER not in "".join(atoms.notes)} or readings
     setting = min(readings, key=lambda name: len(readings[name].elements))
     if len(settings) > 1:
         notes.append(_choice_of_setting(block, setting, readings))
     return replace(readings[setting], notes=[*notes, *readings[setting].notes])
 
 
-def _only_structure(blocks: list[Block]) -> Block:
-    found = [block for block in blocks if block.column(*FIRST_COORDINATES)]
+def _only_structure(blocks: list[CifBlock]) -> CifBlock:
+    found = [block for block in blocks if block.column(*X_COORDINATE_TAGS)]
     if len(found) > 1:
         names = ", ".join(f"data_{block.name[:30]}" for block in found[:4])
         raise StructureFault(
-            found[1].column(*FIRST_COORDINATES)[0].line,
+            found[1].column(*X_COORDINATE_TAGS)[0].line,
             f"it holds {len(found)} structures ({names}). Copy the one that you mean into a file of its own",
         )
     if not found:
@@ -62,7 +62,7 @@ def _only_structure(blocks: list[Block]) -> Block:
     return found[0]
 
 
-def _cell(block: Block, notes: list[str]) -> Real:
+def _cell(block: CifBlock, notes: list[str]) -> Real:
     lengths, angles, line = [], [], None
     for tag in (f"_cell_length_{axis}" for axis in "abc"):
         if (value := block.value(tag)) is None:
@@ -75,13 +75,17 @@ def _cell(block: Block, notes: list[str]) -> Real:
         angles.append(value.number(tag) if value else 90.0)
         if value and not 5 < angles[-1] < 175:
             raise StructureFault(value.line, f"expected an angle in degrees, found {value.text}")
-    cell = cell_with(np.array(lengths), np.cos(np.radians(angles)).round(15))
+    cell = cell_from_parameters(np.array(lengths), np.cos(np.radians(angles)).round(15))
     require_cell(cell, line)
     return cell
 
 
 def _atoms(
-    block: Block, cell: Real, formula: dict[str, float], sites: dict[int, Site], operations: Operations
+    block: CifBlock,
+    cell: Real,
+    formula: dict[str, float],
+    sites: dict[int, ListedSite],
+    operations: SpaceGroupOperations,
 ) -> ListedAtoms:
     listed = list(sites.values())
     orbits = expand_sites(cell, listed, operations)
@@ -100,16 +104,16 @@ def _atoms(
     return atoms
 
 
-def _choice_of_setting(block: Block, setting: str, readings: dict[str, ListedAtoms]) -> str:
-    """The note on it. Sites lie on the special positions of the origin that was meant, and so give fewer atoms."""
-    name = block.value(*NAMES, REFERENCE_NAME, *NUMBERS)
+def _choice_of_setting(block: CifBlock, setting: str, readings: dict[str, ListedAtoms]) -> str:
+    """A note on why this origin is taken: sites lie on its special positions, and so give the fewest atoms."""
+    name = block.value(*GROUP_NAME_TAGS, REFERENCE_NAME_TAG, *GROUP_NUMBER_TAGS)
     assert name is not None
     chosen = readings[setting]
-    others = {own: atoms for own, atoms in readings.items() if own != setting}
+    others = {other: atoms for other, atoms in readings.items() if other != setting}
     problem = f"'{name.text}' leaves the origin or the axes open"
     if any(len(atoms.elements) == len(chosen.elements) for atoms in others.values()):
         raise StructureFault(name.line, f"{problem}. Write {' or '.join(map(repr, readings))}, or list the operations")
-    rest = "; ".join(f"{own} would give {formula_of(atoms.elements)}" for own, atoms in others.items())
+    rest = "; ".join(f"{other} would give {formula_of(atoms.elements)}" for other, atoms in others.items())
     return (
         f"line {name.line}: {problem}. {setting} is taken, which gives {formula_of(chosen.elements)}; "
         f"{rest or 'no other choice fits the file'}."

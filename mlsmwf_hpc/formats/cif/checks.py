@@ -1,4 +1,4 @@
-"""Holding the atoms against what a CIF says a second time: formula, Z, multiplicities and volume."""
+"""Comparing the atoms with what a CIF says a second time: formula, Z, multiplicities and volume."""
 
 import re
 from collections import Counter
@@ -9,13 +9,13 @@ import numpy as np
 from scipy import constants
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.cif.document import Block
-from mlsmwf_hpc.formats.cif.sites import FIRST_COORDINATES
+from mlsmwf_hpc.formats.cif.document import CifBlock
+from mlsmwf_hpc.formats.cif.sites import X_COORDINATE_TAGS
 from mlsmwf_hpc.formats.listed_atoms import SYMBOLS, StructureFault, formula_of
-from mlsmwf_hpc.formats.orbits import Orbits, Site
+from mlsmwf_hpc.formats.orbits import ListedSite, Orbits
 
-FORMULA = "_chemical_formula_sum"
-MULTIPLICITIES = ("_atom_site_site_symmetry_multiplicity", "_atom_site_symmetry_multiplicity")
+FORMULA_TAG = "_chemical_formula_sum"
+MULTIPLICITY_TAGS = ("_atom_site_site_symmetry_multiplicity", "_atom_site_symmetry_multiplicity")
 PASSED_OVER = "That figure is passed over"
 VOLUME_TOLERANCE = 0.01
 DENSITY_TOLERANCE = 0.02
@@ -23,11 +23,14 @@ DENSITY_TOLERANCE = 0.02
 TRACE = 0.1
 
 
-def read_formula(block: Block, notes: list[str]) -> dict[str, float]:
-    """The amount of each element. It is empty if the file has no formula that can be read."""
-    if (given := block.value(FORMULA)) is None:
+def read_formula(block: CifBlock, notes: list[str]) -> dict[str, float]:
+    """The amount of each element in one formula unit. It is empty if the file has no formula that can be read."""
+    if (given := block.value(FORMULA_TAG)) is None:
         return {}
-    names = {re.split(r"[^A-Za-z]", own.text)[0] for own in block.column("_atom_site_type_symbol", "_atom_site_label")}
+    names = {
+        re.split(r"[^A-Za-z]", symbol_or_label.text)[0]
+        for symbol_or_label in block.column("_atom_site_type_symbol", "_atom_site_label")
+    }
     is_one_case = given.text.isupper() or given.text.islower()
     text = " ".join(
         word.capitalize() if is_one_case and _is_symbol(word, names) else word for word in given.text[:500].split()
@@ -55,7 +58,8 @@ def _is_symbol(word: str, site_names: set[str]) -> bool:
     return bool(found and found[1].capitalize() in SYMBOLS and not site_names.issuperset(found[1]))
 
 
-def check_volume(block: Block, cell: Real) -> None:
+def check_volume(block: CifBlock, cell: Real) -> None:
+    """Raise StructureFault if the file states another volume than its cell, rows (3, 3) in Å, has."""
     volume = abs(np.linalg.det(cell))
     if (given := block.value("_cell_volume")) and (stated := given.number("the volume")):
         last_digit = 10.0 ** -len(re.findall(r"\d", given.text.partition("(")[0].partition(".")[2])[:20])
@@ -68,9 +72,13 @@ def check_volume(block: Block, cell: Real) -> None:
 
 
 def check_atoms(
-    block: Block, cell: Real, formula: dict[str, float], sites: dict[int, Site], orbits: Orbits, order: int
+    block: CifBlock, cell: Real, formula: dict[str, float], sites: dict[int, ListedSite], orbits: Orbits, order: int
 ) -> list[str]:
-    """`order` is that of the group. One wrong figure is only noted where another vouches for the number of atoms."""
+    """Compare the atoms with the file's formula, multiplicities and Z. Returns notes, or raises StructureFault.
+
+    `order` is the number of symmetry operations. A wrong multiplicity or Z is only noted if the other, or the density,
+    confirms the number of atoms.
+    """
     names = [site.element for site in sites.values()]
     elements = [names[site] for site in orbits.sites]
     notes = _check_formula(block, formula, elements)
@@ -78,27 +86,34 @@ def check_atoms(
         "the multiplicities": _judge_multiplicities(block, sites, orbits, order),
         "Z": _judge_z(block, formula, elements),
     }
-    witnesses = [name for name, verdict in verdicts.items() if verdict is True]
+    agreeing = [name for name, verdict in verdicts.items() if verdict is True]
     for fault in (verdict for verdict in verdicts.values() if isinstance(verdict, StructureFault)):
-        if not witnesses and not _has_stated_density(block, cell, elements):
+        if not agreeing and not _has_stated_density(block, cell, elements):
             raise StructureFault(
                 None, f"{fault}. Check the sites, the space group and its origin, or remove that figure"
             )
-        notes.append(f"{fault}. {PASSED_OVER}, as the cell agrees with {[*witnesses, 'the density'][0]}.")
+        notes.append(f"{fault}. {PASSED_OVER}, as the cell agrees with {[*agreeing, 'the density'][0]}.")
     return notes
 
 
-def _judge_multiplicities(block: Block, sites: dict[int, Site], orbits: Orbits, order: int) -> bool | StructureFault:
-    """True if they agree, and False if the file has none."""
-    rows = block.column(*FIRST_COORDINATES)
+def _judge_multiplicities(
+    block: CifBlock, sites: dict[int, ListedSite], orbits: Orbits, order: int
+) -> bool | StructureFault:
+    """True if the stated multiplicities agree with the orbits, False if the file has none, and else the fault."""
+    rows = block.column(*X_COORDINATE_TAGS)
     found = dict(zip(sites, orbits.multiplicities, strict=True))
     wyckoff = [
-        own._replace(text=re.sub(r"\D.*", "", own.text)) for own in block.beside(rows, "_atom_site_wyckoff_symbol")
+        symbol._replace(text=re.sub(r"\D.*", "", symbol.text))
+        for symbol in block.beside(rows, "_atom_site_wyckoff_symbol")
     ]
     is_stated = False
     # Some magnetic files count the atoms of the group's standard cell, which is a multiple of their own.
     is_magnetic = bool(block.column("_space_group_symop_magn_operation_xyz"))
-    for column in (block.beside(rows, *MULTIPLICITIES), block.beside(rows, "_atom_site_site_symmetry_order"), wyckoff):
+    for column in (
+        block.beside(rows, *MULTIPLICITY_TAGS),
+        block.beside(rows, "_atom_site_site_symmetry_order"),
+        wyckoff,
+    ):
         stated = {row: column[row].number("a multiplicity") for row in sites if column[row].text}
         if set(stated.values()) <= {0, 1}:  # Some programs fill the column with ones.
             continue
@@ -121,8 +136,8 @@ def _judge_multiplicities(block: Block, sites: dict[int, Site], orbits: Orbits, 
     return is_stated
 
 
-def _check_formula(block: Block, formula: dict[str, float], elements: list[str]) -> list[str]:
-    if not formula or (given := block.value(FORMULA)) is None:
+def _check_formula(block: CifBlock, formula: dict[str, float], elements: list[str]) -> list[str]:
+    if not formula or (given := block.value(FORMULA_TAG)) is None:
         return []
     counts, units = Counter(elements), len(elements) / sum(formula.values())
     deviation = max(abs(counts[element] / units - formula.get(element, 0)) for element in {*counts, *formula})
@@ -138,8 +153,8 @@ def _tolerance(formula: dict[str, float]) -> float:
     return 1e-6 if all(amount.is_integer() for amount in formula.values()) else TRACE
 
 
-def _judge_z(block: Block, formula: dict[str, float], elements: list[str]) -> bool | StructureFault:
-    """True if it agrees, and False if the file has none."""
+def _judge_z(block: CifBlock, formula: dict[str, float], elements: list[str]) -> bool | StructureFault:
+    """True if the stated number of formula units agrees with the atoms, False if there is none, else the fault."""
     if not formula or (z := block.value("_cell_formula_units_z")) is None or not (stated := z.number("Z")):
         return False
     units = len(elements) / sum(formula.values())
@@ -150,7 +165,7 @@ def _judge_z(block: Block, formula: dict[str, float], elements: list[str]) -> bo
     return StructureFault(z.line, f"Z is {stated:g}, and the cell holds {units:.4g} formula units")
 
 
-def _has_stated_density(block: Block, cell: Real, elements: list[str]) -> bool:
+def _has_stated_density(block: CifBlock, cell: Real, elements: list[str]) -> bool:
     if (given := block.value("_exptl_crystal_density_diffrn")) is None:
         return False
     mass = sum(gemmi.Element(element).weight for element in elements) * constants.atomic_mass / constants.gram

@@ -1,4 +1,4 @@
-"""The values of a CIF's block, each with its line. gemmi parses the syntax."""
+"""The syntax of a CIF: its data blocks and their values, each with its line. gemmi does the parsing."""
 
 import re
 from typing import NamedTuple
@@ -18,13 +18,15 @@ _BARE_OPERATION = re.compile(r"(?:(\d+) )?((?:[-+/.\d ]*+[xyz][-+/.\dxyz ]*+(?:,
 MOST_REPAIRS = 50
 
 
-class Value(NamedTuple):
+class CifValue(NamedTuple):
+    """One value of a CIF, and the line on which it stands."""
+
     text: str
     """Without its quotes. It is empty for CIF's marks `.` and `?`."""
     line: int
 
     def number(self, what: str) -> float:
-        """Without its standard uncertainty."""
+        """The value as a number, without its standard uncertainty. It may be a fraction. `what` names it in errors."""
         top, _, bottom = re.sub(r"\(\d*\.?\d*\)$", "", self.text).partition("/")
         numerator, denominator = number_in(top), number_in(bottom or "1")
         if numerator is None or not denominator:
@@ -33,25 +35,25 @@ class Value(NamedTuple):
         return numerator / denominator
 
 
-class Block:
-    """Tags are in lower case, with `_` for the `.` of the newer dictionaries."""
+class CifBlock:
+    """One data block of a CIF. Tags are asked for in lower case, with `_` for the `.` of the newer dictionaries."""
 
     def __init__(self, block: cif.Block, lines: list[str]) -> None:
         self.name = block.name
         self._items: dict[str, list[tuple[int, int]]] = {}
         self._lines = lines
         self._block, self._all_items = block, list(block)
-        self._loops: dict[int, list[Value]] = {}
+        self._loops: dict[int, list[CifValue]] = {}
         for index, item in enumerate(self._all_items):
             tags = item.loop.tags if item.loop is not None else item.pair[:1] if item.pair else []
             for place, tag in enumerate(tags):
                 self._items.setdefault(tag.lower().replace(".", "_"), []).append((index, place))
 
     def tags(self, pattern: str) -> list[str]:
-        """Those that begin as the regular expression says, and have some value."""
+        """The tags that begin with a match of the regular expression, and have some value."""
         return [tag for tag in self._items if re.match(pattern, tag) and self.column(tag)]
 
-    def column(self, *tags: str) -> list[Value]:
+    def column(self, *tags: str) -> list[CifValue]:
         """The values of the first of these tags that has any."""
         for tag in tags:
             columns = [self._values(*entry) for entry in self._items.get(tag, [])]
@@ -63,33 +65,34 @@ class Block:
                 return columns[0]
         return []
 
-    def value(self, *tags: str) -> Value | None:
+    def value(self, *tags: str) -> CifValue | None:
+        """The first value of the first of these tags that has any, or None."""
         return next(iter(self.column(*tags)), None)
 
-    def beside(self, rows: list[Value], *tags: str) -> list[Value]:
-        """Another column of the same table, with empty values if the file has none."""
-        column = self.column(*tags) or [Value("", row.line) for row in rows]
+    def beside(self, rows: list[CifValue], *tags: str) -> list[CifValue]:
+        """The column of these tags in the table that has the column `rows`, with empty values if the file has none."""
+        column = self.column(*tags) or [CifValue("", row.line) for row in rows]
         if len(column) != len(rows):
             raise StructureFault(column[0].line, f"expected {len(rows)} values of {tags[0]}, found {len(column)}")
         return column
 
-    def _values(self, index: int, place: int) -> list[Value]:
+    def _values(self, index: int, place: int) -> list[CifValue]:
         item = self._all_items[index]
         if item.loop is None:
-            return [Value(_unquoted(item.pair[1]), item.line_number)]
+            return [CifValue(_unquoted(item.pair[1]), item.line_number)]
         if index not in self._loops:
             self._loops[index] = self._located(item)
         return self._loops[index][place :: item.loop.width()]
 
-    def _located(self, item: cif.Item) -> list[Value]:
-        """gemmi knows only where a loop begins."""
+    def _located(self, item: cif.Item) -> list[CifValue]:
+        """The values of a loop, each with its line. gemmi knows only where the loop begins."""
         row, column, values = item.line_number - 1, 0, []
         for word in (*item.loop.tags, *item.loop.values):
             start = word.partition("\n")[0]
             while row < len(self._lines) - 1 and start not in self._lines[row][column:]:
                 row, column = row + 1, 0
             column = self._lines[row].find(start, column) + len(start)
-            values.append(Value(_unquoted(word), row + 1))
+            values.append(CifValue(_unquoted(word), row + 1))
         return values[item.loop.width() :]
 
 
@@ -99,12 +102,12 @@ def _unquoted(word: str) -> str:
     return "" if text in ("?", ".") else text
 
 
-def read_blocks(text: str, notes: list[str]) -> list[Block]:
-    """Broken items that do not describe the crystal are passed over, and added to the notes."""
+def read_blocks(text: str, notes: list[str]) -> list[CifBlock]:
+    """The data blocks of a CIF. Broken items that do not describe the crystal are left out, and added to the notes."""
     lines = _plain_lines(text)
     for _ in range(MOST_REPAIRS):
         try:
-            return [Block(block, lines) for block in cif.read_string("\n".join(lines) + "\n", check_level=0)]
+            return [CifBlock(block, lines) for block in cif.read_string("\n".join(lines) + "\n", check_level=0)]
         except (ValueError, RuntimeError) as error:
             found = re.match(r"\w+:(\d+)\S* ?(.*)", str(error))
             if not found:
@@ -114,7 +117,7 @@ def read_blocks(text: str, notes: list[str]) -> list[Block]:
 
 
 def _plain_lines(text: str) -> list[str]:
-    """In ASCII, without comments, and with the lists of CIF 2 and values of several words in quotes.
+    """The lines in ASCII, without comments, and with the lists of CIF 2 and values of several words in quotes.
 
     Blanks are taken out of the names of blocks and of operations, and an item without a value gets `?`.
     """

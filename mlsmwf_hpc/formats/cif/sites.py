@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.cif.document import Block, Value
+from mlsmwf_hpc.formats.cif.document import CifBlock, CifValue
 from mlsmwf_hpc.formats.listed_atoms import (
     MOST_LISTED_ATOMS,
     SYMBOLS,
     StructureFault,
-    directions,
     elements_starting,
     spin_in,
+    unit_vectors,
 )
-from mlsmwf_hpc.formats.orbits import Site
+from mlsmwf_hpc.formats.orbits import ListedSite
 
-FIRST_COORDINATES = ("_atom_site_fract_x", "_atom_site_cartn_x")
+X_COORDINATE_TAGS = ("_atom_site_fract_x", "_atom_site_cartn_x")
 OCCUPANCY_TOLERANCE = 0.01
 MOMENT_FORMS = {
     "crystalaxis": ("x", "y", "z"),
@@ -27,18 +27,21 @@ MOMENT_FORMS = {
 }
 
 
-def read_sites(block: Block, cell: Real, formula: Collection[str], notes: list[str]) -> dict[int, Site]:
-    """By their row. The formula's elements decide where a name can be read in two ways."""
-    rows = block.column(*FIRST_COORDINATES)
+def read_sites(block: CifBlock, cell: Real, formula: Collection[str], notes: list[str]) -> dict[int, ListedSite]:
+    """The occupied sites by their row in the table, with Cartesian moments in μB where the file has them.
+
+    The rows of `cell` (3, 3) are in Å. The elements of the formula decide where a name can be read in two ways.
+    """
+    rows = block.column(*X_COORDINATE_TAGS)
     if len(rows) > MOST_LISTED_ATOMS:
         raise StructureFault(rows[0].line, f"there are more than {MOST_LISTED_ATOMS} sites")
     labels, symbols, occupancies, flags, hydrogens = (
         block.beside(rows, f"_atom_site_{name}")
         for name in ("label", "type_symbol", "occupancy", "calc_flag", "attached_hydrogens")
     )
-    kind = "fract" if block.column(FIRST_COORDINATES[0]) else "cartn"
-    columns = [block.beside(rows, f"_atom_site_{kind}_{axis}") for axis in "xyz"]
-    for tag in block.tags(r"_atom_sites_(cartn|fract)_tran") if kind == "cartn" else ():
+    axes = "fract" if block.column(X_COORDINATE_TAGS[0]) else "cartn"
+    columns = [block.beside(rows, f"_atom_site_{axes}_{axis}") for axis in "xyz"]
+    for tag in block.tags(r"_atom_sites_(cartn|fract)_tran") if axes == "cartn" else ():
         raise StructureFault(
             block.column(tag)[0].line, "the Cartesian axes are the file's own. Give _atom_site_fract_x"
         )
@@ -57,7 +60,9 @@ def read_sites(block: Block, cell: Real, formula: Collection[str], notes: list[s
             notes.append(f"line {line}: the occupancy {occupancy:g} of {label} is taken as 1.")
         if hydrogens[row].text.strip("0"):
             raise StructureFault(line, f"{label} has attached hydrogens without positions. List them as sites")
-        element, guess = _element(Value(symbols[row].text or labels[row].text, line), formula, bool(symbols[row].text))
+        element, guess = _element(
+            CifValue(symbols[row].text or labels[row].text, line), formula, bool(symbols[row].text)
+        )
         if guess:
             guesses.setdefault(element, f"line {line}: {guess}.")
         elif (named := re.match(r"[A-Z][a-z]?(?=\d|$)", label)) and SYMBOLS.get(named[0], element) != element:
@@ -66,37 +71,38 @@ def read_sites(block: Block, cell: Real, formula: Collection[str], notes: list[s
             notes.append(f"line {line}: {label} is taken as pure {element}, as its type symbol says.")
         position = np.array([column[row].number(f"the position of {label}") for column in columns])
         rounding = np.array([_rounding(column[row].text) for column in columns])
-        if kind == "cartn":
+        if axes == "cartn":
             position, rounding = position @ np.linalg.inv(cell), np.zeros(3)
-        sites[row] = Site(line, label, element, position, rounding)
+        sites[row] = ListedSite(line, label, element, position, rounding)
     notes += guesses.values()
     if not sites:
         raise StructureFault(rows[0].line, "no site holds an atom")
     if any(spins := [spin_in(symbol.text) or 0.0 for symbol in symbols]):
         sites = {
-            row: replace(own, moment=np.array([0, 0, spins[row]]), moment_line=own.line) for row, own in sites.items()
+            row: replace(site, moment=np.array([0, 0, spins[row]]), moment_line=site.line)
+            for row, site in sites.items()
         }
     notes += _named_without_site(block, labels, {site.element for site in sites.values()})
     return _with_moments(block, cell, sites, labels)
 
 
-def _named_without_site(block: Block, labels: list[Value], elements: set[str]) -> list[str]:
+def _named_without_site(block: CifBlock, labels: list[CifValue], elements: set[str]) -> list[str]:
     """Notes on atoms that other tables of the file know."""
     known = {label.text.lower() for label in labels}
-    lost = [own for own in block.column("_atom_site_aniso_label") if own.text.lower() not in known][:1]
-    for own in block.column("_atom_type_symbol"):
-        if (possible := elements_starting(own.text)) and elements.isdisjoint(possible):
-            lost.append(own)
-    return [f"line {own.line}: {own.text[:30]} is named here, but has no site." for own in lost]
+    lost = [name for name in block.column("_atom_site_aniso_label") if name.text.lower() not in known][:1]
+    for name in block.column("_atom_type_symbol"):
+        if (possible := elements_starting(name.text)) and elements.isdisjoint(possible):
+            lost.append(name)
+    return [f"line {name.line}: {name.text[:30]} is named here, but has no site." for name in lost]
 
 
 def _rounding(text: str) -> float:
-    """0.666 may mean 2/3. One decimal is taken as exact."""
+    """By how much a coordinate may be off: 0.666 may mean 2/3. One with a single decimal is taken as exact."""
     decimals = re.search(r"\.(\d{2,})", text)
     return 0.7 * 10.0 ** -min(len(decimals[1]), 20) if decimals else 0.0
 
 
-def _element(name: Value, formula: Collection[str], is_type_symbol: bool) -> tuple[str, str | None]:
+def _element(name: CifValue, formula: Collection[str], is_type_symbol: bool) -> tuple[str, str | None]:
     """The element of a type symbol or a label, and a remark if that was not plain."""
     text = name.text[:40]
     letters = re.split(r"[^A-Za-z]", text)[0]
@@ -118,7 +124,7 @@ def _element(name: Value, formula: Collection[str], is_type_symbol: bool) -> tup
 
 
 def _elements_within(name: str, is_type_symbol: bool) -> set[str]:
-    """All that the name lists, as in Fe/Ni or OH. Labels are often of this form by chance, as OH1 or Si-T1."""
+    """All elements that a name lists, as Fe/Ni or OH do. Labels often have this form by chance, as OH1 or Si-T1."""
     found = set()
     for word in re.findall(r"[A-Za-z]+", re.split(r"_|,\s*spin", name)[0]):
         parts = [word.capitalize()] if word.capitalize() in SYMBOLS else re.findall(r"[A-Z][a-z]*", word)
@@ -126,31 +132,41 @@ def _elements_within(name: str, is_type_symbol: bool) -> set[str]:
     return found
 
 
-def _with_moments(block: Block, cell: Real, sites: dict[int, Site], labels: list[Value]) -> dict[int, Site]:
-    owners = block.column("_atom_site_moment_label") or labels
-    if (moments := _moments(block, cell, owners)) is None:
+def _with_moments(
+    block: CifBlock, cell: Real, sites: dict[int, ListedSite], labels: list[CifValue]
+) -> dict[int, ListedSite]:
+    moment_labels = block.column("_atom_site_moment_label") or labels
+    if (moments := _moments(block, cell, moment_labels)) is None:
         return sites
     result = {row: replace(site, moment=np.zeros(3)) for row, site in sites.items()}
-    for place, (owner, moment) in enumerate(zip(owners, moments, strict=True)):
-        rows = [place] if owners is labels else [row for row, label in enumerate(labels) if label.text == owner.text]
+    for place, (moment_label, moment) in enumerate(zip(moment_labels, moments, strict=True)):
+        rows = (
+            [place]
+            if moment_labels is labels
+            else [row for row, label in enumerate(labels) if label.text == moment_label.text]
+        )
         if len(rows) != 1:
-            raise StructureFault(owner.line, f"this moment is for '{owner.text[:30]}', the label of {len(rows)} sites")
+            raise StructureFault(
+                moment_label.line, f"this moment is for '{moment_label.text[:30]}', the label of {len(rows)} sites"
+            )
         if rows[0] in sites:
             if result[rows[0]].moment_line:
-                raise StructureFault(owner.line, f"{owner.text[:30]} has a moment already")
-            result[rows[0]] = replace(sites[rows[0]], moment=moment, moment_line=owner.line)
+                raise StructureFault(moment_label.line, f"{moment_label.text[:30]} has a moment already")
+            result[rows[0]] = replace(sites[rows[0]], moment=moment, moment_line=moment_label.line)
     return result
 
 
-def _moments(block: Block, cell: Real, rows: list[Value]) -> Real | None:
-    """Cartesian (row, 3) in μB. The file's x lies along a and its z along c*, as those of the cell do."""
+def _moments(block: CifBlock, cell: Real, rows: list[CifValue]) -> Real | None:
+    """The Cartesian moments (row, 3) in μB, or None. The file's x lies along a and its z along c*, as the cell's do."""
     for form, parts in MOMENT_FORMS.items():
         tag = f"_atom_site_moment_{form}"
         if block.tags(f"{tag}_"):
             table = list(zip(*(block.beside(rows, f"{tag}_{part}") for part in parts), strict=True))
         elif block.column(tag):
-            lists = [(re.findall(r"[^][\s,]+", own.text) or [""] * 3, own.line) for own in block.beside(rows, tag)]
-            table = [tuple(Value(word, line) for word in words) for words, line in lists]
+            lists = [
+                (re.findall(r"[^][\s,]+", entry.text) or [""] * 3, entry.line) for entry in block.beside(rows, tag)
+            ]
+            table = [tuple(CifValue(word, line) for word in words) for words, line in lists]
         else:
             continue
         for row in (row for row in table if len(row) != 3):
@@ -163,7 +179,7 @@ def _moments(block: Block, cell: Real, rows: list[Value]) -> Real | None:
             ]
         )
         if form == "spherical":
-            return values[:, :1] * directions(values[:, 1], values[:, 2])
+            return values[:, :1] * unit_vectors(values[:, 1], values[:, 2])
         return values if form == "cartn" else values @ (cell / np.linalg.norm(cell, axis=1)[:, None])
     for tag in block.tags(
         "_atom_site_moment_(?!label|symmform|refinement)|_magnetic_atom_site|_atom_site_magnetic_moment"

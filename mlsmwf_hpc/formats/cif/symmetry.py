@@ -10,28 +10,31 @@ import spglib
 
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.crystal.symmetry import quiet_spglib
-from mlsmwf_hpc.formats.cif.document import Block, Value
+from mlsmwf_hpc.formats.cif.document import CifBlock, CifValue
 from mlsmwf_hpc.formats.listed_atoms import StructureFault
-from mlsmwf_hpc.formats.orbits import Operations
+from mlsmwf_hpc.formats.orbits import SpaceGroupOperations
 
-LISTS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
-HALL_SYMBOLS = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
-NAMES = (
+OPERATION_TAGS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
+HALL_TAGS = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
+GROUP_NAME_TAGS = (
     "_space_group_name_h-m_alt",
     "_symmetry_space_group_name_h-m",
     "_space_group_name_h-m_full",
     "_space_group_name_h-m",
 )
-REFERENCE_NAME = "_space_group_name_h-m_ref"
-NUMBERS = ("_space_group_it_number", "_symmetry_int_tables_number")
+REFERENCE_NAME_TAG = "_space_group_name_h-m_ref"
+GROUP_NUMBER_TAGS = ("_space_group_it_number", "_symmetry_int_tables_number")
 MOST_OPERATIONS = 5000
 # The ICSD marks the two origins by S and Z.
 SUFFIXES = {"1": "1", "2": "2", "s": "1", "z": "2", "h": "H", "r": "R", "hr": "H"}
 _TERM = r"([+-]?)(\d+\.?\d*|\.\d+)?(?:/([1-9]\d*))?\*?([xyz]?)"
 
 
-def possible_operations(block: Block, cell: Real, notes: list[str]) -> dict[str, Operations]:
-    """By the name of the setting. There are two where the file leaves the origin open."""
+def possible_operations(block: CifBlock, cell: Real, notes: list[str]) -> dict[str, SpaceGroupOperations]:
+    """The operations of each setting of the space group that the file may mean, by the setting's name.
+
+    There are two where the file leaves the origin open. All fit the cell, whose rows (3, 3) are in Å.
+    """
     for tag in block.tags(r"_cell_wave_vector|_space_group_symop_(magn_)?ssg|_atom_site_\w*fourier"):
         raise StructureFault(block.column(tag)[0].line, "the structure is modulated. Give a commensurate supercell")
     if listed := block.column("_space_group_symop_magn_operation_xyz"):
@@ -42,16 +45,16 @@ def possible_operations(block: Block, cell: Real, notes: list[str]) -> dict[str,
         raise StructureFault(
             block.column(tag)[0].line, "a magnetic group must list its _space_group_symop_magn_operation.xyz"
         )
-    if listed := block.column(*LISTS):
+    if listed := block.column(*OPERATION_TAGS):
         rotations, translations = zip(*(_operation(value, value.text) for value in listed), strict=True)
-        operations = _closed(Operations(np.array(rotations), np.array(translations)), listed[0].line)
+        operations = _closed(SpaceGroupOperations(np.array(rotations), np.array(translations)), listed[0].line)
         _compare_with_name(block, operations, "the listed operations", notes)
         return {"": _fitting(operations, cell, listed[0])}
-    if hall := block.value(*HALL_SYMBOLS):
+    if hall := block.value(*HALL_TAGS):
         try:
             operations = _in_order(gemmi.symops_from_hall(hall.text.replace("_", " ")))
         except (RuntimeError, ValueError):
-            if not block.value(*NAMES, REFERENCE_NAME):
+            if not block.value(*GROUP_NAME_TAGS, REFERENCE_NAME_TAG):
                 raise StructureFault(hall.line, f"'{hall.text[:40]}' is no Hall symbol. List the operations") from None
             notes.append(f"line {hall.line}: '{hall.text[:40]}' is no Hall symbol, so the group's name is used.")
         else:
@@ -60,8 +63,11 @@ def possible_operations(block: Block, cell: Real, notes: list[str]) -> dict[str,
     return _named(block, cell, notes)
 
 
-def _operation(value: Value, triplet: str) -> tuple[Real, Real]:
-    """gemmi's own takes only multiples of 1/24, which a magnetic supercell need not have."""
+def _operation(value: CifValue, triplet: str) -> tuple[Real, Real]:
+    """The rotation (3, 3) and translation (3,) of a triplet such as -y,x-y,z+1/2.
+
+    gemmi's parser takes only multiples of 1/24, which a magnetic supercell need not have.
+    """
     parts, matrix = re.sub(r"\s", "", triplet.lower()).split(","), np.zeros((3, 4))
     is_valid = len(parts) == 3 and len(triplet) < 200
     for row, part in zip(matrix, parts if is_valid else [], strict=False):
@@ -78,10 +84,10 @@ def _operation(value: Value, triplet: str) -> tuple[Real, Real]:
     return rotation, matrix[:, 3] % 1
 
 
-def _magnetic(listed: list[Value], centrings: list[Value]) -> Operations:
-    """Every listed operation with every centring."""
+def _magnetic(listed: list[CifValue], centrings: list[CifValue]) -> SpaceGroupOperations:
+    """The products of every listed magnetic operation with every centring."""
 
-    def parsed(value: Value) -> tuple[Real, Real, int]:
+    def parsed(value: CifValue) -> tuple[Real, Real, int]:
         parts = value.text.replace(" ", "").split(",")
         if parts[3:] not in (["1"], ["+1"], ["-1"]):
             raise StructureFault(value.line, f"expected an operation such as -x,y,z,-1, found '{value.text[:60]}'")
@@ -92,14 +98,14 @@ def _magnetic(listed: list[Value], centrings: list[Value]) -> Operations:
     operations = list(map(parsed, listed))
     products = [
         (turn @ rotation, turn @ translation + shift, sign * time_sign)
-        for turn, shift, sign in map(parsed, [Value("x,y,z,+1", 0), *centrings])
+        for turn, shift, sign in map(parsed, [CifValue("x,y,z,+1", 0), *centrings])
         for rotation, translation, time_sign in operations
     ]
-    return Operations(*(np.array(column) for column in zip(*products, strict=True)))
+    return SpaceGroupOperations(*(np.array(column) for column in zip(*products, strict=True)))
 
 
-def _closed(listed: Operations, line: int) -> Operations:
-    """Each once and the identity first. A list that is no group has lost a line, and would lose atoms."""
+def _closed(listed: SpaceGroupOperations, line: int) -> SpaceGroupOperations:
+    """The operations, each once and the identity first. A list that is no group has lost a line, and is refused."""
     if len(listed) > 2 * MOST_OPERATIONS:
         raise StructureFault(line, f"there are more than {MOST_OPERATIONS} operations")
     rotations = np.concatenate([np.eye(3, dtype=int)[None], listed.rotations])
@@ -116,7 +122,7 @@ def _closed(listed: Operations, line: int) -> Operations:
             raise StructureFault(
                 line, f"the {len(kept)} operations listed from here on form no group. One is missing or mistyped"
             )
-    return Operations(rotations[kept], translations[kept], None if listed.time_signs is None else signs[kept])
+    return SpaceGroupOperations(rotations[kept], translations[kept], None if listed.time_signs is None else signs[kept])
 
 
 def _keys(rotations: Integer, translations: Real, signs: Integer) -> list[bytes]:
@@ -124,30 +130,30 @@ def _keys(rotations: Integer, translations: Real, signs: Integer) -> list[bytes]
     return [row.tobytes() for row in np.column_stack([rotations.reshape(-1, 9), steps, signs]).astype(int)]
 
 
-def _in_order(group: gemmi.GroupOps) -> Operations:
-    """In the order of the International Tables, if ASE is there to tell it. Decks count atoms in that order."""
-    operations, named = Operations.of(group), gemmi.find_spacegroup_by_ops(group)
+def _in_order(group: gemmi.GroupOps) -> SpaceGroupOperations:
+    """The operations in the order of the International Tables, if ASE is there to tell it. Decks count atoms so."""
+    operations, named = SpaceGroupOperations.of(group), gemmi.find_spacegroup_by_ops(group)
     if named is None or find_spec("ase") is None:
         return operations
     from ase.spacegroup import Spacegroup
 
     listed = Spacegroup(named.number, 2 if named.ext in ("2", "R") else 1).get_symop()
-    ordered = Operations(*(np.array(column) for column in zip(*listed, strict=True)))
-    ours, theirs = (_keys(own.rotations, own.translations, np.ones(len(own), int)) for own in (operations, ordered))
+    ordered = SpaceGroupOperations(*(np.array(column) for column in zip(*listed, strict=True)))
+    ours, theirs = (_keys(each.rotations, each.translations, np.ones(len(each), int)) for each in (operations, ordered))
     if sorted(ours) != sorted(theirs):
         return operations
     order = list(map(ours.index, theirs))
-    return Operations(operations.rotations[order], operations.translations[order])
+    return SpaceGroupOperations(operations.rotations[order], operations.translations[order])
 
 
-def _fitting(operations: Operations, cell: Real, origin: Value) -> Operations:
+def _fitting(operations: SpaceGroupOperations, cell: Real, origin: CifValue) -> SpaceGroupOperations:
     if not operations.fit(cell):
         raise StructureFault(origin.line, "the lengths and angles of the cell do not have this symmetry")
     return operations
 
 
-def _compare_with_name(block: Block, operations: Operations, what: str, notes: list[str]) -> None:
-    if (name := block.value(*NAMES)) and (settings := _settings_named(name.text)[0]):
+def _compare_with_name(block: CifBlock, operations: SpaceGroupOperations, what: str, notes: list[str]) -> None:
+    if (name := block.value(*GROUP_NAME_TAGS)) and (settings := _settings_named(name.text)[0]):
         orders = sorted({len(setting.operations()) for setting in settings})
         if len(operations) not in orders:
             notes.append(
@@ -156,12 +162,12 @@ def _compare_with_name(block: Block, operations: Operations, what: str, notes: l
             )
 
 
-def _named(block: Block, cell: Real, notes: list[str]) -> dict[str, Operations]:
-    number, code = block.value(*NUMBERS), block.value("_space_group_it_coordinate_system_code")
-    exact = block.value(*NAMES)
-    if (name := exact or block.value(REFERENCE_NAME) or number) is None:
+def _named(block: CifBlock, cell: Real, notes: list[str]) -> dict[str, SpaceGroupOperations]:
+    number, code = block.value(*GROUP_NUMBER_TAGS), block.value("_space_group_it_coordinate_system_code")
+    exact = block.value(*GROUP_NAME_TAGS)
+    if (name := exact or block.value(REFERENCE_NAME_TAG) or number) is None:
         notes.append("no symmetry is given, so the listed sites are taken as all atoms of the cell.")
-        return {"": Operations.of(gemmi.symops_from_hall("P 1"))}
+        return {"": SpaceGroupOperations.of(gemmi.symops_from_hall("P 1"))}
     settings, choice = _settings_named(name.text)
     if not settings:
         raise StructureFault(name.line, f"'{name.text[:40]}' is no known space group. List its operations")
@@ -174,23 +180,25 @@ def _named(block: Block, cell: Real, notes: list[str]) -> dict[str, Operations]:
         choice = choice or coded
         if axes:
             # A number, or the name of the reference setting, stands for all settings.
-            group = [own for own in gemmi.spacegroup_table_itb() if own.number == settings[0].number]
-            settings = [own for own in (settings if exact else group) if own.qualifier in (axes, axes[:-1])]
+            group = [setting for setting in gemmi.spacegroup_table_itb() if setting.number == settings[0].number]
+            settings = [setting for setting in (settings if exact else group) if setting.qualifier in (axes, axes[:-1])]
             if not settings:
                 raise StructureFault(code.line, f"'{name.text}' has no setting {code.text[:20]}. List the operations")
     elif name is number and 3 <= settings[0].number <= 74:
         notes.append(f"line {name.line}: only the group's number is given, so its standard axes are assumed.")
-    chosen = [own for own in settings if own.ext == choice] or settings
-    fitting = [own for own in chosen if Operations.of(own.operations()).fit(cell)]
+    chosen = [setting for setting in settings if setting.ext == choice] or settings
+    fitting = [setting for setting in chosen if SpaceGroupOperations.of(setting.operations()).fit(cell)]
     if not fitting:
         raise StructureFault(name.line, f"the lengths and angles of the cell do not fit {chosen[0].xhm()}")
     if fitting[0].ext not in ("1", "2"):
-        fitting = [own for own in fitting if own.qualifier[-2:-1] == "b" or own.qualifier == "b"][:1] or fitting
-    return {own.xhm(): _in_order(own.operations()) for own in fitting}
+        fitting = [setting for setting in fitting if setting.qualifier[-2:-1] == "b" or setting.qualifier == "b"][
+            :1
+        ] or fitting
+    return {setting.xhm(): _in_order(setting.operations()) for setting in fitting}
 
 
 def _settings_named(name: str) -> tuple[list[gemmi.SpaceGroup], str]:
-    """Those that the name may mean, and the origin or the axes that it chooses: 1, 2, H, R or nothing."""
+    """The settings that a group's name may mean, and the origin or axes that it chooses: 1, 2, H, R or nothing."""
     name = re.sub(r"\s+\((no\.?\s*)?\d+\)$", "", name.lower().replace("\\", ""))
     name = re.sub(r"\((\d)\)", r"\1", name.replace("_", "")).strip()
     name = re.sub(r"[({[]?\s*origin\s*(?:choice)?\s*([12])\s*[])}]?$", r":\1", name)
@@ -204,22 +212,22 @@ def _settings_named(name: str) -> tuple[list[gemmi.SpaceGroup], str]:
         return [], ""
     found = gemmi.find_spacegroup_by_name(short) or gemmi.find_spacegroup_by_name(compact)
 
-    def is_meant(own: gemmi.SpaceGroup) -> bool:
+    def is_meant(setting: gemmi.SpaceGroup) -> bool:
         # A short monoclinic name does not tell the unique axis.
-        without_axis = "".join(word for word in own.hm.lower().split() if word != "1")
-        return (found is not None and own.hm == found.hm) or (3 <= own.number <= 15 and without_axis == compact)
+        without_axis = "".join(word for word in setting.hm.lower().split() if word != "1")
+        return (found is not None and setting.hm == found.hm) or (3 <= setting.number <= 15 and without_axis == compact)
 
-    settings = {own.xhm(): own for own in gemmi.spacegroup_table() if is_meant(own)}
+    settings = {setting.xhm(): setting for setting in gemmi.spacegroup_table() if is_meant(setting)}
     return list(settings.values()), SUFFIXES.get(parts[2] or parts[3], "")
 
 
 @cache
 def _short_names() -> dict[str, str]:
-    """By the full Hermann-Mauguin symbol, in lower case and without blanks."""
+    """The short Hermann-Mauguin symbols, by the full ones in lower case and without blanks."""
     with quiet_spglib():
         types = [spglib.get_spacegroup_type(number) for number in range(1, 531)]
     return {
-        re.sub(r"[\s_]", "", own.international_full.lower()): own.international_short.replace("_", "")
-        for own in types
-        if own is not None and own.number > 15
+        re.sub(r"[\s_]", "", group.international_full.lower()): group.international_short.replace("_", "")
+        for group in types
+        if group is not None and group.number > 15
     }

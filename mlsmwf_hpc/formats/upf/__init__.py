@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mlsmwf_hpc.formats.upf.document import Document
+from mlsmwf_hpc.formats.upf.document import UpfFile
 from mlsmwf_hpc.formats.upf.version1 import read_version1
 from mlsmwf_hpc.formats.upf.version2 import read_version2
 from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
@@ -11,8 +11,8 @@ __all__ = ["Pseudopotential", "RadialFunction", "read_upf"]
 
 
 def read_upf(path: Path) -> Pseudopotential:
-    """Read a plain or compressed file. Anything that this code cannot use is refused by name."""
-    document = Document(path)
+    """Read a plain or compressed UPF file into Hartree atomic units. What this code cannot use is refused by name."""
+    document = UpfFile(path)
     if not document.has("PP_HEADER"):
         raise document.error(0, "the file is not UPF, as it has no <PP_HEADER>")
     return read_version2(document) if document.element("PP_HEADER").attributes else read_version1(document)

@@ -35,20 +35,23 @@ LIBXC = (
 
 
 def supported_functional(text: str) -> str | None:
-    """The key of `TERMS` that the text names, or None if it has any other term or lacks one."""
+    """The name of the supported functional that a UPF file's text describes: PZ, PW92, VWN, PBE or PBEsol.
+
+    It is None if the text has any other term, or lacks one.
+    """
     words = re.sub("[-+,]", " ", text).upper().split()
     named = [word for word in words if word not in NO_GRADIENT]
     if words[:1] == ["XC"]:
         terms = " ".join(_numbered_terms(place, word) for place, word in enumerate(words[1:])).split()
     elif "_" in text:
-        terms = " ".join(next((own for _, name, own in LIBXC if name == word), word) for word in words).split()
+        terms = " ".join(next((parts for _, name, parts in LIBXC if name == word), word) for word in words).split()
     elif len(named) == 1 and named[0] in SHORT_NAMES:
         terms = list(TERMS[SHORT_NAMES[named[0]]])
     else:
         terms = list(set(" ".join(ABBREVIATIONS.get(word, word) for word in named).split()))
     if len(terms) > 2 and NO_GRADIENT.intersection(words):
         return None
-    return next((name for name, own in TERMS.items() if sorted(own) == sorted(terms)), None)
+    return next((name for name, parts in TERMS.items() if sorted(parts) == sorted(terms)), None)
 
 
 def _numbered_terms(place: int, word: str) -> str:
@@ -58,5 +61,5 @@ def _numbered_terms(place: int, word: str) -> str:
     if (number := int(match[1])) == 0:
         return ""
     if match[2] == "L":
-        return next((terms for own, _, terms in LIBXC if own == number), word)
+        return next((terms for code, _, terms in LIBXC if code == number), word)
     return INTERNAL_NUMBERS[place].get(number, word) if place < len(INTERNAL_NUMBERS) else word

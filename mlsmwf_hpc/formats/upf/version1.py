@@ -7,9 +7,9 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.formats.upf.document import (
     HIGHEST_ANGULAR_MOMENTUM,
-    MOST_FUNCTIONS,
-    MOST_POINTS,
-    Document,
+    MOST_RADIAL_FUNCTIONS,
+    MOST_RADIAL_POINTS,
+    UpfFile,
     is_true,
     suggested_cutoff,
     with_total_angular_momentum,
@@ -25,7 +25,7 @@ FURTHER_TERM = re.compile(r"VDW|VV10|W3[12]C|WC6|TPSS|M06L|TB09|SCA[N0]|HSE|PBE0
 class _Lines:
     """The lines of an element that are not blank, to be taken in order."""
 
-    def __init__(self, document: Document, tag: str, place: int = 0) -> None:
+    def __init__(self, document: UpfFile, tag: str, place: int = 0) -> None:
         self._document, self._element = document, document.element(tag, place)
         self._lines = re.finditer(r"\S.*", document.content(self._element))
         self.offset, self.text = self._element.start, ""
@@ -54,7 +54,8 @@ class _Lines:
         return np.concatenate(parts)
 
 
-def read_version1(document: Document) -> Pseudopotential:
+def read_version1(document: UpfFile) -> Pseudopotential:
+    """The pseudopotential in a UPF file of version 1, in Hartree atomic units."""
     header = _Lines(document, "PP_HEADER")
     element = header.advance(2).word().capitalize()
     document.require_norm_conserving(header.advance().offset, header.word().upper())
@@ -62,9 +63,9 @@ def read_version1(document: Document) -> Pseudopotential:
     functional = document.functional(header.advance().offset, _functional_name(header.text))
     valence = document.valence(header.advance().offset, header.word())
     cutoff = suggested_cutoff(header.advance(2).word())
-    size = header.advance(2).whole_number(0, "the size of the mesh", MOST_POINTS)
-    orbital_count = header.advance().whole_number(0, "the number of wavefunctions", MOST_FUNCTIONS)
-    count = header.whole_number(1, "the number of projectors", MOST_FUNCTIONS)
+    size = header.advance(2).whole_number(0, "the size of the mesh", MOST_RADIAL_POINTS)
+    orbital_count = header.advance().whole_number(0, "the number of wavefunctions", MOST_RADIAL_FUNCTIONS)
+    count = header.whole_number(1, "the number of projectors", MOST_RADIAL_FUNCTIONS)
     radii, steps = document.radial_mesh(size)
 
     totals = _total_angular_momenta(document, orbital_count, count)
@@ -99,8 +100,8 @@ def _functional_name(line: str) -> str:
     return " ".join(word[0] for word in words if word.start() < FUNCTIONAL_COLUMNS or FURTHER_TERM.search(word[0]))
 
 
-def _total_angular_momenta(document: Document, orbitals: int, projectors: int) -> list[float | None]:
-    """Scalar files have no such section, or zeros in it."""
+def _total_angular_momenta(document: UpfFile, orbitals: int, projectors: int) -> list[float | None]:
+    """The j of each projector, or None in a scalar file, which has no such section or zeros in it."""
     if not document.has("PP_ADDINFO"):
         return [None] * projectors
     lines = _Lines(document, "PP_ADDINFO").advance(orbitals)
@@ -108,7 +109,7 @@ def _total_angular_momenta(document: Document, orbitals: int, projectors: int) -
     return [total if any(totals) else None for total in totals]
 
 
-def _couplings(document: Document, count: int) -> Real:
+def _couplings(document: UpfFile, count: int) -> Real:
     couplings = np.zeros((count + 1, count + 1))
     lines = _Lines(document, "PP_DIJ") if count else None
     for _ in range(lines.advance().whole_number(0, "the number of couplings", count**2) if lines else 0):
@@ -118,7 +119,7 @@ def _couplings(document: Document, count: int) -> Real:
     return couplings[1:, 1:]
 
 
-def _orbitals(document: Document, count: int, size: int) -> tuple[RadialFunction, ...]:
+def _orbitals(document: UpfFile, count: int, size: int) -> tuple[RadialFunction, ...]:
     if not count:
         return ()
     lines, orbitals = _Lines(document, "PP_PSWFC"), []

@@ -4,9 +4,9 @@ import numpy as np
 
 from mlsmwf_hpc.formats.upf.document import (
     HIGHEST_ANGULAR_MOMENTUM,
-    MOST_FUNCTIONS,
-    MOST_POINTS,
-    Document,
+    MOST_RADIAL_FUNCTIONS,
+    MOST_RADIAL_POINTS,
+    UpfFile,
     is_true,
     suggested_cutoff,
     with_total_angular_momentum,
@@ -15,7 +15,9 @@ from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 from mlsmwf_hpc.units import RYDBERG
 
 
-def read_version2(document: Document) -> Pseudopotential:
+def read_version2(document: UpfFile) -> Pseudopotential:
+    """The pseudopotential in a UPF file of version 2, in Hartree atomic units."""
+
     def attribute(tag: str, name: str, default: str | None = None) -> tuple[int, str]:
         element = document.element(tag)
         if (value := element.attributes.get(name, default)) is None:
@@ -33,7 +35,7 @@ def read_version2(document: Document) -> Pseudopotential:
     place, kind = attribute("PP_HEADER", "pseudo_type")
     document.require_norm_conserving(place, "PAW" if flag("is_paw") else "US" if flag("is_ultrasoft") else kind.upper())
     functional = document.functional(*attribute("PP_HEADER", "functional"))
-    size = whole_number("PP_HEADER", "mesh_size", MOST_POINTS)
+    size = whole_number("PP_HEADER", "mesh_size", MOST_RADIAL_POINTS)
     radii, steps = document.radial_mesh(size)
 
     def function(tag: str, ell_name: str, total_tag: str | None = None) -> RadialFunction:
@@ -49,9 +51,9 @@ def read_version2(document: Document) -> Pseudopotential:
         total = attribute(tag, "jchi", "")[1] if flag("has_so") and document.has(tag) else ""
         return with_total_angular_momentum(function(f"PP_CHI.{number}", "l"), total)
 
-    numbers = range(1, whole_number("PP_HEADER", "number_of_proj", MOST_FUNCTIONS) + 1)
-    reaches = [whole_number(f"PP_BETA.{i}", "cutoff_radius_index", MOST_POINTS, "0") for i in numbers]
-    orbitals = range(1, whole_number("PP_HEADER", "number_of_wfc", MOST_FUNCTIONS, "0") + 1)
+    numbers = range(1, whole_number("PP_HEADER", "number_of_proj", MOST_RADIAL_FUNCTIONS) + 1)
+    reaches = [whole_number(f"PP_BETA.{i}", "cutoff_radius_index", MOST_RADIAL_POINTS, "0") for i in numbers]
+    orbitals = range(1, whole_number("PP_HEADER", "number_of_wfc", MOST_RADIAL_FUNCTIONS, "0") + 1)
     couplings = document.array("PP_DIJ", len(numbers) ** 2) if numbers else np.zeros(0)
     return Pseudopotential(
         name=document.path.name,

@@ -10,7 +10,7 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.text import read_text
 
-LARGEST = 10**7
+LARGEST_WHOLE_VALUE = 10**7
 LARGEST_REAL = 1e12
 _MARK = re.compile(r"(begin|end)[\s:=_]*(\w*).*")
 # Such as 3*4, 1.d-8 or 1.5+2. A slash ends the list, so 1/3 is not a third and is not accepted.
@@ -22,13 +22,18 @@ _KEYWORD = re.compile(r"([a-z_]\w*)(?:[\s:=]+(.*))?")
 
 
 @dataclass(frozen=True)
-class Line:
+class NumberedText:
+    """The text of a line or of a keyword's value, with the line's number counted from 1."""
+
     number: int
     text: str
 
 
 def fortran_numbers(text: str, count: int, largest: float = LARGEST_REAL) -> list[float]:
-    """Up to `count` numbers from the start of a text in lower case, as a list-directed read takes them."""
+    """Up to `count` numbers from the start of a text in lower case, as a list-directed read takes them.
+
+    The list ends at the first word that is no number, or that reaches `largest` in size.
+    """
     numbers: list[float] = []
     for word in re.findall(r"[^\s,;]+", text):
         if len(numbers) >= count or not (match := _NUMBER.fullmatch(word)):
@@ -40,13 +45,13 @@ def fortran_numbers(text: str, count: int, largest: float = LARGEST_REAL) -> lis
     return numbers[:count]
 
 
-class Document:
-    """The keywords and blocks of a file, in lower case and without comments."""
+class KeywordFile:
+    """The keywords (`values`) and `blocks` of a .win or .nnkp file by name, in lower case and without comments."""
 
     def __init__(self, path: Path, heading_lines: int = 0) -> None:
         self.path = path
-        self.values: dict[str, Line] = {}
-        self.blocks: dict[str, list[Line]] = {}
+        self.values: dict[str, NumberedText] = {}
+        self.blocks: dict[str, list[NumberedText]] = {}
         self.starts: dict[str, int] = {}
         """The line of every keyword and block."""
         inside = None
@@ -58,31 +63,32 @@ class Document:
             if inside and mark and mark.groups() != ("end", inside):
                 raise self.error(number, f"expected 'end {inside}' for the block from line {self.starts[inside]}")
             if inside:
-                self.blocks[inside] += [] if mark else [Line(number, text)]
+                self.blocks[inside] += [] if mark else [NumberedText(number, text)]
                 inside = None if mark else inside
             elif mark and mark[1] == "begin":
                 inside = self._new(mark[2], number)
                 self.blocks[inside] = []
             elif not mark and (keyword := _KEYWORD.fullmatch(text)):
-                self.values[self._new(keyword[1], number)] = Line(number, keyword[2] or "")
+                self.values[self._new(keyword[1], number)] = NumberedText(number, keyword[2] or "")
             else:
                 raise self.error(number, f"expected a keyword or 'begin', found '{text[:40]}'")
         if inside:
             raise self.error(self.starts[inside], f"this block has no 'end {inside}'")
 
     def error(self, where: int | str, problem: str) -> InputError:
-        """At a line, or at a keyword or block."""
+        """An error to raise, which names the file and a line. `where` is that line, or a keyword or block on it."""
         line = where if isinstance(where, int) else self.starts.get(where, 1)
         return InputError(f"{self.path}:{line}: {problem}.")
 
-    def numbers_in(self, line: Line, count: int, what: str, skipped: int = 0) -> list[float]:
-        """The first `count` after some words. Fortran ignores the rest of a line too."""
+    def numbers_in(self, line: NumberedText, count: int, what: str, skipped: int = 0) -> list[float]:
+        """The first `count` numbers of a line after `skipped` words. As in Fortran, the rest of it is ignored."""
         numbers = fortran_numbers(" ".join(line.text.replace(",", " ").split()[skipped:]), count)
         if len(numbers) < count:
             raise self.error(line.number, f"expected {what}, found '{line.text[:60]}'")
         return numbers
 
     def number(self, name: str, largest: float = LARGEST_REAL) -> float | None:
+        """The number that a keyword gives, in the file's unit, or None without the keyword."""
         if name not in self.values:
             return None
         if not (numbers := fortran_numbers(self.values[name].text, 1, largest)):
@@ -90,18 +96,21 @@ class Document:
         return numbers[0]
 
     def integers(self, name: str, count: int, lowest: int = 1) -> list[int]:
+        """The `count` whole numbers, each at least `lowest`, of a keyword that the file must have."""
         if name not in self.values:
             raise self.error(1, f"the keyword {name} is missing")
-        what = f"{count} whole number{'s' * (count > 1)} from {lowest} to {LARGEST} for {name}"
+        what = f"{count} whole number{'s' * (count > 1)} from {lowest} to {LARGEST_WHOLE_VALUE} for {name}"
         numbers = self.numbers_in(self.values[name], count, what)
-        if not all(number.is_integer() and lowest <= number <= LARGEST for number in numbers):
+        if not all(number.is_integer() and lowest <= number <= LARGEST_WHOLE_VALUE for number in numbers):
             raise self.error(name, f"expected {what}")
         return [int(number) for number in numbers]
 
     def integer(self, name: str, default: int, lowest: int = 0) -> int:
+        """The whole number, at least `lowest`, that a keyword gives, or the default without the keyword."""
         return self.integers(name, 1, lowest)[0] if name in self.values else default
 
     def flag(self, name: str, default: bool = False) -> bool:
+        """The logical value of a keyword, or the default without the keyword."""
         if name not in self.values:
             return default
         # Wannier90 looks for these letters anywhere in the value, and for t first.
@@ -111,7 +120,7 @@ class Document:
         return "t" in text
 
     def ranges(self, name: str) -> list[int]:
-        """Such as 1,6-9. Empty without the keyword."""
+        """All numbers of a keyword that lists numbers and ranges, such as 1,6-9. Empty without the keyword."""
         found: list[int] = []
         text = re.sub(r"\s*([-:])\s*", r"\1", self.values[name].text) if name in self.values else ""
         for part in filter(None, re.split(r"[\s,;]+", text)):
@@ -122,8 +131,8 @@ class Document:
             found += range(first, last + 1)
         return found
 
-    def vectors(self, lines: list[Line], skipped: int = 0) -> Real:
-        """(line, 3)."""
+    def vectors(self, lines: list[NumberedText], skipped: int = 0) -> Real:
+        """The three numbers (line, 3) that follow `skipped` words on each of these lines, in the file's unit."""
         return np.array([self.numbers_in(line, 3, "three numbers", skipped) for line in lines]).reshape(-1, 3)
 
     def _new(self, name: str, number: int) -> str:

@@ -14,11 +14,13 @@ from mlsmwf_hpc.formats.wannier90.records import open_records
 from mlsmwf_hpc.units import ANGSTROM
 
 ORTHONORMAL = 1e-5
-SAME_CELL = 1e-3  # bohr
+CHK_CELL_TOLERANCE = 1e-3  # bohr
 
 
 @dataclass(frozen=True)
 class StoredGauge:
+    """The gauge that Wannier90 found, with disentanglement and localisation multiplied together."""
+
     matrices: Complex
     """U (k, band, function), in the order of the mesh."""
     diagonal_overlaps: Real
@@ -29,6 +31,10 @@ class StoredGauge:
 
 
 def read_checkpoint(path: Path, lattice: Lattice, stencil: Stencil, bands: int, functions: int) -> StoredGauge:
+    """Read the gauge of a finished run from a .chk or .chk.fmt file.
+
+    It is refused unless its lattice, k-points and numbers of bands and functions are the ones given.
+    """
     file, mesh, points = open_records(path), stencil.mesh, stencil.mesh.size
 
     def expect(what: str, *values: int) -> None:
@@ -47,7 +53,7 @@ def read_checkpoint(path: Path, lattice: Lattice, stencil: Stencil, bands: int, 
     expect("num_bands", bands)
     file.take(int, count("the number of excluded bands"), "the excluded bands")
     vectors = file.take(float, 9, "the lattice").reshape(3, 3).T * ANGSTROM
-    if (miss := np.abs(vectors - lattice.vectors).max()) > SAME_CELL:
+    if (miss := np.abs(vectors - lattice.vectors).max()) > CHK_CELL_TOLERANCE:
         raise file.error(
             f"its lattice vectors differ from this run's by up to {miss / ANGSTROM:.2g} Å, so it is of another "
             "calculation. Run wannier90.x on this one"

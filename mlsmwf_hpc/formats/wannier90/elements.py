@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real
-from mlsmwf_hpc.formats.lines import Lines
+from mlsmwf_hpc.formats.lines import NumberLines
 
 FARTHEST_CELL = 10_000
 MOST_ELEMENTS = 1e8
@@ -14,21 +14,25 @@ COLUMNS = 7
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """Matrices in the order and the units of their file."""
+class ListedMatrices:
+    """Real-space matrices ⟨0 m|O|R n⟩, in the order and the units of their file."""
 
     cells: Integer
-    """(R, 3)."""
+    """The lattice vectors (R, 3), in whole cells."""
     matrices: Complex
     """(R, operator, N, N)."""
     places: Integer
-    """(R,): the index of each block's first number."""
+    """(R,): the index of each block's first number among those of the file, by which an error finds its line."""
 
 
-def read_blocks(
-    numbers: Lines, count: int, size: int, operators: int, cell_in_every_line: bool, surplus: int = 0
-) -> Blocks:
-    """Whole matrices, one R after another, with `surplus` more numbers in a line. Elements may come in any order."""
+def read_matrices(
+    numbers: NumberLines, count: int, size: int, operators: int, cell_in_every_line: bool, surplus: int = 0
+) -> ListedMatrices:
+    """Take `count` whole matrices of `size` orbitals, one R after another, with their elements in any order.
+
+    A line has two orbitals, a complex value for each of the `operators`, and `surplus` numbers that are left out. R
+    begins every line, as in a _hr.dat, or stands once before its block, as in a _tb.dat.
+    """
     start, head = numbers.place, 0 if cell_in_every_line else 3
     width = 5 - head + 2 * operators + surplus
     blocks = numbers.take(count * (head + size**2 * width), "the matrices").reshape(count, -1)
@@ -50,11 +54,14 @@ def read_blocks(
     if (repeated := (np.take_along_axis(elements, order, axis=1) != np.arange(size**2)).any(axis=1)).any():
         raise numbers.error(places[repeated.argmax()], "this block repeats an element")
     values = np.take_along_axis(lines[..., 5 - head : width - surplus], order[..., None], axis=1).view(complex)
-    return Blocks(cells.astype(int), values.swapaxes(1, 2).reshape(count, operators, size, size), places)
+    return ListedMatrices(cells.astype(int), values.swapaxes(1, 2).reshape(count, operators, size, size), places)
 
 
-def read_loose_elements(numbers: Lines, size: int) -> Blocks:
-    """All remaining lines, in any order. Missing elements are zero, and R vectors come as they first appear."""
+def read_loose_elements(numbers: NumberLines, size: int) -> ListedMatrices:
+    """Take all remaining lines of a _hr.dat of `size` orbitals as single elements, in any order.
+
+    Missing elements are zero, and the R vectors come in the order in which they first appear.
+    """
     places = numbers.place + np.arange(0, numbers.left, COLUMNS)
     lines = numbers.take(numbers.left, "the matrices").reshape(-1, COLUMNS)
     if (wrong := _is_no_cell(lines[:, :3]) | _is_no_pair(lines[:, 3:5] - 1, size)).any():
@@ -71,14 +78,17 @@ def read_loose_elements(numbers: Lines, size: int) -> Blocks:
         raise numbers.error(places[is_new.argmin()], "this element has been given before")
     matrices = np.zeros((len(firsts), 1, size, size), dtype=complex)
     matrices[blocks, 0, rows, columns] = lines[:, 5] + 1j * lines[:, 6]
-    return Blocks(cells[firsts], matrices, places[firsts])
+    return ListedMatrices(cells[firsts], matrices, places[firsts])
 
 
 def distinct_cells(cells: Integer) -> tuple[Integer, Integer]:
-    """The rising places at which each of the vectors (n, 3) first appears, and for each vector which of them it is."""
-    _, firsts, kinds = np.unique(cells @ (8 * FARTHEST_CELL) ** np.arange(3), return_index=True, return_inverse=True)
+    """Group equal lattice vectors (n, 3), in the order of their first appearance.
+
+    Returns the index (group,) of the first vector of each group, and the group (n,) of each vector.
+    """
+    _, firsts, groups = np.unique(cells @ (8 * FARTHEST_CELL) ** np.arange(3), return_index=True, return_inverse=True)
     order = np.argsort(firsts)
-    return firsts[order], np.argsort(order)[kinds]
+    return firsts[order], np.argsort(order)[groups]
 
 
 def _is_no_cell(cells: Real) -> Mask:

@@ -9,15 +9,20 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.lines import Lines
+from mlsmwf_hpc.formats.lines import NumberLines
 from mlsmwf_hpc.formats.text import Numbers, existing, read_start, read_text
 from mlsmwf_hpc.formats.wannier90 import wsvec
-from mlsmwf_hpc.formats.wannier90.elements import Blocks, distinct_cells, read_blocks
-from mlsmwf_hpc.formats.wannier90.hamiltonian import Hamiltonian, read_hamiltonian, require_last_number, with_position
+from mlsmwf_hpc.formats.wannier90.elements import ListedMatrices, distinct_cells, read_matrices
+from mlsmwf_hpc.formats.wannier90.hamiltonian import (
+    HamiltonianFile,
+    read_hamiltonian,
+    require_last_number,
+    with_position,
+)
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 # _hr.dat has six decimals, and other writers may have fewer.
-LARGEST_ASYMMETRY = 2e-4  # eV
+ROUNDED_ASYMMETRY = 2e-4  # eV
 # Cut or symmetrised hoppings leave more. Beyond this share of the largest hopping, the file is taken for damaged.
 TOLERATED_ASYMMETRY = 0.01
 # Wannier90 takes minutes to write the files of a large model.
@@ -32,13 +37,15 @@ class HoppingFile:
     """Matrices ⟨0 m|O|R n⟩ in atomic units, with degeneracies and replicas folded in. They are not yet Hermitian."""
 
     cells: Integer
-    """(R, 3)."""
+    """The lattice vectors (R, 3), in whole cells."""
     matrices: Complex
-    """(R, operator, N, N): H, and from a _tb.dat or a _r.dat also x, y and z."""
+    """(R, operator, N, N): H in Ha, and from a _tb.dat or a _r.dat also x, y and z in bohr."""
     lattice_vectors: Real | None
+    """The rows (3, 3) in bohr, which only a _tb.dat has."""
     paths: list[Path]
+    """All files that were used, the Hamiltonian first."""
     lacks_replicas: bool
-    """Whether it comes from a mesh, and has no _wsvec.dat beside it."""
+    """Whether the hoppings come from a k-point mesh, and have no _wsvec.dat beside them."""
     mesh: tuple[int, int, int] | None = None
     """The k-point mesh in whose Wigner-Seitz supercell the hoppings must lie, if they were placed by that rule."""
     is_from_wannier90: bool = False
@@ -49,11 +56,15 @@ class HoppingFile:
 
     @property
     def has_position(self) -> bool:
+        """Whether the matrices include those of the position operator."""
         return self.matrices.shape[1] > 1
 
 
 def read_hopping_file(path: Path, wants_position: bool = True) -> HoppingFile:
-    """Without `wants_position`, a _r.dat is left unread."""
+    """Read a _hr.dat or _tb.dat, with the _r.dat and _wsvec.dat of the same seedname if they lie beside it.
+
+    Without `wants_position`, a _r.dat is left unread.
+    """
     name = _NAME.fullmatch(path.name)
     if name and name["kind"].lower() in ("r", "wsvec"):
         raise InputError(f"{path}: this is no Hamiltonian. Name {name['seed']}_hr.dat, and it is read along with that.")
@@ -86,28 +97,29 @@ def read_hopping_file(path: Path, wants_position: bool = True) -> HoppingFile:
     return _with_replica_file(file, read, replica_path) if replica_path else file
 
 
-def _with_position_file(read: Hamiltonian, path: Path) -> Hamiltonian:
+def _with_position_file(read: HamiltonianFile, path: Path) -> HamiltonianFile:
     """A _r.dat has the Hamiltonian's degeneracies. Before Wannier90 3 it lacked the number of R vectors."""
-    numbers, (count, _, size, _) = Lines(path, read_text(path)), read.blocks.matrices.shape
+    numbers, (count, _, size, _) = NumberLines(path, read_text(path)), read.blocks.matrices.shape
     require_last_number(numbers)
     sizes = numbers.take_integers(1 + (numbers.widths[:2].tolist() == [1, 1]), "the sizes").tolist()
     if sizes != [size, count][: len(sizes)]:
-        raise numbers.error(0, f"the Hamiltonian has {size} orbitals and {count} R vectors. {wsvec.FOREIGN}")
-    position = read_blocks(numbers, count, size, 3, cell_in_every_line=True)
+        raise numbers.error(0, f"the Hamiltonian has {size} orbitals and {count} R vectors. {wsvec.OTHER_RUN_REMEDY}")
+    position = read_matrices(numbers, count, size, 3, cell_in_every_line=True)
     blocks = with_position(numbers, read.blocks, position)
     _compare_times(read, path, numbers.heading)
     read.notices.append(f"{path} gives the positions. They are Cartesian, so the cell must be turned as in the .win.")
     return replace(read, blocks=blocks)
 
 
-def _with_replica_file(file: HoppingFile, read: Hamiltonian, path: Path) -> HoppingFile:
+def _with_replica_file(file: HoppingFile, read: HamiltonianFile, path: Path) -> HoppingFile:
     heading = read_start(path, 1).partition(b"\n")[0].decode(errors="replace")
     _compare_times(read, path, heading)
     file = replace(file, paths=[*file.paths, path])
     if wsvec.is_folded_in(heading):
         if read.degeneracies.max() > 1:
             raise InputError(
-                f"{path}:1: write_ndegen_applied is set, but {file.paths[0]} has degeneracies. {wsvec.FOREIGN}."
+                f"{path}:1: write_ndegen_applied is set, but {file.paths[0]} has degeneracies. "
+                f"{wsvec.OTHER_RUN_REMEDY}."
             )
         file.notices.append(f"{path} is not applied: with write_ndegen_applied, the hoppings hold the replicas.")
         return replace(file, mesh=None)
@@ -118,18 +130,18 @@ def _with_replica_file(file: HoppingFile, read: Hamiltonian, path: Path) -> Hopp
     if mesh is None or np.any(shifts % mesh):
         fault = f"its shifts are no vectors of the supercell that the R vectors of {file.paths[0]} fill"
         if mesh or _WRITTEN.match(heading):
-            raise InputError(f"{path}: {fault}. {wsvec.FOREIGN}.")
+            raise InputError(f"{path}: {fault}. {wsvec.OTHER_RUN_REMEDY}.")
     cells, matrices = wsvec.on_replicas(replicas, file.cells, file.matrices)
     return replace(file, cells=cells, matrices=matrices, mesh=mesh, replica_path=path)
 
 
-def _compare_times(read: Hamiltonian, path: Path, heading: str) -> None:
+def _compare_times(read: HamiltonianFile, path: Path, heading: str) -> None:
     """A later run may add files to the same functions. An earlier file is likely to be left over."""
-    own, other = _time_of(read.numbers.heading), _time_of(heading)
-    if own and other and abs(own - other) > SAME_RUN:
-        (read.warnings if other < own else read.notices).append(
-            f"{path} was written on {other}, and {read.numbers.path} on {own}, so they are of different runs. "
-            "Unless both had the same functions, write the files again."
+    hamiltonian_time, other_time = _time_of(read.numbers.heading), _time_of(heading)
+    if hamiltonian_time and other_time and abs(hamiltonian_time - other_time) > SAME_RUN:
+        (read.warnings if other_time < hamiltonian_time else read.notices).append(
+            f"{path} was written on {other_time}, and {read.numbers.path} on {hamiltonian_time}, "
+            "so they are of different runs. Unless both had the same functions, write the files again."
         )
 
 
@@ -143,23 +155,23 @@ def _time_of(heading: str) -> datetime | None:
         return None
 
 
-def _added_up(read: Hamiltonian) -> Blocks:
-    """With each R once, and divided by the degeneracies. Blocks of the same R add, as in a Fourier sum."""
+def _added_up(read: HamiltonianFile) -> ListedMatrices:
+    """The matrices with each R once, divided by the degeneracies. Blocks of the same R add, as in a Fourier sum."""
     blocks = read.blocks
     matrices = blocks.matrices / read.degeneracies[:, None, None, None]
-    firsts, kinds = distinct_cells(blocks.cells)
-    if len(firsts) == len(kinds):
+    firsts, groups = distinct_cells(blocks.cells)
+    if len(firsts) == len(groups):
         return replace(blocks, matrices=matrices)
-    summed, givers = np.zeros_like(matrices[firsts]), np.zeros(matrices[firsts].shape, dtype=int)
-    np.add.at(summed, kinds, matrices)
-    np.add.at(givers, kinds, matrices != 0)
-    if (is_twice := givers.max(axis=(1, 2, 3)) > 1).any():
+    summed, times_given = np.zeros_like(matrices[firsts]), np.zeros(matrices[firsts].shape, dtype=int)
+    np.add.at(summed, groups, matrices)
+    np.add.at(times_given, groups, matrices != 0)
+    if (is_twice := times_given.max(axis=(1, 2, 3)) > 1).any():
         cell = blocks.cells[firsts[is_twice.argmax()]].tolist()
         read.warnings.append(f"{read.numbers.path} gives elements of R = {cell} more than once. They are added up.")
-    return Blocks(blocks.cells[firsts], summed, blocks.places[firsts])
+    return ListedMatrices(blocks.cells[firsts], summed, blocks.places[firsts])
 
 
-def _require_hermitian(read: Hamiltonian, blocks: Blocks) -> None:
+def _require_hermitian(read: HamiltonianFile, blocks: ListedMatrices) -> None:
     places = {tuple(cell): place for place, cell in enumerate(blocks.cells.tolist())}
     hamiltonian, deviations, largest = blocks.matrices[:, 0], [], 0.0
     for cell, matrix in zip(blocks.cells, hamiltonian, strict=True):
@@ -167,7 +179,7 @@ def _require_hermitian(read: Hamiltonian, blocks: Blocks) -> None:
         deviations.append(np.abs(matrix if partner is None else matrix - dagger(hamiltonian[partner])).max())
         largest = max(largest, np.abs(matrix if cell.any() else matrix - np.diag(matrix.diagonal())).max())
     worst = int(np.argmax(deviations))
-    if deviations[worst] <= LARGEST_ASYMMETRY:
+    if deviations[worst] <= ROUNDED_ASYMMETRY:
         return
     difference = f"{deviations[worst]:.3g} eV at R = {blocks.cells[worst].tolist()}"
     fault = read.numbers.error(blocks.places[worst], f"H is not Hermitian: H(R) and H(−R)† differ by {difference}")

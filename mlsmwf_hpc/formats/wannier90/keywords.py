@@ -1,8 +1,8 @@
-"""What becomes of each keyword of a .win file."""
+"""Which keywords of a .win file are used, which have no bearing here, and which are refused."""
 
 import re
 
-from mlsmwf_hpc.formats.wannier90.blocks import Document
+from mlsmwf_hpc.formats.wannier90.blocks import KeywordFile
 
 USED = set(
     """num_wann num_bands mp_grid unit_cell_cart atoms_frac atoms_cart kpoints spinors spin num_elec_per_state
@@ -26,8 +26,8 @@ POSTPROCESSING = re.compile(
 )
 
 
-def require_supported(win: Document, functions: int) -> None:
-    """Refuses what would give other functions or bands than Wannier90's."""
+def require_supported(win: KeywordFile, functions: int) -> None:
+    """Refuse keywords with which Wannier90 would find other functions than this program. `functions` is num_wann."""
     is_asked = {
         "site_symmetry": win.flag("site_symmetry"),
         "dis_spheres_num": win.integer("dis_spheres_num", 0) > 0,
@@ -41,13 +41,14 @@ def require_supported(win: Document, functions: int) -> None:
         )
 
 
-def require_plain_model(win: Document) -> None:
-    """Refuses what changes the model even for a given gauge."""
+def require_plain_model(win: KeywordFile) -> None:
+    """Refuse keywords that change the real-space model even if the gauge is taken from Wannier90."""
     if win.integer("higher_order_n", 1) > 1:
         raise win.error("higher_order_n", "higher_order_n is not supported. Remove it")
 
 
-def notices(win: Document) -> list[str]:
+def notices(win: KeywordFile) -> list[str]:
+    """Sentences for the user on the keywords that have no effect: unknown ones, and the tasks of postw90."""
     rest = [name for name in win.starts if name not in USED and not WITHOUT_BEARING.fullmatch(name)]
     tasks = [name for name in rest if POSTPROCESSING.fullmatch(name)]
     found = [

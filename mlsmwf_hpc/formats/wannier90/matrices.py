@@ -15,16 +15,19 @@ from mlsmwf_hpc.formats.wannier90.records import open_records
 from mlsmwf_hpc.formats.wannier90.win import Win
 from mlsmwf_hpc.units import EV
 
-COLUMN = 5
+INTEGER_WIDTH = 5
 # Overlaps of orthonormal states cannot exceed one. Augmented bases overshoot a little.
-LARGEST_OVERLAP = 1.1
-TAIL = 512  # bytes
+LARGEST_MMN_ELEMENT = 1.1
+TAIL_BYTES = 512
 # The end of a larger archive is not worth unpacking all of it. One that is cut short fails to unpack anyway.
 SMALL_FILE = 2**22  # bytes
 
 
 def read_stencil(path: Path, win: Win) -> Stencil:
-    """From the neighbours of the first k-point in the .mmn, which must be those of the .nnkp if there is one."""
+    """The b vectors and weights, from the neighbours of the first k-point in a .mmn file.
+
+    They must be those of the .nnkp, if there is one.
+    """
     stencil = _first_stencil(path, win)
     if win.first_neighbours is not None and not same_steps(stencil.steps, win.first_neighbours):
         raise InputError(f"{path} has other neighbours than the .nnkp, so these files are not of one calculation.")
@@ -52,7 +55,10 @@ def _first_stencil(path: Path, win: Win) -> Stencil:
 
 
 def read_overlaps(path: Path, win: Win, stencil: Stencil) -> Complex:
-    """(k, b, band, band). The blocks may come in any order."""
+    """The overlaps M_mn = ⟨u_mk|u_n,k+b⟩ (k, b, band, band) in a .mmn file, for the b vectors of the stencil.
+
+    The file's blocks may come in any order.
+    """
     numbers = _numbers(path, win)
     count, start = _neighbour_count(numbers, win) * win.mesh.size, numbers.place
     origins, steps, matrices = _overlap_blocks(numbers, win, count)
@@ -73,7 +79,10 @@ def read_overlaps(path: Path, win: Win, stencil: Stencil) -> Complex:
 
 
 def read_projections(path: Path, win: Win) -> Complex:
-    """(k, band, function). The lines may come in any order."""
+    """The projections A_mn = ⟨ψ_mk|g_n⟩ (k, band, function) of a .amn file, on the orbitals that the .win selects.
+
+    The file's lines may come in any order.
+    """
     numbers = _numbers(path, win)
     trials = _third_size(numbers, win, "the number of projections")
     chosen = win.selected_projections or list(range(win.functions))
@@ -84,7 +93,7 @@ def read_projections(path: Path, win: Win) -> Complex:
 
 
 def read_energies(path: Path, win: Win) -> Real:
-    """(k, band) in Ha."""
+    """The band energies (k, band) of a .eig file, in Ha."""
     numbers = _numbers(path, win, heading_lines=0)
     columns = max(numbers.words_on_first_line - 2, 1)  # Fortran passes over further ones.
     values = _indexed(numbers, (win.bands, win.mesh.size), columns, "the energies")
@@ -92,7 +101,7 @@ def read_energies(path: Path, win: Win) -> Real:
 
 
 def read_spin(path: Path, win: Win) -> Complex:
-    """σ (k, 3, band, band), from the binary or the formatted file."""
+    """The Pauli matrices ⟨ψ_mk|σ|ψ_nk⟩ (k, 3, band, band) of a binary or formatted .spn file."""
     file = open_records(path)
     if (sizes := file.take(int, 2, "the sizes").tolist()) != [win.bands, win.mesh.size]:
         raise file.error(f"it has {sizes[0]} bands at {sizes[1]} k-points, and the .win {win.bands} at {win.mesh.size}")
@@ -107,7 +116,10 @@ def read_spin(path: Path, win: Win) -> Complex:
 
 
 def cut_number_warnings(files: Mapping[str, Path]) -> list[str]:
-    """For those of the files, by ending, that stop inside their last number. Counting the numbers cannot show that."""
+    """A warning for each file that stops inside its last number, which counting the numbers cannot show.
+
+    `files` holds the paths by their ending, such as `mmn`.
+    """
     return [
         f"{path} ends without a line end, and its last number is shorter than those above. It may be cut short."
         for ending, path in files.items()
@@ -117,10 +129,10 @@ def cut_number_warnings(files: Mapping[str, Path]) -> list[str]:
 
 def _ends_within_number(path: Path) -> bool:
     if path.stat().st_size < SMALL_FILE:
-        tail = read_bytes(path)[-TAIL:]
+        tail = read_bytes(path)[-TAIL_BYTES:]
     else:
         with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - TAIL, 0))
+            file.seek(max(path.stat().st_size - TAIL_BYTES, 0))
             tail = file.read()
     try:
         return Numbers(path, tail).last_number_is_cut
@@ -129,7 +141,7 @@ def _ends_within_number(path: Path) -> bool:
 
 
 def _numbers(path: Path, win: Win, heading_lines: int = 1, content: bytes | None = None) -> Numbers:
-    may_touch = 10 ** (COLUMN - 1) <= win.mesh.size < 10**COLUMN
+    may_touch = 10 ** (INTEGER_WIDTH - 1) <= win.mesh.size < 10**INTEGER_WIDTH
 
     def rewrite(text: bytes) -> bytes:
         text = _without_words_after_sizes(text) if heading_lines else text
@@ -148,7 +160,9 @@ def _parted(text: bytes) -> bytes:
     """Whole numbers are written five wide, so from k = 10000 on they touch."""
 
     def part(run: re.Match[bytes]) -> bytes:
-        return b" ".join(run[0][max(end - COLUMN, 0) : end] for end in range(len(run[0]), 0, -COLUMN)[::-1])
+        return b" ".join(
+            run[0][max(end - INTEGER_WIDTH, 0) : end] for end in range(len(run[0]), 0, -INTEGER_WIDTH)[::-1]
+        )
 
     return re.sub(rb"(?<!\S)\d{6,}(?!\S)", part, text)
 
@@ -179,7 +193,7 @@ def _overlap_blocks(numbers: Numbers, win: Win, count: int) -> tuple[Integer, In
         | np.any((heads[:, :2] < 1) | (heads[:, :2] > win.mesh.size), axis=1)
         | np.any(np.abs(heads[:, 2:]) > 1000, axis=1),
         "this block has an overlap above one": np.maximum(blocks[:, 5:].max(axis=1), -blocks[:, 5:].min(axis=1))
-        > LARGEST_OVERLAP,
+        > LARGEST_MMN_ELEMENT,
     }
     if first := min(((int(wrong.argmax()), problem) for problem, wrong in faults.items() if wrong.any()), default=None):
         raise numbers.error(start + first[0] * width, first[1])
@@ -190,7 +204,7 @@ def _overlap_blocks(numbers: Numbers, win: Win, count: int) -> tuple[Integer, In
 
 
 def _indexed(numbers: Numbers, shape: tuple[int, ...], values: int, what: str) -> Real:
-    """(*shape, values) from lines that begin with their indices."""
+    """An array (*shape, values) from lines that begin with their indices, counted from 1."""
     start, width, count = numbers.place, len(shape) + values, int(np.prod(shape, dtype=object))
     available = min(count, numbers.left // width)
     lines = numbers.values[start : start + available * width].reshape(available, width)

@@ -7,22 +7,27 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.structure import Crystal
-from mlsmwf_hpc.formats.wannier90.blocks import Document, fortran_numbers
+from mlsmwf_hpc.formats.wannier90.blocks import KeywordFile, fortran_numbers
 
 # Wannier90's l for the names of whole shells. Hybrids have negative ones. Any other name is a single orbital.
-SHELLS = {"s": 0, "p": 1, "d": 2, "f": 3, "sp": -1, "sp2": -2, "sp3": -3, "sp3d": -4, "sp3d2": -5}
+SHELL_CODES = {"s": 0, "p": 1, "d": 2, "f": 3, "sp": -1, "sp2": -2, "sp3": -3, "sp3d": -4, "sp3d2": -5}
 
 
 @dataclass(frozen=True)
-class Projections:
+class ProjectionsBlock:
+    """The sites and the number of the trial orbitals that a .win lists."""
+
     sites: Real
     """(site, 3), Cartesian, in bohr."""
     orbitals: int | None
-    """Without the two spins of spinors. None where the block does not tell."""
+    """Their number, not counting the two spins of spinors. None where the block does not tell."""
 
 
-def read_projections_block(win: Document, crystal: Crystal, angstrom: float, bohr: float) -> Projections:
-    """The .amn decides what the projections are, so a line that cannot be understood is passed over."""
+def read_projections_block(win: KeywordFile, crystal: Crystal, angstrom: float, bohr: float) -> ProjectionsBlock:
+    """Read the projections block. `angstrom` and `bohr` are the sizes in atomic units of the file's two units.
+
+    The .amn decides what the projections are, so a line that cannot be understood is passed over.
+    """
     sites: list[Real] = []
     count, is_counted, unit = 0, "projections" in win.blocks, angstrom
     for line in win.blocks.get("projections", []):
@@ -38,17 +43,17 @@ def read_projections_block(win: Document, crystal: Crystal, angstrom: float, boh
         sites += here
         count += len(here) * _orbital_count(rest.partition(":")[0])
         is_counted &= bool(here) and not re.search(r"[(\[]", rest)
-    return Projections(np.reshape(sites, (-1, 3)), count if is_counted else None)
+    return ProjectionsBlock(np.reshape(sites, (-1, 3)), count if is_counted else None)
 
 
 def _orbital_count(text: str) -> int:
-    """Of a list such as `sp3d2;dxy,dxz` or `l=2,mr=1,4;l=0`."""
+    """The number of orbitals in a list such as `sp3d2;dxy,dxz` or `l=2,mr=1,4;l=0`."""
     count = 0
     for part in text.split(";"):
         if "mr=" in part:
             count += part.partition("mr=")[2].count(",") + 1
             continue
         whole = re.fullmatch(r"l=(-?\d)", part)
-        shells = [int(whole[1])] if whole else [SHELLS.get(name, 0) for name in part.split(",") if name]
+        shells = [int(whole[1])] if whole else [SHELL_CODES.get(name, 0) for name in part.split(",") if name]
         count += sum(2 * shell + 1 if shell >= 0 else 1 - shell for shell in shells)
     return count

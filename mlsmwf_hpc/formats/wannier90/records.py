@@ -10,29 +10,35 @@ from numpy.typing import NDArray
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.text import Numbers, read_bytes
 
-KINDS = {int: "i4", float: "f8", complex: "c16"}
+BINARY_TYPES = {int: "i4", float: "f8", complex: "c16"}
 # The one word in a .chk, as the number that stands for it.
-STAGES = {b"postdis": b"0", b"postwann": b"1"}
+CHK_STAGES = {b"postdis": b"0", b"postwann": b"1"}
 
 
-def open_records(path: Path) -> "Binary | Text":
-    """Placed after the heading."""
+def open_records(path: Path) -> "BinaryRecords | TextRecords":
+    """A reader of a binary or formatted file, whichever it is, placed after the file's heading."""
     content = read_bytes(path)
     for order in "<>":
         length = np.frombuffer(content[:4].ljust(4), f"{order}i4")[0]
         if 0 < abs(int(length)) < 256:
-            return Binary(path, content, order)
-    return Text(path, content)
+            return BinaryRecords(path, content, order)
+    return TextRecords(path, content)
 
 
-class Binary:
+class BinaryRecords:
+    """The records of an unformatted Fortran file, to be taken in order. `order` is the byte order, < or >."""
+
     def __init__(self, path: Path, content: bytes, order: str) -> None:
         self._path, self._content, self._order = path, memoryview(content), order
         self._place = self._count = 0
         self._record("the heading")
 
     def take(self, kind: type, count: int, what: str) -> NDArray[Any]:
-        record, dtype = self._record(what), np.dtype(self._order + KINDS[kind])
+        """The next record, which must be (count,) values of the type int, float or complex.
+
+        `what` names it in errors.
+        """
+        record, dtype = self._record(what), np.dtype(self._order + BINARY_TYPES[kind])
         if len(record) != count * dtype.itemsize:
             raise self.error(f"expected {count * dtype.itemsize} bytes of {what}, found {len(record)}")
         values = np.frombuffer(record, dtype)
@@ -42,13 +48,15 @@ class Binary:
         return values.astype(kind)
 
     def take_stage(self) -> int:
-        return int(STAGES.get(self._record("the name of the stage").strip(), b"-1"))
+        """The stage at which a .chk was written: 0 after disentanglement, 1 after localisation, −1 if it is unknown."""
+        return int(CHK_STAGES.get(self._record("the name of the stage").strip(), b"-1"))
 
     def error(self, problem: str) -> InputError:
+        """An error to raise, which names the file and the record that was taken last."""
         return InputError(f"{self._path}: record {self._count}: {problem}.")
 
     def _record(self, what: str) -> bytes:
-        """A negative length announces a further part."""
+        """The bytes of the next record. A negative length announces a further part of it."""
         self._count += 1
         parts, goes_on = [], True
         while goes_on:
@@ -66,17 +74,24 @@ class Binary:
         return int.from_bytes(self._content[place : place + 4], "little" if self._order == "<" else "big", signed=True)
 
 
-class Text:
+class TextRecords:
+    """The numbers of a formatted .chk or .spn file, to be taken in the portions of the binary file's records."""
+
     def __init__(self, path: Path, content: bytes) -> None:
-        self._numbers = Numbers(path, content, lambda text: re.sub(b"postdis|postwann", lambda m: STAGES[m[0]], text))
+        self._numbers = Numbers(
+            path, content, lambda text: re.sub(b"postdis|postwann", lambda m: CHK_STAGES[m[0]], text)
+        )
 
     def take(self, kind: type, count: int, what: str) -> NDArray[Any]:
+        """The next (count,) values of the type int, float or complex. `what` names them in errors."""
         if kind is int:
             return self._numbers.take_integers(count, what)
         return self._numbers.take(count, what) if kind is float else self._numbers.take(2 * count, what).view(complex)
 
     def take_stage(self) -> int:
+        """The stage at which a .chk was written: 0 after disentanglement, and 1 after localisation."""
         return int(self._numbers.take_integers(1, "the name of the stage")[0])
 
     def error(self, problem: str) -> InputError:
+        """An error to raise, which names the file and the line of the number that was taken last."""
         return self._numbers.error(self._numbers.place - 1, problem)

@@ -5,38 +5,38 @@ from pathlib import Path
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Integer, Real
+from mlsmwf_hpc.arrays import Integer, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import POINT_TOLERANCE, Mesh
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90 import keywords
-from mlsmwf_hpc.formats.wannier90.blocks import Document, Line, fortran_numbers
+from mlsmwf_hpc.formats.wannier90.blocks import KeywordFile, NumberedText, fortran_numbers
 from mlsmwf_hpc.formats.wannier90.projections import read_projections_block
 from mlsmwf_hpc.units import ANGSTROM, EV
 
-Window = tuple[float, float]
-# Wannier90's, from CODATA 2006.
-BOHR = 0.52917720859 * ANGSTROM
-SAME_CELL = 1e-4 * ANGSTROM
+# From CODATA 2006.
+WANNIER90_BOHR = 0.52917720859 * ANGSTROM
+NNKP_CELL_TOLERANCE = 1e-4 * ANGSTROM
 
 
 @dataclass(frozen=True)
 class Win:
-    """What a .win file says, in atomic units."""
+    """What a .win file says, with energies in Ha and lengths in bohr."""
 
     path: Path
     lines: dict[str, int]
-    """Where each keyword and block stands."""
+    """The line on which each keyword and block stands."""
     crystal: Crystal
     sites: Real
-    """(site, 3), Cartesian: those of the projections, or else the atoms."""
+    """(site, 3), Cartesian: the centres of the projections, or else the atoms."""
     mesh: Mesh
     k_points: Real
+    """(k, 3), fractional, in the order of the file."""
     rows: Integer
     """The place (k,) in `k_points` of each point of the mesh."""
     offset: Real
-    """Of the mesh from Γ, fractional."""
+    """The shift (3,) of the mesh from Γ, fractional."""
     bands: int
     functions: int
     spin: str | None
@@ -44,31 +44,35 @@ class Win:
     channel: str | None
     """`up` or `down`, if the keyword spin names one."""
     sign_of_spinors: str | None
-    """What the projections or the .nnkp show that only spinors would give."""
+    """A phrase for messages, if the projections or the .nnkp show something that only spinors would give."""
     outer_window: Window | None
     frozen_window: Window | None
     fermi_level: float | None
     selected_projections: list[int]
-    """Counted from 0. Empty for all."""
+    """The columns of the .amn that select_projections names, counted from 0. Empty for all."""
     uses_bloch_phases: bool
     disentangles: bool
     localises: bool
     uses_replicas: bool
     replica_tolerance: float
     position_form: str
-    """As in `ModelForm`."""
+    """The formula for the position matrix: `postw90`, `postw90 invariant` or `midpoint`, as in `ModelForm`."""
     scissors_shift: float
     first_neighbours: Integer | None
-    """The steps (b, 3) from the first k-point to its neighbours, according to the .nnkp."""
+    """The steps (b, 3), in mesh spacings, from the first k-point to its neighbours according to the .nnkp."""
     notices: list[str]
 
     def where(self, name: str) -> str:
+        """`file:line` of a keyword or block for a message, or the file alone if it has none of that name."""
         return f"{self.path}:{self.lines[name]}" if name in self.lines else str(self.path)
 
 
 def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
-    """`minimises` is false where the gauge is given, so that the keywords of the minimisation do not matter."""
-    win, nnkp = Document(path), Document(nnkp_path, heading_lines=1) if nnkp_path else None
+    """Read a .win file, and refuse it if it has changed since the .nnkp was made from it.
+
+    `minimises` is false where the gauge is given, so that the keywords of the minimisation do not matter.
+    """
+    win, nnkp = KeywordFile(path), KeywordFile(nnkp_path, heading_lines=1) if nnkp_path else None
     (functions,) = win.integers("num_wann", 1)
     bands = win.integer("num_bands", functions, lowest=functions)
     keywords.require_plain_model(win)
@@ -76,14 +80,14 @@ def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
         keywords.require_supported(win, functions)
     n1, n2, n3 = win.integers("mp_grid", 3)
     crystal, mesh = _crystal(win), Mesh((n1, n2, n3))
-    lister = nnkp if nnkp and "kpoints" not in win.blocks else win
-    k_points = lister.vectors(_block(lister, "kpoints")[lister is nnkp :])
+    k_point_file = nnkp if nnkp and "kpoints" not in win.blocks else win
+    k_points = k_point_file.vectors(_block(k_point_file, "kpoints")[k_point_file is nnkp :])
     if len(k_points) != mesh.size:
-        raise lister.error("kpoints", f"mp_grid is {mesh}, and there are {len(k_points)} k-points")
+        raise k_point_file.error("kpoints", f"mp_grid is {mesh}, and there are {len(k_points)} k-points")
     try:
         rows, offset = mesh.places_in(k_points)
     except InputError as error:
-        raise lister.error("kpoints", str(error)) from None
+        raise k_point_file.error("kpoints", str(error)) from None
     if nnkp:
         _require_same_run(win, nnkp, crystal.lattice, k_points)
 
@@ -93,7 +97,7 @@ def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
         raise win.error("select_projections", f"expected {functions} different projections")
     if win.flag("use_bloch_phases") and bands > functions:
         raise win.error("use_bloch_phases", "this needs num_bands = num_wann")
-    projections = read_projections_block(win, crystal, ANGSTROM, BOHR)
+    projections = read_projections_block(win, crystal, ANGSTROM, WANNIER90_BOHR)
     return Win(
         path=path,
         lines=win.starts,
@@ -124,7 +128,7 @@ def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
     )
 
 
-def _spin(win: Document) -> str | None:
+def _spin(win: KeywordFile) -> str | None:
     if win.flag("spinors"):
         return "spinor"
     if "num_elec_per_state" not in win.values:
@@ -134,13 +138,13 @@ def _spin(win: Document) -> str | None:
     return "spinless" if electrons == 1 else "none"
 
 
-def _channel(win: Document) -> str | None:
+def _channel(win: KeywordFile) -> str | None:
     if "spin" not in win.values:
         return None
     return next((name for name in ("up", "down") if name in win.values["spin"].text), None)
 
 
-def _sign_of_spinors(nnkp: Document | None, orbitals: int | None, functions: int) -> str | None:
+def _sign_of_spinors(nnkp: KeywordFile | None, orbitals: int | None, functions: int) -> str | None:
     if nnkp and "spinor_projections" in nnkp.blocks:
         return f"{nnkp.path.name} has spinor_projections"
     if orbitals and 2 * orbitals == functions:
@@ -148,13 +152,13 @@ def _sign_of_spinors(nnkp: Document | None, orbitals: int | None, functions: int
     return None
 
 
-def _position_form(win: Document) -> str:
+def _position_form(win: KeywordFile) -> str:
     if win.flag("transl_inv_full"):
         return "midpoint"
     return "postw90 invariant" if win.flag("transl_inv") else "postw90"
 
 
-def _first_neighbours(nnkp: Document, k_points: Real, mesh: Mesh) -> Integer | None:
+def _first_neighbours(nnkp: KeywordFile, k_points: Real, mesh: Mesh) -> Integer | None:
     if not (lines := nnkp.blocks.get("nnkpts")):
         return None
     count = int(nnkp.numbers_in(lines[0], 1, "the number of neighbours")[0])
@@ -165,22 +169,22 @@ def _first_neighbours(nnkp: Document, k_points: Real, mesh: Mesh) -> Integer | N
     return np.rint((k_points[rows[:, 1] - 1] + rows[:, 2:] - k_points[rows[:, 0] - 1]) * mesh.shape).astype(int)
 
 
-def _block(document: Document, name: str) -> list[Line]:
+def _block(document: KeywordFile, name: str) -> list[NumberedText]:
     if name not in document.blocks:
         raise document.error(1, f"the block {name} is missing")
     return document.blocks[name]
 
 
-def _with_unit(win: Document, name: str) -> tuple[list[Line], float]:
+def _with_unit(win: KeywordFile, name: str) -> tuple[list[NumberedText], float]:
     lines = _block(win, name)
     if not lines or any(fortran_numbers(word, 1) for word in lines[0].text.split()):
         return lines, ANGSTROM
     if "ang" not in lines[0].text and "bohr" not in lines[0].text:
         raise win.error(lines[0].number, f"expected ang or bohr, found '{lines[0].text[:40]}'")
-    return lines[1:], ANGSTROM if "ang" in lines[0].text else BOHR
+    return lines[1:], ANGSTROM if "ang" in lines[0].text else WANNIER90_BOHR
 
 
-def _crystal(win: Document) -> Crystal:
+def _crystal(win: KeywordFile) -> Crystal:
     lines, unit = _with_unit(win, "unit_cell_cart")
     if len(lines) != 3 or (lattice := Lattice(win.vectors(lines) * unit)).is_flat:
         raise win.error("unit_cell_cart", "expected three lattice vectors that span a volume")
@@ -193,7 +197,7 @@ def _crystal(win: Document) -> Crystal:
     return Crystal(lattice, labels, positions, np.zeros(len(lines)))
 
 
-def _windows(win: Document) -> tuple[Window, Window | None]:
+def _windows(win: KeywordFile) -> tuple[Window, Window | None]:
     def bound(name: str, default: float) -> float:
         return default if (value := win.number(name, largest=np.inf)) is None else value * EV
 
@@ -207,11 +211,11 @@ def _windows(win: Document) -> tuple[Window, Window | None]:
     return outer, frozen if "dis_froz_max" in win.values else None
 
 
-def _require_same_run(win: Document, nnkp: Document, lattice: Lattice, k_points: Real) -> None:
+def _require_same_run(win: KeywordFile, nnkp: KeywordFile, lattice: Lattice, k_points: Real) -> None:
     """The overlaps were computed for the .nnkp, so a .win that has changed since then no longer describes them."""
     excluded = [nnkp.numbers_in(line, 1, "a band")[0] for line in nnkp.blocks.get("exclude_bands", [])[1:]]
     for name, found, expected, tolerance in (
-        ("real_lattice", nnkp.vectors(_block(nnkp, "real_lattice")) * ANGSTROM, lattice.vectors, SAME_CELL),
+        ("real_lattice", nnkp.vectors(_block(nnkp, "real_lattice")) * ANGSTROM, lattice.vectors, NNKP_CELL_TOLERANCE),
         ("kpoints", nnkp.vectors(_block(nnkp, "kpoints")[1:]), k_points, POINT_TOLERANCE),
         ("exclude_bands", np.unique(excluded), np.unique(win.ranges("exclude_bands")), 0),
     ):

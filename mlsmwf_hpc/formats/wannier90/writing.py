@@ -1,4 +1,7 @@
-"""Writing the input of wannier90.x, and a real-space model as it would."""
+"""Writing the input of wannier90.x, and a real-space model as it would.
+
+All arguments are in Hartree atomic units, and the files in eV and Å. `seed` is the path without the file's ending.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,12 +16,12 @@ from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.units import ANGSTROM, EV
 
-HEADING = f"from mlsmwf {__version__}"
+WRITTEN_BY = f"from mlsmwf {__version__}"
 DEGENERACIES_PER_LINE = 15
 
 
 @contextmanager
-def _writing(seed: Path, ending: str, heading: str | None = HEADING) -> Iterator[TextIO]:
+def _writing(seed: Path, ending: str, heading: str | None = WRITTEN_BY) -> Iterator[TextIO]:
     with Path(f"{seed}{ending}").open("w", encoding="ascii", errors="replace") as file:
         if heading:
             print(heading, file=file)
@@ -40,7 +43,10 @@ def _elements(matrices: Complex) -> tuple[Integer, Real]:
 def write_win(
     seed: Path, crystal: Crystal, stencil: Stencil, keywords: Sequence[tuple[str, object]], guides: Real
 ) -> None:
-    """`guides` (function, 3) are the Cartesian centres of the projections in the .amn."""
+    """Write SEED.win with the crystal, the stencil's mesh and further keywords, whose values are written as they are.
+
+    `guides` (function, 3) are the Cartesian centres, in bohr, of the projections in the .amn.
+    """
     atoms = zip(crystal.elements, crystal.positions, strict=True)
     blocks = {
         "unit_cell_cart": "ang\n" + _table("%20.14f" * 3, crystal.lattice.vectors / ANGSTROM),
@@ -48,7 +54,7 @@ def write_win(
         "projections": _table("c=%.8f,%.8f,%.8f:s", guides / ANGSTROM),
         "kpoints": _table("%18.14f" * 3, stencil.points()),
     }
-    with _writing(seed, ".win", f"! {HEADING}. The projections only give the centres of those in the .amn.") as file:
+    with _writing(seed, ".win", f"! {WRITTEN_BY}. The projections only give the centres of those in the .amn.") as file:
         for name, value in [("mp_grid", " ".join(map(str, stencil.mesh.shape))), *keywords]:
             print(f"{name} = {value}", file=file)
         for name, lines in blocks.items():
@@ -57,14 +63,14 @@ def write_win(
 
 
 def write_energies(seed: Path, energies: Real) -> None:
-    """(k, band)."""
+    """Write SEED.eig from the energies (k, band) in Ha."""
     indices, values = _elements(energies.T[None])
     with _writing(seed, ".eig", heading=None) as file:
         file.write(_table("%5d %5d %19.12f", indices, values[:, 0] / EV))
 
 
 def write_projections(seed: Path, projections: Complex) -> None:
-    """(k, band, function)."""
+    """Write SEED.amn from the projections (k, band, function) of the Bloch states on the trial orbitals."""
     points, bands, functions = projections.shape
     with _writing(seed, ".amn") as file:
         print(bands, points, functions, file=file)
@@ -73,7 +79,7 @@ def write_projections(seed: Path, projections: Complex) -> None:
 
 
 def write_overlaps(seed: Path, stencil: Stencil, overlaps: Complex) -> None:
-    """(k, b, band, band). Those of the opposite vectors are written too."""
+    """Write SEED.mmn from the overlaps (k, b, band, band) for the stencil's b. Those for −b are added from them."""
     mesh = stencil.mesh
     with _writing(seed, ".mmn") as file:
         print(overlaps.shape[-1], mesh.size, 2 * len(stencil.steps), file=file)
@@ -86,7 +92,11 @@ def write_overlaps(seed: Path, stencil: Stencil, overlaps: Complex) -> None:
 
 
 def write_hoppings(seed: Path, vectors: Real, cells: Integer, hamiltonian: Complex, position: Complex) -> None:
-    """_hr.dat, _tb.dat and _wsvec.dat, from H (R, W, W) and r (R, 3, W, W) with their replicas folded in."""
+    """Write SEED_hr.dat, SEED_tb.dat and SEED_wsvec.dat for a model whose replicas are folded in.
+
+    `hamiltonian` (R, W, W) is in Ha and `position` (R, 3, W, W) in bohr, on the whole lattice vectors `cells` (R, 3).
+    The rows of `vectors` (3, 3) span the cell, in bohr.
+    """
     size = hamiltonian.shape[-1]
     ones = [
         "    1" * len(cells[start:][:DEGENERACIES_PER_LINE]) for start in range(0, len(cells), DEGENERACIES_PER_LINE)
@@ -103,6 +113,6 @@ def write_hoppings(seed: Path, vectors: Real, cells: Integer, hamiltonian: Compl
             for name, matrices in zip(names, operator, strict=True):
                 file.write(f"\n{name}\n" + _table("%5d%5d" + " %.12e" * 2 * len(matrices), *_elements(matrices)))
     pairs = np.indices((size, size)).reshape(2, -1).T + 1
-    with _writing(seed, "_wsvec.dat", f"## {HEADING}, with the replicas folded in: use_ws_distance=.false.") as file:
+    with _writing(seed, "_wsvec.dat", f"## {WRITTEN_BY}, with the replicas folded in: use_ws_distance=.false.") as file:
         for name in names:
             file.write(_table(f"{name}%5d%5d\n    1\n    0    0    0", pairs))

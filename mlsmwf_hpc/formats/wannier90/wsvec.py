@@ -9,16 +9,19 @@ from mlsmwf_hpc.arrays import Complex, Integer
 from mlsmwf_hpc.formats.text import Numbers
 from mlsmwf_hpc.formats.wannier90.elements import FARTHEST_CELL, distinct_cells
 
-FOREIGN = "It may be of another run. Write both files again, or remove this one"
+OTHER_RUN_REMEDY = "It may be of another run. Write both files again, or remove this one"
 
 
 def is_folded_in(heading: str) -> bool:
-    """Whether Wannier90 has moved the hoppings to their replicas itself, as it can from version 4 on."""
+    """Whether the heading of a _wsvec.dat says that Wannier90 has applied it already, as it can from version 4 on."""
     return bool(re.search(r"write_ndegen_applied\s*[=:]\s*\.?t", heading, re.IGNORECASE))
 
 
 def mesh_of(cells: Integer, degeneracies: Integer) -> tuple[int, int, int] | None:
-    """The k-point mesh whose supercell the vectors (R, 3) fill exactly once, if there is one."""
+    """The k-point mesh whose supercell the lattice vectors (R, 3) fill exactly once, or None if there is none.
+
+    Each vector counts with the inverse of its degeneracy (R,).
+    """
     weights = 1 / degeneracies
     points = round(weights.sum())
     sides = ([n for n in range(1, int(extent) + 2) if points % n == 0] for extent in np.ptp(cells, axis=0))
@@ -31,7 +34,11 @@ def mesh_of(cells: Integer, degeneracies: Integer) -> tuple[int, int, int] | Non
 
 
 def read_replicas(numbers: Numbers, cells: Integer, size: int) -> Integer:
-    """For each replica (n, 7): the place of its R, its two orbitals, how many share the element, and its shift T."""
+    """Read the replicas of a Hamiltonian with the lattice vectors `cells` (R, 3) and `size` orbitals.
+
+    A row of the result (replica, 7) holds the index of R, the two orbitals counted from 0, how many replicas share that
+    element, and the three components of the shift T.
+    """
     values = numbers.take_integers(numbers.left, "a whole number").tolist()
     places = {tuple(cell): place for place, cell in enumerate(cells.tolist())}
     is_listed = np.zeros((len(cells), size, size), dtype=bool)
@@ -45,7 +52,7 @@ def read_replicas(numbers: Numbers, cells: Integer, size: int) -> Integer:
         place = places.get(tuple(cell))
         if place is None or not (0 < m <= size and 0 < n <= size) or is_listed[place, m - 1, n - 1]:
             raise numbers.error(
-                at, f"expected an R vector and two orbitals of the Hamiltonian, not listed before. {FOREIGN}"
+                at, f"expected an R vector and two orbitals of the Hamiltonian, not listed before. {OTHER_RUN_REMEDY}"
             )
         is_listed[place, m - 1, n - 1] = True
         entries += [(place, m - 1, n - 1, count, *shifts[i : i + 3]) for i in range(0, 3 * count, 3)]
@@ -60,7 +67,10 @@ def read_replicas(numbers: Numbers, cells: Integer, size: int) -> Integer:
 
 
 def on_replicas(replicas: Integer, cells: Integer, matrices: Complex) -> tuple[Integer, Complex]:
-    """Each element of (R, operator, N, N) is shared evenly among its vectors R + T."""
+    """Share each element of the matrices (R, operator, N, N) evenly among its vectors R + T from `read_replicas`.
+
+    Returns the new lattice vectors (R', 3) and the matrices (R', operator, N, N) on them.
+    """
     origins, rows, columns, counts = replicas[:, :4].T
     moved_cells = cells[origins] + replicas[:, 4:]
     firsts, targets = distinct_cells(moved_cells)
