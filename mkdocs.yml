@@ -23,26 +23,41 @@ validation:
 nav:
   - index.md
   - Start:
-      - start/tutorial.md
+      - Install and run: start/install.md
+      - How a calculation works: start/overview.md
+      - Tutorial: start/tutorial.md
   - How-to:
-      - how-to/tight_binding.md
-      - how-to/wannier90.md
-      - how-to/batch.md
-      - how-to/python.md
+      - Plane waves: how-to/plane_waves.md
+      - Wannier functions: how-to/wannier_functions.md
+      - Properties: how-to/properties.md
+      - Overrides and scans: how-to/scans.md
+      - Tight-binding models: how-to/tight_binding.md
+      - Wannier90: how-to/wannier90.md
+      - Moment files: how-to/moment_files.md
+      - Restarts: how-to/restart.md
+      - Clusters: how-to/cluster.md
+      - Python: how-to/python.md
   - Method:
-      - method/moments.md
-      - method/hubbard.md
-      - method/integrals.md
-      - method/responses.md
-      - method/paper.md
-      - method/nickel.md
-      - method/validation.md
-      - method/speed.md
+      - Moments and poles: method/moments.md
+      - Hubbard moments: method/hubbard.md
+      - Localisation: method/wannier_functions.md
+      - Integrals: method/integrals.md
+      - Responses: method/responses.md
+      - The paper: method/paper.md
+      - The Ni study: method/nickel.md
+      - Validation: method/validation.md
+      - Speed: method/speed.md
   - Reference:
-      - reference/deck.md
-      - reference/keys.md
-      - reference/outputs.md
-      - reference/structure_files.md
-      - reference/moment_files.md
-      - reference/python.md
-      - reference/architecture.md
+      - Commands: reference/commands.md
+      - Deck keys: reference/keys.md
+      - Values and limits: reference/deck.md
+      - Results: reference/results.md
+      - Output folder: reference/output_folder.md
+      - Memory and disk: reference/resources.md
+      - Structure files: reference/structure_files.md
+      - Pseudopotentials: reference/pseudopotentials.md
+      - Hopping files: reference/hopping_files.md
+      - Wannier90's files: reference/wannier90_files.md
+      - Moment file layout: reference/moment_files.md
+      - Python interface: reference/python.md
+      - Architecture: reference/architecture.md
