@@ -16,7 +16,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import POSITION_TOLERANCE, quiet_spglib
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.listed_atoms import beyond_noble_gas
+from mlsmwf_hpc.formats.structures.chemistry import beyond_noble_gas
 from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
 from mlsmwf_hpc.planewave.pseudo_atom import advised_cutoff
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER

@@ -4,9 +4,9 @@ import gemmi
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.listed_atoms import StructureFault, cell_from_parameters
-from mlsmwf_hpc.formats.namelist import Namelist
-from mlsmwf_hpc.formats.orbits import SpaceGroupOperations
+from mlsmwf_hpc.formats.structures.listed_atoms import StructureFault, cell_from_parameters
+from mlsmwf_hpc.formats.structures.orbits import SpaceGroupOperations
+from mlsmwf_hpc.formats.structures.pwx.namelist import Namelist
 from mlsmwf_hpc.units import ANGSTROM
 
 PRIMITIVE = [[2, 0, 0], [0, 2, 0], [0, 0, 2]]

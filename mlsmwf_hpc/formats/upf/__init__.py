@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mlsmwf_hpc.formats.upf.document import UpfFile
+from mlsmwf_hpc.formats.upf.syntax import UpfFile
 from mlsmwf_hpc.formats.upf.version1 import read_version1
 from mlsmwf_hpc.formats.upf.version2 import read_version2
 from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.upf.document import (
+from mlsmwf_hpc.formats.upf.syntax import (
     HIGHEST_ANGULAR_MOMENTUM,
     MOST_RADIAL_FUNCTIONS,
     MOST_RADIAL_POINTS,
@@ -41,12 +41,15 @@ class _Lines:
         return [*self.text.replace(",", " ").split(), *[""] * (place + 1)][place]
 
     def whole_number(self, place: int, what: str, highest: int) -> int:
+        """The number at this place of the present line, which must be whole and lie between 0 and `highest`."""
         return self._document.whole_number(self.word(place), self.offset, what, highest)
 
     def number(self, place: int, what: str) -> float:
+        """The number at this place, counted from 0, among the words of the present line."""
         return self._document.number(self.word(place), self.offset, what)
 
     def values(self, count: int) -> Real:
+        """The numbers of as many further lines as it takes to have `count` of them."""
         parts: list[Real] = [np.zeros(0)]
         while count > 0:
             parts.append(self._document.numbers(self.advance().text, self.offset, f"<{self._element.tag}>"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mlsmwf_hpc.formats.upf.document import (
+from mlsmwf_hpc.formats.upf.syntax import (
     HIGHEST_ANGULAR_MOMENTUM,
     MOST_RADIAL_FUNCTIONS,
     MOST_RADIAL_POINTS,

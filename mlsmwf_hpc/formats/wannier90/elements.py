@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real
-from mlsmwf_hpc.formats.lines import NumberLines
+from mlsmwf_hpc.formats.fortran.lines import NumberLines
 
 FARTHEST_CELL = 10_000
 MOST_ELEMENTS = 1e8

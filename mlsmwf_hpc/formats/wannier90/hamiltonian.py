@@ -7,7 +7,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.lines import NumberLines, is_single_number
+from mlsmwf_hpc.formats.fortran.lines import NumberLines, is_single_number
 from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.formats.wannier90.elements import COLUMNS, ListedMatrices, read_loose_elements, read_matrices
 

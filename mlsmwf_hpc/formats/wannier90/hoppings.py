@@ -9,7 +9,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.lines import NumberLines
+from mlsmwf_hpc.formats.fortran.lines import NumberLines
 from mlsmwf_hpc.formats.text import Numbers, existing, read_start, read_text
 from mlsmwf_hpc.formats.wannier90 import wsvec
 from mlsmwf_hpc.formats.wannier90.elements import ListedMatrices, distinct_cells, read_matrices

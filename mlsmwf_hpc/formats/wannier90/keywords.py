@@ -2,7 +2,7 @@
 
 import re
 
-from mlsmwf_hpc.formats.wannier90.blocks import KeywordFile
+from mlsmwf_hpc.formats.wannier90.keyword_file import KeywordFile
 
 USED = set(
     """num_wann num_bands mp_grid unit_cell_cart atoms_frac atoms_cart kpoints spinors spin num_elec_per_state

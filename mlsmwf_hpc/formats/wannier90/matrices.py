@@ -9,7 +9,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.stencil import Stencil, same_steps, stencil_among
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.lines import without_remarks
+from mlsmwf_hpc.formats.fortran.lines import without_remarks
 from mlsmwf_hpc.formats.text import Numbers, read_bytes, read_start
 from mlsmwf_hpc.formats.wannier90.records import open_records
 from mlsmwf_hpc.formats.wannier90.win import Win

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.structure import Crystal
-from mlsmwf_hpc.formats.wannier90.blocks import KeywordFile, fortran_numbers
+from mlsmwf_hpc.formats.wannier90.keyword_file import KeywordFile, fortran_numbers
 
 # Wannier90's l for the names of whole shells. Hybrids have negative ones. Any other name is a single orbital.
 SHELL_CODES = {"s": 0, "p": 1, "d": 2, "f": 3, "sp": -1, "sp2": -2, "sp3": -3, "sp3d": -4, "sp3d2": -5}

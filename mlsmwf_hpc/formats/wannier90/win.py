@@ -11,7 +11,7 @@ from mlsmwf_hpc.crystal.mesh import POINT_TOLERANCE, Mesh
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90 import keywords
-from mlsmwf_hpc.formats.wannier90.blocks import KeywordFile, NumberedText, fortran_numbers
+from mlsmwf_hpc.formats.wannier90.keyword_file import KeywordFile, NumberedText, fortran_numbers
 from mlsmwf_hpc.formats.wannier90.projections import read_projections_block
 from mlsmwf_hpc.units import ANGSTROM, EV
 

@@ -5,19 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.cif.checks import PASSED_OVER, check_atoms, check_volume, read_formula
-from mlsmwf_hpc.formats.cif.document import CifBlock, read_blocks
-from mlsmwf_hpc.formats.cif.sites import X_COORDINATE_TAGS, read_sites
-from mlsmwf_hpc.formats.cif.symmetry import GROUP_NAME_TAGS, GROUP_NUMBER_TAGS, REFERENCE_NAME_TAG, possible_operations
-from mlsmwf_hpc.formats.listed_atoms import (
+from mlsmwf_hpc.formats.structures.chemistry import formula_of
+from mlsmwf_hpc.formats.structures.cif.checks import PASSED_OVER, check_atoms, check_volume, read_formula
+from mlsmwf_hpc.formats.structures.cif.sites import X_COORDINATE_TAGS, read_sites
+from mlsmwf_hpc.formats.structures.cif.symmetry import (
+    GROUP_NAME_TAGS,
+    GROUP_NUMBER_TAGS,
+    REFERENCE_NAME_TAG,
+    possible_operations,
+)
+from mlsmwf_hpc.formats.structures.cif.syntax import CifBlock, read_blocks
+from mlsmwf_hpc.formats.structures.listed_atoms import (
     ListedAtoms,
     StructureFault,
     cell_from_parameters,
-    formula_of,
     require_apart,
     require_cell,
 )
-from mlsmwf_hpc.formats.orbits import ListedSite, SpaceGroupOperations, expand_sites
+from mlsmwf_hpc.formats.structures.orbits import ListedSite, SpaceGroupOperations, expand_sites
 
 __all__ = ["read_cif"]
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from gemmi import cif
 
-from mlsmwf_hpc.formats.listed_atoms import StructureFault, number_in
+from mlsmwf_hpc.formats.fortran.notation import number_in
+from mlsmwf_hpc.formats.structures.listed_atoms import StructureFault
 
 # A fault of syntax in any other item cannot change the crystal.
 _NEEDED = re.compile(

@@ -1,7 +1,10 @@
-"""Crystals from CIF, POSCAR, pw.x input and the other files that ASE reads."""
+"""Crystals from CIF, POSCAR, pw.x input and the other files that ASE reads.
+
+Each format's reader returns `ListedAtoms` in Å, just as the file has them. Here these become a `Crystal` in bohr, with
+moments along one axis and with its symmetry made exact.
+"""
 
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +15,12 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetrise import operations_within, symmetrised
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.cif import read_cif
-from mlsmwf_hpc.formats.listed_atoms import SYMBOLS, ListedAtoms, StructureFault, require_apart, require_cell
-from mlsmwf_hpc.formats.orbits import SMALLEST_NOTED_SHIFT
-from mlsmwf_hpc.formats.poscar import is_poscar, read_poscar
-from mlsmwf_hpc.formats.pw_input import read_pw_input
+from mlsmwf_hpc.formats.structures.ase_atoms import read_with_ase
+from mlsmwf_hpc.formats.structures.cif import read_cif
+from mlsmwf_hpc.formats.structures.listed_atoms import ListedAtoms, StructureFault, require_apart
+from mlsmwf_hpc.formats.structures.orbits import SMALLEST_NOTED_SHIFT
+from mlsmwf_hpc.formats.structures.poscar import is_poscar, read_poscar
+from mlsmwf_hpc.formats.structures.pwx.crystal import read_pw_input
 from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.units import ANGSTROM
 
@@ -79,41 +83,7 @@ def _listed_atoms(path: Path, text: str) -> ListedAtoms:
         return read_cif(text)
     if is_poscar(text) or re.search(r"poscar|contcar|\.vasp(\.|$)", path.name, re.IGNORECASE):
         return read_poscar(text, path.parent)
-    return _read_with_ase(path)
-
-
-def _read_with_ase(path: Path) -> ListedAtoms:
-    try:
-        from ase.io import read
-    except ImportError:
-        raise StructureFault(
-            None, "it is no CIF, POSCAR or pw.x input, and other formats need ASE. Add it with `pip install ase`"
-        ) from None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # Under MPI, ASE would otherwise wait for the other ranks to read with it.
-            *earlier, atoms = read(path, index=":", do_not_split_by_at_sign=True, parallel=False)
-    except Exception as error:  # ASE's readers raise whatever the fault leads to.
-        cause = f"{type(error).__name__}: {error}"[:300].rstrip(".: ")
-        raise StructureFault(None, f"it is no CIF, POSCAR or pw.x input, and ASE fails on it ({cause})") from None
-    notes = [f"it holds {len(earlier) + 1} structures, and the last is taken."] if earlier else []
-    require_cell(atoms.cell.array, None)
-    elements = atoms.get_chemical_symbols()
-    if not elements or not np.isfinite(atoms.positions).all() or not set(elements) <= SYMBOLS.keys():
-        raise StructureFault(None, "it has no atoms, or one without a position or an element")
-    shares = [share for site in atoms.info.get("occupancy", {}).values() for share in site.values()]
-    if not np.allclose([*shares, *atoms.arrays.get("occupancy", [])], 1, atol=0.01):
-        raise StructureFault(None, "a site is only partly occupied. Give an ordered cell")
-    moments = atoms.get_initial_magnetic_moments()
-    if (computed := getattr(atoms.calc, "results", {}).get("magmoms")) is not None and not moments.any():
-        moments = np.round(computed, 1)
-        notes.append("the moments are its computed ones, rounded to 0.1 μB.")
-    if not np.isfinite(moments).all():
-        raise StructureFault(None, "a moment is no number")
-    if abs(charge := atoms.get_initial_charges().sum()) > 1e-3:
-        notes.append(f"its charge of {charge:g} is left out: the crystal is neutral here.")
-    positions, lines = atoms.get_scaled_positions(wrap=False), [None] * len(elements)
-    return ListedAtoms(atoms.cell.array, elements, positions, [*lines], moments if moments.any() else None, notes=notes)
+    return read_with_ase(path)
 
 
 def _along_one_axis(atoms: ListedAtoms, is_needed: bool, notes: list[str]) -> tuple[Real, Real | None]:

@@ -7,16 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.cif.document import CifBlock, CifValue
-from mlsmwf_hpc.formats.listed_atoms import (
-    MOST_LISTED_ATOMS,
-    SYMBOLS,
-    StructureFault,
-    elements_starting,
-    spin_in,
-    unit_vectors,
-)
-from mlsmwf_hpc.formats.orbits import ListedSite
+from mlsmwf_hpc.formats.structures.chemistry import SYMBOLS, elements_starting, spin_in
+from mlsmwf_hpc.formats.structures.cif.syntax import CifBlock, CifValue
+from mlsmwf_hpc.formats.structures.listed_atoms import MOST_LISTED_ATOMS, StructureFault, unit_vectors
+from mlsmwf_hpc.formats.structures.orbits import ListedSite
 
 X_COORDINATE_TAGS = ("_atom_site_fract_x", "_atom_site_cartn_x")
 OCCUPANCY_TOLERANCE = 0.01

@@ -7,22 +7,20 @@ import gemmi
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.listed_atoms import (
+from mlsmwf_hpc.formats.fortran.notation import number_in
+from mlsmwf_hpc.formats.pw_lattices import bravais_cell, lattice_parameter, space_group
+from mlsmwf_hpc.formats.structures.chemistry import SYMBOLS, beyond_noble_gas, elements_starting
+from mlsmwf_hpc.formats.structures.listed_atoms import (
     MOST_LISTED_ATOMS,
-    SYMBOLS,
     ListedAtoms,
     StructureFault,
-    beyond_noble_gas,
     close_pairs,
-    elements_starting,
-    number_in,
     require_cell,
     unit_vectors,
 )
-from mlsmwf_hpc.formats.namelist import Namelist, without_comments
-from mlsmwf_hpc.formats.orbits import SAME_PLACE, ListedSite, expand_sites
-from mlsmwf_hpc.formats.pw_cards import Card, card_lines, read_card, read_vector
-from mlsmwf_hpc.formats.pw_lattices import bravais_cell, lattice_parameter, space_group
+from mlsmwf_hpc.formats.structures.orbits import SAME_PLACE, ListedSite, expand_sites
+from mlsmwf_hpc.formats.structures.pwx.cards import Card, card_lines, read_card, read_vector
+from mlsmwf_hpc.formats.structures.pwx.namelist import Namelist, without_comments
 from mlsmwf_hpc.units import ANGSTROM
 
 # A starting_magnetization below 1 is a fraction of the valence, which is not known here.

@@ -7,15 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.listed_atoms import (
-    MOST_LISTED_ATOMS,
-    SYMBOLS,
-    ListedAtoms,
-    StructureFault,
-    number_in,
-    require_cell,
-    spin_in,
-)
+from mlsmwf_hpc.formats.fortran.notation import number_in
+from mlsmwf_hpc.formats.structures.chemistry import SYMBOLS, spin_in
+from mlsmwf_hpc.formats.structures.listed_atoms import MOST_LISTED_ATOMS, ListedAtoms, StructureFault, require_cell
 from mlsmwf_hpc.formats.text import read_text
 
 # In a title these are more often words than elements.

@@ -1,25 +1,17 @@
 """The atoms as a structure file lists them, which every reader returns, and the checks of their geometry."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import product
 
-import gemmi
 import numpy as np
 from scipy.spatial import KDTree
 
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 
-# Up to lawrencium. NH and CN are no elements of a crystal.
-SYMBOLS = {gemmi.Element(number).name: gemmi.Element(number).name for number in range(1, 104)} | {"D": "H"}
-NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 MOST_LISTED_ATOMS = 10_000
 SHORTEST_BOND = 0.5  # Å
 LONGEST_VECTOR = 1e4  # Å
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 
 
 class StructureFault(ValueError):
@@ -55,28 +47,6 @@ class ListedAtoms:
     """Whether the file also sets up another program's calculation."""
     notes: list[str] = field(default_factory=list)
     """Sentences for the user on all that was left out, moved or assumed."""
-
-
-def number_in(word: str) -> float | None:
-    """The value of a word, or None unless it is a number below 10¹² in size as C or Fortran write it."""
-    value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else np.inf
-    return value if abs(value) < 1e12 else None
-
-
-def elements_starting(label: str) -> list[str]:
-    """The elements whose symbol begins the label in any letter case, the longer symbol first: Co and C for CO1."""
-    return list(dict.fromkeys(SYMBOLS[start] for n in (2, 1) if (start := label[:n].capitalize()) in SYMBOLS))
-
-
-def spin_in(name: str) -> float | None:
-    """The moment in μB that pymatgen writes into the name of a species, as in Fe2+,spin=-4. None without one."""
-    found = re.search(r"\bspin=([^\s,]+)", name)
-    return number_in(found[1]) if found else None
-
-
-def beyond_noble_gas(atomic_number: int) -> int:
-    """How many electrons the atom has more than the noble gas before it."""
-    return atomic_number - max(gas for gas in NOBLE_GASES if gas < atomic_number)
 
 
 def require_cell(cell: Real, line: int | None) -> None:
@@ -132,8 +102,3 @@ def cell_from_parameters(lengths: Real, cosines: Real) -> Real:
     if np.linalg.eigvalsh(metric).min() < 1e-12 or lengths.min() <= 0:
         return np.zeros((3, 3))
     return np.linalg.cholesky(metric) * lengths[:, None]
-
-
-def formula_of(elements: Iterable[str]) -> str:
-    """The chemical formula of a list of atoms, such as `Fe2 O3`, with the elements in their order of appearance."""
-    return " ".join(f"{element}{count if count > 1 else ''}" for element, count in Counter(elements).items())

@@ -9,7 +9,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import axial_rotations
-from mlsmwf_hpc.formats.listed_atoms import MOST_LISTED_ATOMS, SHORTEST_BOND, StructureFault, close_pairs
+from mlsmwf_hpc.formats.structures.listed_atoms import MOST_LISTED_ATOMS, SHORTEST_BOND, StructureFault, close_pairs
 
 # So far may a site lie from its special position, or from a repetition of itself, whatever its digits.
 SAME_PLACE = 0.02  # Å

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import constants
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.formats.cif.document import CifBlock
-from mlsmwf_hpc.formats.cif.sites import X_COORDINATE_TAGS
-from mlsmwf_hpc.formats.listed_atoms import SYMBOLS, StructureFault, formula_of
-from mlsmwf_hpc.formats.orbits import ListedSite, Orbits
+from mlsmwf_hpc.formats.structures.chemistry import SYMBOLS, formula_of
+from mlsmwf_hpc.formats.structures.cif.sites import X_COORDINATE_TAGS
+from mlsmwf_hpc.formats.structures.cif.syntax import CifBlock
+from mlsmwf_hpc.formats.structures.listed_atoms import StructureFault
+from mlsmwf_hpc.formats.structures.orbits import ListedSite, Orbits
 
 FORMULA_TAG = "_chemical_formula_sum"
 MULTIPLICITY_TAGS = ("_atom_site_site_symmetry_multiplicity", "_atom_site_symmetry_multiplicity")

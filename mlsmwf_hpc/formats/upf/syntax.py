@@ -11,7 +11,8 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.text import floats, in_c_notation, read_text
+from mlsmwf_hpc.formats.fortran.notation import floats, in_c_notation
+from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.formats.upf.functionals import TERMS, supported_functional
 from mlsmwf_hpc.planewave.pseudopotential import RadialFunction
 from mlsmwf_hpc.units import RYDBERG

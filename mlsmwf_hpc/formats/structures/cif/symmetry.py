@@ -10,9 +10,9 @@ import spglib
 
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.crystal.symmetry import quiet_spglib
-from mlsmwf_hpc.formats.cif.document import CifBlock, CifValue
-from mlsmwf_hpc.formats.listed_atoms import StructureFault
-from mlsmwf_hpc.formats.orbits import SpaceGroupOperations
+from mlsmwf_hpc.formats.structures.cif.syntax import CifBlock, CifValue
+from mlsmwf_hpc.formats.structures.listed_atoms import StructureFault
+from mlsmwf_hpc.formats.structures.orbits import SpaceGroupOperations
 
 OPERATION_TAGS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
 HALL_TAGS = ("_space_group_name_hall", "_symmetry_space_group_name_hall")

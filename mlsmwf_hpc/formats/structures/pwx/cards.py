@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mlsmwf_hpc.formats.listed_atoms import StructureFault
+from mlsmwf_hpc.formats.structures.listed_atoms import StructureFault
 
 ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

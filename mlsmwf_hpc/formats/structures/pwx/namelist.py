@@ -6,7 +6,8 @@ from typing import Any
 
 import f90nml
 
-from mlsmwf_hpc.formats.listed_atoms import StructureFault, number_in
+from mlsmwf_hpc.formats.fortran.notation import number_in
+from mlsmwf_hpc.formats.structures.listed_atoms import StructureFault
 
 _STRING = r"""'[^'\n]*'|"[^"\n]*\""""
 _ASSIGNMENT = re.compile(rf"{_STRING}|(?<![\w.])([a-z]\w*)\s*(?:\(([^()=]*)\))?\s*=", re.IGNORECASE)

@@ -8,7 +8,8 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Integer
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.text import Numbers, as_plain_list, floats
+from mlsmwf_hpc.formats.fortran.notation import as_plain_list, floats
+from mlsmwf_hpc.formats.text import Numbers
 
 # The start of a word that cannot be meant as a number.
 _TEXT = rb"(?!nan\b|inf(?:inity)?\b)[^\s\d+\-.*,;()]"

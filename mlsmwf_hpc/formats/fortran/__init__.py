@@ -1,0 +1,1 @@
+"""Numbers in text files as Fortran programs write and read them."""
