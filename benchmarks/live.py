@@ -18,7 +18,7 @@ def hdf5_environments(base: Mapping[str, str]) -> dict[str, dict[str, str]]:
     parallel = base.get("MLSMWF_PARALLEL_H5PY", "")
     found = {"serial": dict(base)}
     if parallel and Path(parallel).is_dir():
-        found["parallel"] = {**base, "PYTHONPATH": parallel}
+        found["parallel"] = {**base, "PYTHONPATH": os.pathsep.join(filter(None, [parallel, base.get("PYTHONPATH")]))}
     return found
 
 

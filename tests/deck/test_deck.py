@@ -1,4 +1,5 @@
 import codecs
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +12,6 @@ from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import NICKEL, ROOT, SILICON, changed, write_deck
 
 PAPER = ROOT / "input_examples" / "ni_ahc.yaml"
-SHARED_DECKS = ROOT.parent / "shared" / "decks"
 WANNIER = {"wannier": {"mesh": [2, 2, 2], "projections": {"Ni": ["s", "p", "d"]}}}
 TWO_POLES = {"moments.poles": 2, "moments.potential": {"d2": 20}}
 
@@ -37,9 +37,8 @@ def test_examples_are_valid_and_need_no_remark(path):
     assert read_problem(path).notices == []
 
 
-@pytest.mark.skipif(not SHARED_DECKS.exists(), reason="the folder of reference decks is absent")
 def test_example_is_the_reference_deck_of_the_paper():
-    assert fingerprints(PAPER) == fingerprints(SHARED_DECKS / "ni-paper.yaml")
+    assert fingerprints(PAPER) == fingerprints(Path(__file__).with_name("nickel_of_the_paper.yaml"))
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import gzip
 from itertools import product
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +13,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import CHAIN, ROOT, changed, run, run_here, write_deck
+from tests.helpers.decks import CHAIN, changed, run, run_here, write_deck
 from tests.helpers.models import (
     bloch_matrices,
     chern_number,
@@ -24,7 +25,6 @@ from tests.helpers.models import (
 )
 from tests.helpers.samples import hopping_file
 
-SHARED_CHAIN = ROOT.parent / "shared" / "decks" / "chain-three-pole.yaml"
 THREE_POLES = changed(CHAIN, {"moments.self_energy": [0, 3, 4, 22, 46]})
 POINTS = [[0.11, 0.23, -0.36], [0.4, 0.05, 0.77]]
 
@@ -57,9 +57,8 @@ def test_chain_has_its_three_exact_poles(tmp_path, changes):
     assert results["warnings"] == []
 
 
-@pytest.mark.skipif(not SHARED_CHAIN.exists(), reason="the folder of reference decks is absent")
 def test_reference_deck_of_the_chain(tmp_path):
-    assert_three_pole_chain(run_here(tmp_path, SHARED_CHAIN)["points"])
+    assert_three_pole_chain(run_here(tmp_path, Path(__file__).with_name("chain_with_three_poles.yaml"))["points"])
 
 
 @pytest.mark.parametrize("poles", [1, 2, 3, 4, 5])

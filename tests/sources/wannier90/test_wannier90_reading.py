@@ -3,6 +3,10 @@
 import bz2
 import gzip
 import lzma
+import re
+import shutil
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,12 +16,13 @@ from mlsmwf_hpc.formats.wannier90.matrices import read_energies
 from mlsmwf_hpc.formats.wannier90.win import read_win
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import ROOT, changed, run, run_here, write_deck
-from tests.helpers.models import bloch_matrices
+from tests.helpers.decks import changed, run, run_here, write_deck
+from tests.helpers.environment import ENVIRONMENT
+from tests.helpers.models import bloch_matrices, random_complex
 from tests.helpers.samples import Calculation, hopping_file, records, write_files
 
-SHARED = ROOT.parent / "shared"
-needs_cases = pytest.mark.skipif(not SHARED.exists(), reason="the folder with Wannier90's test data is absent")
+# From Debian's package wannier90-data. Their licence keeps them out of this project.
+WANNIER90_EXAMPLES = Path("/usr/share/doc/wannier90/examples")
 POINTS = [[0.11, 0.23, -0.36], [0.4, 0.05, 0.77]]
 DECK = {"source": {"kind": "wannier90", "seedname": "seed"}, "properties": {"points": POINTS}}
 FROM_CHECKPOINT = changed(DECK, {"source.gauge": "checkpoint"})
@@ -36,29 +41,53 @@ def assert_exact(results):
     assert results["wannier"]["omega_total_A2"] == pytest.approx(0, abs=1e-8)
 
 
-@needs_cases
+@pytest.mark.skipif(not WANNIER90_EXAMPLES.exists(), reason="wannier90-data is not installed")
 @pytest.mark.parametrize(
     ("name", "invariant", "total"),
     [
-        ("gaas", 3.956862958, 4.466880976),
-        ("lead", 6.039099038, 7.751252611),
-        ("silicon", 11.849193709, 14.499574503),
-        ("copper", 3.662691490, 4.028040058),
+        ("example01/gaas", 3.956862958, 4.466880976),
+        ("example02/lead", 6.039099038, 7.751252611),
+        ("example03/silicon", 11.849193709, 14.499574503),
+        ("example04/copper", 3.662691490, 4.028040058),
     ],
 )
 def test_spreads_are_those_of_wannier90(tmp_path, name, invariant, total):
-    deck = {"source": {"kind": "wannier90", "seedname": str(SHARED / "wannier90-cases" / name / name)}}
+    deck = {"source": {"kind": "wannier90", "seedname": str(WANNIER90_EXAMPLES / name)}}
     results = run_here(tmp_path, deck)
     assert results["wannier"]["omega_i_A2"] == pytest.approx(invariant, abs=1e-5)
     assert results["wannier"]["omega_total_A2"] < total + 1e-8
     assert results["warnings"] == [] and "NOTE" not in results["log"]
 
 
-@needs_cases
-def test_iron_has_the_conductivity_and_the_moment_of_postw90(tmp_path):
-    results = run_here(tmp_path, SHARED / "decks" / "wannier90-iron.yaml", "properties.spin.mesh=[4, 4, 4]")
-    np.testing.assert_allclose(results["ahc"]["sigma_S_per_cm"], [0.0334, 0.0572, 1222.1510], atol=0.01)
-    assert results["spin"]["moment_muB"][2] == pytest.approx(3.090787, abs=1e-6)
+@pytest.mark.skipif(not shutil.which("postw90.x"), reason="postw90.x is not installed")
+def test_conductivity_and_moment_are_those_of_postw90_in_its_gauge(tmp_path):
+    """Noisy projections that are not minimised give a gauge in which every term of the position matrix counts."""
+    noisy = Calculation()
+    noisy.states = noisy.states + 0.1 * random_complex(np.random.default_rng(1), *noisy.states.shape)
+    level = round(float(EXACT.energies[:, 2].mean()), 3)
+    keywords = {
+        "num_iter": 0,
+        "dis_num_iter": 0,
+        "use_ws_distance": False,
+        "spn_formatted": True,
+        "fermi_energy": level,
+    }
+    keywords |= {"berry": True, "berry_task": "ahc", "berry_kmesh": 5, "spin_moment": True, "spin_kmesh": 4}
+    win = FILES["win"].replace("dis_froz_max = 1.0e1", "dis_froz_max = 40")  # Above the Fermi level.
+    win += "".join(f"{name} = {value}\n" for name, value in keywords.items())
+    write_files(tmp_path, FILES | {"win": win, "amn": noisy.files()["amn"]})
+    for program in ("wannier90.x", "postw90.x"):
+        subprocess.run([program, "seed"], cwd=tmp_path, env=ENVIRONMENT, check=True, timeout=120)
+    log = (tmp_path / "seed.wpout").read_text()
+    sigma = np.array(re.search(r"AHC \(S/cm\).*\n =+(.*)", log)[1].split(), dtype=float)
+    moment = np.array(re.findall(r"[xyz] component: +(\S+)", log), dtype=float)
+
+    filling = {"fermi_energy": level, "temperature": "0 K", "symmetry": False}
+    properties = {"ahc": filling | {"mesh": [5, 5, 5], "velocity": "berry"}, "spin": filling | {"mesh": [4, 4, 4]}}
+    results = run_here(tmp_path, changed(FROM_CHECKPOINT, {"wannier.replicas": False, "properties": properties}))
+    assert np.abs(sigma).max() > 1 and np.abs(moment).max() > 0.01
+    np.testing.assert_allclose(results["ahc"]["sigma_S_per_cm"], sigma, atol=1e-3)
+    np.testing.assert_allclose(results["spin"]["moment_muB"], moment, atol=1e-6)
 
 
 @pytest.mark.parametrize(
