@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mlsmwf_hpc.errors import InputError, NotConvergedError, RunError, StoppedEarly
+from mlsmwf_hpc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mlsmwf_hpc.api import WannierModel, load_model, load_results, run
     from mlsmwf_hpc.moment_file import neighbour_steps, write_moment_file
 
-__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "NotConvergedError",

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.errors import InputError, RunError
 from mlsmwf_hpc.runtime.launch import (
     WrongLauncher,
@@ -20,6 +19,7 @@ from mlsmwf_hpc.runtime.launch import (
     require_room_for_libraries,
 )
 from mlsmwf_hpc.runtime.stopping import StopRequest
+from mlsmwf_hpc.version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

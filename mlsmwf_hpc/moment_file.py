@@ -7,7 +7,6 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.arrays import Integer
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
@@ -17,6 +16,7 @@ from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing, require_room
 from mlsmwf_hpc.formats.moment_layout import LAYOUT, LAYOUT_VERSION, opened
 from mlsmwf_hpc.sources.moment_file.header import read_header
+from mlsmwf_hpc.version import __version__
 
 
 def neighbour_steps(cell: ArrayLike, mesh: ArrayLike) -> Integer:

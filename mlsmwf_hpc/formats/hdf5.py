@@ -17,9 +17,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.formats.atomic import require_room
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions, require_known_format
+from mlsmwf_hpc.version import __version__
 
 CHECKSUM = "crc32"
 SIGNATURE = b"\x89HDF\r\n\x1a\n\x02"

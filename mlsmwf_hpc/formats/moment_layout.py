@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.text import MOST_EXPANSION
+from mlsmwf_hpc.version import __version__
 
 LAYOUT_VERSION = 1
 SPIN_KINDS = ("spinless", "none", "collinear", "spinor")

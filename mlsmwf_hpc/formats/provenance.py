@@ -5,8 +5,8 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.version import __version__
 
 FORMAT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "h5py", "mpi4py", "spglib", "seekpath", "PyYAML")

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import remove_drafts
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions
 from mlsmwf_hpc.output import figures as plots
 from mlsmwf_hpc.output.ownership import OutputFolder
+from mlsmwf_hpc.version import __version__
 
 MODEL_NAME = "model.h5"
 SCAN_NAME = "scan.json"

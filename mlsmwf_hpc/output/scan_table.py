@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION
 from mlsmwf_hpc.output import figures as plots
 from mlsmwf_hpc.output.damage import is_damaged
 from mlsmwf_hpc.output.ownership import OutputFolder
 from mlsmwf_hpc.output.reading import refuse_newer_format
 from mlsmwf_hpc.output.results import SCAN_NAME, write_table
+from mlsmwf_hpc.version import __version__
 
 HALL, PAIRS = ("yz", "zx", "xy"), [a + b for a in "xyz" for b in "xyz"]
 # The results that are tabulated: section, name, the name of its error, and the components.

@@ -8,7 +8,6 @@ from datetime import datetime
 from math import isfinite
 from pathlib import Path
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.errors import InputError, StoppedEarly
 from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, kernel_name
 from mlsmwf_hpc.output.results import Results
@@ -21,6 +20,7 @@ from mlsmwf_hpc.runtime.parallel_file import has_mpio
 from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, stage_state, write_status
 from mlsmwf_hpc.runtime.stopping import StopRequest, slurm_seconds_left
 from mlsmwf_hpc.runtime.world import World
+from mlsmwf_hpc.version import __version__
 from mlsmwf_hpc.workflow.construction import TIMED_PARTS
 from mlsmwf_hpc.workflow.inspection import inspect_files
 from mlsmwf_hpc.workflow.job import Job

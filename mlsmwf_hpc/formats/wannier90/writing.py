@@ -10,11 +10,11 @@ from typing import TextIO
 
 import numpy as np
 
-from mlsmwf_hpc import __version__
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.units import ANGSTROM, EV
+from mlsmwf_hpc.version import __version__
 
 WRITTEN_BY = f"from mlsmwf {__version__}"
 DEGENERACIES_PER_LINE = 15
