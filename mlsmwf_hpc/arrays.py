@@ -10,47 +10,47 @@ Complex = NDArray[Any]  # Real arrays are welcome wherever complex ones are.
 Integer = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Window = tuple[float, float]
-"""A range of energies, from the lower to the upper end."""
+"""A range of energies in Ha, from the lower to the upper end."""
 
 EVERYTHING: Window = (-np.inf, np.inf)
 
 
 def dagger(matrices: Complex) -> Complex:
-    """The Hermitian conjugate of (..., m, n)."""
+    """The Hermitian conjugates (..., n, m) of matrices (..., m, n)."""
     return matrices.conj().swapaxes(-1, -2)
 
 
 def hermitian_part(matrices: Complex) -> Complex:
-    """(A + A†) / 2 of (..., n, n)."""
+    """The Hermitian part (A + A†) / 2 of square matrices (..., n, n)."""
     return (matrices + dagger(matrices)) / 2
 
 
 def from_spectrum(values: Real, vectors: Complex) -> Complex:
-    """V · diag(values) · V† for values (..., n) and column vectors (..., m, n)."""
+    """The matrices V · diag(values) · V† (..., m, m), for values (..., n) and column vectors V (..., m, n)."""
     return (vectors * values[..., None, :]) @ dagger(vectors)
 
 
 def in_basis(operator: Complex, vectors: Complex) -> Complex:
-    """V† · O · V for an operator (..., m, m) and column vectors (..., m, n)."""
+    """The matrix V† · O · V (..., n, n) of an operator O (..., m, m) between column vectors V (..., m, n)."""
     return dagger(vectors) @ operator @ vectors
 
 
 def expectation_values(operator: Complex, vectors: Complex) -> Real:
-    """The diagonal (..., n) of V† · O · V for a Hermitian operator."""
+    """⟨v|O|v⟩ (..., n) of a Hermitian operator O (..., m, m) for each of the column vectors (..., m, n)."""
     return np.sum(vectors.conj() * (operator @ vectors), axis=-2).real
 
 
 def nearest_isometry(matrices: Complex) -> Complex:
-    """Löwdin's orthonormalisation of the columns of (..., m, n)."""
+    """The orthonormal columns (..., m, n) that are closest to the given ones: Löwdin's orthonormalisation."""
     left, _, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right
 
 
 def point_text(point: Real) -> str:
-    """Three coordinates, for a message."""
+    """A point (3,) as text for a message, such as "(0.5, 0, 0.25)"."""
     return "({:.4g}, {:.4g}, {:.4g})".format(*point)
 
 
 def within(energies: Real, window: Window) -> Mask:
-    """Whether each energy lies in the window, ends included."""
+    """Whether each of the energies (...) lies in the window, ends included."""
     return (energies >= window[0]) & (energies <= window[1])

@@ -26,4 +26,4 @@ class StoppedEarly(RunError):
 
 
 class NoFermiLevel(RunError):
-    """The bands of a model do not hold its electrons."""
+    """No Fermi level gives the wanted number of electrons, because the model's bands do not hold them."""

@@ -1,4 +1,4 @@
-"""Pulay's extrapolation to the fixed point of a self-consistency."""
+"""Pulay mixing (DIIS): extrapolating from the last steps of a self-consistency to its fixed point."""
 
 from dataclasses import dataclass
 
@@ -7,28 +7,35 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex
 
 HISTORY = 8
+"""The number of past steps that are kept."""
 
 
 @dataclass(frozen=True)
 class History:
-    """Inputs and their residuals, output minus input. Both are (step, ...), oldest first."""
+    """The last inputs of a self-consistency and their residuals, output minus input: (step, ...), oldest first."""
 
     inputs: Complex
     residuals: Complex
 
     @classmethod
     def empty(cls, like: Complex) -> "History":
+        """A history without steps, for inputs of the shape of `like`."""
         nothing = np.zeros((0, *like.shape), dtype=complex)
         return cls(nothing, nothing)
 
     def extended(self, given: Complex, residual: Complex) -> "History":
+        """The history with one more input and its residual. Once it is full, the oldest step is dropped."""
         return History(
             np.concatenate([self.inputs, given[None]])[-HISTORY:],
             np.concatenate([self.residuals, residual[None]])[-HISTORY:],
         )
 
     def best(self, weighted_residuals: Complex) -> tuple[Complex, Complex]:
-        """The combination of the inputs whose weighted residual is least, and its plain residual."""
+        """The combination of past inputs with the least weighted residual, and its residual without the weights.
+
+        `weighted_residuals` (step, ...) are this history's residuals, scaled by how much each entry should count. The
+        coefficients of the combination are real and sum to one.
+        """
         weighted = weighted_residuals.reshape(len(self.residuals), -1)
         vectors = np.concatenate([weighted.real, weighted.imag], axis=1)
         steps = np.linalg.lstsq((vectors[:-1] - vectors[-1]).T, -vectors[-1], rcond=1e-10)[0]

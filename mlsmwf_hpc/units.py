@@ -1,4 +1,4 @@
-"""Other units in Hartree atomic units, which all internal quantities use.
+"""The size of other units in Hartree atomic units (Ha, bohr, ħ = e = k_B = 1), which all internal quantities use.
 
 Multiply to come in (`4 * EV`), divide to go out (`energy / EV`).
 """
@@ -9,6 +9,9 @@ EV: float = 1 / constants.value("Hartree energy in eV")
 MEV = EV / 1000
 RYDBERG = 0.5
 KELVIN: float = constants.value("kelvin-hartree relationship")
+"""k_B · 1 K in Ha. Temperatures are held as energies."""
 ANGSTROM: float = constants.angstrom / constants.value("Bohr radius")
 SIEMENS_PER_CM: float = 100 * constants.hbar * constants.value("Bohr radius") / constants.e**2
+"""A conductivity of 1 S/cm in e²/(ħ · bohr)."""
 AMPERE_PER_METRE_KELVIN: float = SIEMENS_PER_CM / 100 * constants.e / constants.k
+"""A thermoelectric conductivity of 1 A/(m·K) in e · k_B/(ħ · bohr)."""

@@ -12,7 +12,7 @@ from mlsmwf_hpc.crystal.structure import Crystal
 
 
 def connected_axes(cells: Integer, bonds: Mask) -> tuple[Integer, Mask]:
-    """A basis (3, 3) of the lattice, and along which of its vectors (3,) an electron can travel for ever.
+    """Integer coordinates (3, 3) of a lattice basis, and along which of its vectors (3,) hoppings lead on for ever.
 
     `bonds` (cell, m, n) says whether orbital m has a hopping to orbital n in each of the cells (cell, 3). The
     answer does not depend on the cell in which each orbital is listed. The basis is the given one if that will do.
@@ -55,13 +55,16 @@ def _independent_loops(cells: Integer, bonds: Mask) -> Integer:
 
 
 def in_basis(crystal: Crystal, basis: Integer) -> Crystal:
-    """The same crystal, with the lattice vectors whose coordinates are the rows (3, 3) of the basis."""
+    """The same crystal in another cell, whose vectors have the rows of `basis` (3, 3) as integer coordinates."""
     lattice = Lattice(basis @ crystal.lattice.vectors)
     return replace(crystal, lattice=lattice, positions=crystal.positions @ np.linalg.inv(basis))
 
 
 def upright(crystal: Crystal, dispersive_axes: Mask) -> Crystal:
-    """The same layer or wire, in a cell whose other vectors are perpendicular to it."""
+    """The same layer or wire, in a cell whose other vectors are perpendicular to it.
+
+    `dispersive_axes` (3,) marks the lattice vectors along which it extends. A bulk crystal is returned as it is.
+    """
     if dispersive_axes.all() or not dispersive_axes.any():
         return crystal
     given, flat = crystal.lattice.vectors, ~dispersive_axes

@@ -10,13 +10,15 @@ from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.errors import InputError
 
 Shape = tuple[int, int, int]
+"""The number of mesh points along each reciprocal lattice vector."""
 
 POINT_TOLERANCE = 1e-4
+"""How far, in fractional coordinates, a k-point from a file may lie from its mesh point."""
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Points (i1/n1, i2/n2, i3/n3), numbered with i3 running fastest."""
+    """The k-points (i1/n1, i2/n2, i3/n3), numbered with i3 running fastest. A point's address is (i1, i2, i3)."""
 
     shape: Shape
 
@@ -25,26 +27,35 @@ class Mesh:
 
     @property
     def size(self) -> int:
+        """The number of points, n1 · n2 · n3."""
         return prod(self.shape)
 
     @property
     def axes_by_length(self) -> tuple[int, ...]:
-        """A fine mesh is walked plane by plane along the first, in lines along the last."""
+        """The three axes, that with the fewest points first.
+
+        A fine mesh is walked plane by plane along the first, and in lines along the last.
+        """
         return tuple(sorted(range(3), key=lambda axis: self.shape[axis]))
 
     def addresses(self) -> Integer:
-        """All triples (size, 3) of integer coordinates."""
+        """The integer coordinates (size, 3) of all points, in the order of their numbers."""
         return np.indices(self.shape).reshape(3, -1).T
 
     def points(self) -> Real:
+        """The fractional coordinates (size, 3) of all points, in [0, 1), in the order of their numbers."""
         return self.addresses() / self.shape
 
     def index(self, addresses: Integer) -> Integer:
-        """The numbers (...) of addresses (..., 3), which may lie outside the first cell."""
+        """The numbers (...) of the points with these addresses (..., 3), which are taken modulo the mesh."""
         return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(addresses, -1, 0)), self.shape, mode="wrap"))
 
     def places_in(self, points: Real) -> tuple[Integer, Real]:
-        """Where (size,) each point stands in a list (size, 3) of fractional points, and their common offset (3,)."""
+        """Match a list (size, 3) of fractional k-points, in any order and perhaps shifted, to the mesh.
+
+        Returns the row (size,) of each mesh point in the list, and the fractional offset (3,) of the list from the
+        mesh. Raises `InputError` if a point is off the mesh or missing.
+        """
         steps = points[0] * self.shape
         offset = ((steps + 0.25) % 1 - 0.25) / self.shape
         offset[np.abs(offset) < POINT_TOLERANCE] = 0
@@ -60,17 +71,17 @@ class Mesh:
 
 
 class Wedge:
-    """One point of each star of a mesh, under those operations that map the mesh on itself."""
+    """The irreducible points of a mesh: one of each star, under the operations that map the mesh on itself."""
 
     def __init__(self, mesh: Mesh, symmetry: Symmetry) -> None:
         shape = np.array(mesh.shape)
         on_addresses, remainders = np.divmod(symmetry.k_rotations * shape, shape[:, None])
         self.kept = np.flatnonzero(~remainders.any(axis=(1, 2)))
-        """The places of those operations."""
+        """The indices, in the given group, of the operations that map the mesh on itself."""
         self.mesh = mesh
         self.symmetry = symmetry.select(self.kept)
         self.rotations = np.unique(on_addresses[self.kept], axis=0)
-        """(order, 3, 3), acting on rows of addresses."""
+        """Their distinct actions (order, 3, 3) on addresses, as `addresses @ rotation`."""
 
     @property
     def order(self) -> int:
@@ -78,17 +89,17 @@ class Wedge:
         return len(self.rotations)
 
     def select(self, addresses: Integer) -> tuple[Integer, Real]:
-        """Those of the addresses (n, 3) that stand for their star, and the star's share of the mesh.
+        """The irreducible points (m, 3) among the addresses (n, 3), and the share (m,) of the mesh in each one's star.
 
         Each point is judged alone, so a mesh can be reduced in pieces with no table of all its points.
         """
-        own_index = self.mesh.index(addresses)
+        index = self.mesh.index(addresses)
         fixed_by = np.zeros(len(addresses), dtype=int)
         for rotation in self.rotations:
             image_index = self.mesh.index(addresses @ rotation)
-            fixed_by += image_index == own_index
-            is_first = image_index >= own_index
-            addresses, own_index, fixed_by = addresses[is_first], own_index[is_first], fixed_by[is_first]
+            fixed_by += image_index == index
+            is_first = image_index >= index
+            addresses, index, fixed_by = addresses[is_first], index[is_first], fixed_by[is_first]
         return addresses, self.order / fixed_by / self.mesh.size
 
     def points_and_weights(self) -> tuple[Real, Real]:

@@ -17,21 +17,27 @@ from mlsmwf_hpc.crystal.symmetry import POSITION_TOLERANCE, axial_rotations, spg
 from mlsmwf_hpc.units import ANGSTROM
 
 Corner = tuple[str, Sequence[float]]
+"""The label of a point of a path, and its three fractional coordinates."""
 Segment = tuple[Corner, Corner]
+"""A straight part of a path, from one corner to another."""
 
-GAMMA: Corner = ("Γ", (0.0, 0.0, 0.0))
+ZONE_CENTRE: Corner = ("Γ", (0.0, 0.0, 0.0))
 # Covers a cell typed with two decimals in Å.
 ROUNDING_TOLERANCE = 0.01 * ANGSTROM
 
 
 @dataclass(frozen=True)
 class BandPath:
+    """The k-points along a path through the zone, with the abscissa and the ticks of a band plot."""
+
     points: Real
-    """(k, 3), fractional."""
+    """The fractional k-points (k, 3)."""
     distances: Real
-    """(k,), along the path in 1/bohr. It stands still from the end of one segment to the start of the next."""
+    """The length (k,) of the path up to each point, in 1/bohr. A jump between two segments adds nothing."""
     labels: tuple[str, ...]
+    """The names of the corners, such as "Γ", or "U|K" at a jump."""
     label_distances: Real
+    """The length (label,) of the path up to each corner, in 1/bohr."""
 
 
 def standard_segments(crystal: Crystal, dispersive_axes: Mask | tuple[bool, ...] = (True, True, True)) -> list[Segment]:
@@ -41,7 +47,7 @@ def standard_segments(crystal: Crystal, dispersive_axes: Mask | tuple[bool, ...]
     """
     axes = np.array(dispersive_axes)
     if axes.sum() == 1:
-        return segments_through([GAMMA, ("X", (axes / 2).tolist())])
+        return segments_through([ZONE_CENTRE, ("X", (axes / 2).tolist())])
     crystal = upright(crystal, axes)
     tolerance = ROUNDING_TOLERANCE if is_rounded(crystal) else POSITION_TOLERANCE
     if axes.sum() == 2:
@@ -54,7 +60,7 @@ def standard_segments(crystal: Crystal, dispersive_axes: Mask | tuple[bool, ...]
 
 
 def is_rounded(crystal: Crystal) -> bool:
-    """Whether it nearly has a symmetry that no decimals can have exactly, as a hexagonal cell with its √3."""
+    """Whether the crystal just misses a symmetry that decimals cannot give exactly, as a hexagonal cell's √3."""
     exact, near = (
         np.unique(operations_within(crystal, tolerance)[0], axis=0)
         for tolerance in (POSITION_TOLERANCE, ROUNDING_TOLERANCE)
@@ -64,7 +70,7 @@ def is_rounded(crystal: Crystal) -> bool:
 
 
 def _plane_corners(crystal: Crystal, axes: Mask, tolerance: float) -> list[Corner]:
-    """Around the irreducible part of the zone of an upright layer."""
+    """The corners of a path from Γ around the irreducible part of the zone of an upright layer."""
     plane = _reduced_plane(crystal.lattice, axes, tolerance)
     vectors = plane @ crystal.lattice.vectors
     metric = np.linalg.inv(vectors @ vectors.T)
@@ -96,11 +102,11 @@ def _plane_corners(crystal: Crystal, axes: Mask, tolerance: float) -> list[Corne
         corners = [("X", sides[0]), ("H", vertices[0]), ("Y", sides[1]), ("H_1", vertices[1]), ("C", sides[2])]
     # In a rectangular zone, two vertices meet in the middle of a side that has vanished.
     kept = [
-        own
-        for own, before in zip(corners, [("", np.zeros(2)), *corners], strict=False)
-        if not np.allclose(own[1], before[1], atol=1e-4)
+        corner
+        for corner, before in zip(corners, [("", np.zeros(2)), *corners], strict=False)
+        if not np.allclose(corner[1], before[1], atol=1e-4)
     ]
-    return [GAMMA, *((label, (point @ to_cell.T + 0.0).tolist()) for label, point in kept), GAMMA]
+    return [ZONE_CENTRE, *((label, (point @ to_cell.T + 0.0).tolist()) for label, point in kept), ZONE_CENTRE]
 
 
 def _reduced_plane(lattice: Lattice, axes: Mask, tolerance: float) -> Integer:
@@ -119,11 +125,12 @@ def _reduced_plane(lattice: Lattice, axes: Mask, tolerance: float) -> Integer:
 
 
 def segments_through(corners: Sequence[Corner]) -> list[Segment]:
+    """The segments of the unbroken path that visits these corners in turn."""
     return list(pairwise(corners))
 
 
 def sample_path(lattice: Lattice, segments: Sequence[Segment], count: int) -> BandPath:
-    """About `count` evenly spaced points, with both ends of every segment among them."""
+    """A path of about `count` evenly spaced k-points along the segments, with both ends of each among them."""
     ends = np.array([[start[1], end[1]] for start, end in segments], dtype=float)
     lengths = np.linalg.norm((ends[:, 1] - ends[:, 0]) @ lattice.reciprocal, axis=1)
     marks = np.concatenate([[0], np.cumsum(lengths)])

@@ -15,14 +15,19 @@ TIE_TOLERANCE = 0.02  # bohr
 
 @dataclass(frozen=True)
 class Replicas:
+    """The lattice vectors R over which the Fourier transform of each element ⟨0 m|O|R n⟩ is spread."""
+
     cells: Integer
-    """(R, 3), lattice vectors."""
+    """The integer coordinates (R, 3) of the lattice vectors, sorted."""
     shares: Real
-    """(R, m, n). Over the vectors that are equal modulo the supercell, the shares sum to one."""
+    """The share (R, m, n) of an element on each vector. Over vectors equal modulo the supercell they sum to one."""
 
 
 def find_replicas(lattice: Lattice, mesh: Mesh, centres: Real, tolerance: float = TIE_TOLERANCE) -> Replicas:
-    """For every pair of Cartesian centres (n, 3), the R that minimise |R + τ_n − τ_m| modulo the supercell."""
+    """For every pair of centres τ, the R that minimise |R + τ_n − τ_m| modulo the supercell of the mesh.
+
+    The centres (W, 3) are Cartesian, in bohr. Vectors that tie to within `tolerance`, in bohr, get equal shares.
+    """
     supercell = lattice.supercell(mesh.shape)
     home = mesh.addresses()
     fractional = centres @ np.linalg.inv(lattice.vectors)
@@ -30,7 +35,7 @@ def find_replicas(lattice: Lattice, mesh: Mesh, centres: Real, tolerance: float 
     # Functions on one site share their separations, so each distinct one is solved once.
     decimals = 5 if tolerance >= TIE_TOLERANCE else 9
     separations = np.round(fractional[None, :] - fractional[:, None], decimals).reshape(-1, 3) + 0.0
-    distinct, kind_of_pair = np.unique(separations, axis=0, return_inverse=True)
+    distinct, separation_of_pair = np.unique(separations, axis=0, return_inverse=True)
 
     found = []
     for separation in distinct:
@@ -40,7 +45,7 @@ def find_replicas(lattice: Lattice, mesh: Mesh, centres: Real, tolerance: float 
         found.append((candidates[nearest], (nearest / nearest.sum(axis=1, keepdims=True))[nearest]))
 
     cells, rows = np.unique(np.concatenate([vectors for vectors, _ in found]), axis=0, return_inverse=True)
-    kinds = np.repeat(np.arange(len(found)), [len(share) for _, share in found])
+    columns = np.repeat(np.arange(len(found)), [len(share) for _, share in found])
     shares = np.zeros((len(cells), len(found)))
-    shares[rows.ravel(), kinds] = np.concatenate([share for _, share in found])
-    return Replicas(cells, shares[:, kind_of_pair.ravel()].reshape(-1, count, count))
+    shares[rows.ravel(), columns] = np.concatenate([share for _, share in found])
+    return Replicas(cells, shares[:, separation_of_pair.ravel()].reshape(-1, count, count))

@@ -12,13 +12,16 @@ from mlsmwf_hpc.units import ANGSTROM
 
 # These three are Wannier90's.
 SAME_SHELL = 1e-6 / ANGSTROM
-COMPLETE = 1e-6
-MOST_PAIRS = 6
-INDEPENDENT = 1e-4
+COMPLETENESS_TOLERANCE = 1e-6
+MOST_PAIRS_IN_SHELL = 6
+SHELL_RANK_TOLERANCE = 1e-4
 
 
 def shell_stencil(lattice: Lattice, mesh: Mesh) -> tuple[Stencil, list[int]]:
-    """The stencil, and the numbers of its shells from 1 by length. For most lattices it is that of `find_stencil`."""
+    """b-vectors in whole shells, and the numbers of those shells, counted from 1 in the order of their length.
+
+    For most lattices the stencil is that of `find_stencil`. Raises `InputError` if no shells give a gradient.
+    """
     minimal, reciprocal = find_stencil(lattice, mesh), lattice.supercell(mesh.shape).reciprocal
     steps = points_in_sphere(reciprocal, 2.01 * np.linalg.norm(minimal.vectors, axis=1).max())
     steps = np.unique(forwards(steps[steps.any(axis=1)]), axis=0)
@@ -32,11 +35,11 @@ def shell_stencil(lattice: Lattice, mesh: Mesh) -> tuple[Stencil, list[int]]:
     for shell in dict.fromkeys([*shell_of[is_minimal].tolist(), *shell_of.tolist()]):
         directions = steps[shell_of == shell] @ reciprocal / lengths[shell_of == shell, None]
         wider = np.column_stack([dyads, (directions.T @ directions).ravel()])
-        if len(directions) > MOST_PAIRS or np.linalg.matrix_rank(wider, INDEPENDENT) <= len(chosen):
+        if len(directions) > MOST_PAIRS_IN_SHELL or np.linalg.matrix_rank(wider, SHELL_RANK_TOLERANCE) <= len(chosen):
             continue
         chosen, dyads = [*chosen, shell], wider
         shares = np.linalg.lstsq(dyads, np.eye(3).ravel())[0]
-        if np.abs(dyads @ shares - np.eye(3).ravel()).max() < COMPLETE / 10:
+        if np.abs(dyads @ shares - np.eye(3).ravel()).max() < COMPLETENESS_TOLERANCE / 10:
             used = np.isin(shell_of, chosen)
             if np.array_equal(used, is_minimal):
                 return minimal, sorted(chosen)

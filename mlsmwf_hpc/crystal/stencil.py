@@ -11,25 +11,29 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.errors import InputError
 
 SAME_LENGTH = 1e-4
-COMPLETE = 1e-8
-MOST_PAIRS = 100
+SINGULAR_VALUE_CUTOFF = 1e-8
+MOST_NEIGHBOUR_PAIRS = 100
 
 
 @dataclass(frozen=True)
 class Stencil:
-    """One vector of each pair ±b. The weight is that of the pair, so that Σ_b w_b b ⊗ b = 1."""
+    """The vectors b from a k-point to its neighbours, and their weights in the finite-difference gradient.
+
+    It holds one vector of each pair ±b. The weight is that of the pair, so that Σ_b w_b b ⊗ b = 1.
+    """
 
     mesh: Mesh
     steps: Integer
-    """(b, 3), in mesh spacings."""
+    """The vectors (b, 3) in mesh spacings."""
     vectors: Real
-    """(b, 3), Cartesian, in 1/bohr."""
+    """The Cartesian vectors (b, 3) in 1/bohr."""
     weights: Real
-    """(b,), in bohr²."""
+    """w_b (b,) in bohr²."""
     offset: Real = field(default_factory=lambda: np.zeros(3))
-    """Of an imported mesh from Γ, fractional."""
+    """The fractional shift (3,) of the mesh from Γ. Only an imported mesh has one."""
 
     def points(self) -> Real:
+        """The fractional k-points (k, 3) of the mesh, with its offset."""
         return self.mesh.points() + self.offset
 
     def neighbours(self) -> Integer:
@@ -37,12 +41,12 @@ class Stencil:
         return self.mesh.index(self.mesh.addresses()[:, None] + self.steps)
 
     def wraps(self) -> Integer:
-        """The reciprocal lattice vector (k, b, 3) by which k + b lies beyond its mesh point."""
+        """Integer coordinates (k, b, 3) of the reciprocal lattice vector by which k + b lies beyond its mesh point."""
         return (self.mesh.addresses()[:, None] + self.steps) // self.mesh.shape
 
 
 def find_stencil(lattice: Lattice, mesh: Mesh) -> Stencil:
-    """At most six pairs with positive weights, for any lattice, by Selling's decomposition.
+    """A stencil of at most six pairs ±b with positive weights, for any lattice, by Selling's decomposition.
 
     An obtuse superbase v of the supercell resolves the identity as Σ_{i<j} −(v_i · v_j) e_ij ⊗ e_ij, where
     e_ij is the dual vector normal to the other two. This is exact and needs no search through shells.
@@ -61,7 +65,10 @@ def find_stencil(lattice: Lattice, mesh: Mesh) -> Stencil:
 
 
 def forwards(steps: Integer) -> Integer:
-    """Of each step (n, 3) and its opposite, the one that begins positive. Most neighbours then share k's rank."""
+    """The steps (n, 3), each with the sign that makes its first non-zero coordinate positive.
+
+    With these, most neighbours k + b are on the same rank as k.
+    """
     return steps * np.sign(steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)])[:, None]
 
 
@@ -71,21 +78,23 @@ def same_steps(first: Integer, second: Integer) -> bool:
 
 
 def stencil_among(lattice: Lattice, mesh: Mesh, steps: Integer, offset: Real) -> tuple[Stencil, Integer]:
-    """A stencil of another program's steps (n, 3), with or without their opposites, and the places of those used.
+    """The stencil made of another program's steps (n, 3), and the rows (b,) of the steps that it uses.
 
-    Vectors of one length get one weight, as far as that is complete.
+    The steps are in mesh spacings, with or without their opposites. `offset` (3,) is the mesh's fractional shift.
+
+    Vectors of one length get one weight, as far as that gives Σ w b ⊗ b = 1.
     """
     if not steps.any(axis=1).all():
         raise InputError("a step must not be zero")
     places = np.sort(np.unique(forwards(steps), axis=0, return_index=True)[1])
-    if len(places) > MOST_PAIRS:
-        raise InputError(f"there are {len(places)} pairs of neighbours, and {MOST_PAIRS} is the limit")
+    if len(places) > MOST_NEIGHBOUR_PAIRS:
+        raise InputError(f"there are {len(places)} pairs of neighbours, and {MOST_NEIGHBOUR_PAIRS} is the limit")
     vectors = steps[places] @ lattice.supercell(mesh.shape).reciprocal
     lengths = np.linalg.norm(vectors, axis=1)
     same_shell = np.isclose(lengths[:, None], lengths, rtol=SAME_LENGTH, atol=0)
     dyads, identity = np.einsum("bx,by->xyb", *[vectors / lengths[:, None]] * 2).reshape(9, -1), np.eye(3).ravel()
     shares = same_shell @ np.linalg.lstsq(dyads @ same_shell, identity, rcond=SAME_LENGTH)[0]
-    shares += np.linalg.lstsq(dyads, identity - dyads @ shares, rcond=COMPLETE)[0]
+    shares += np.linalg.lstsq(dyads, identity - dyads @ shares, rcond=SINGULAR_VALUE_CUTOFF)[0]
     miss = np.abs(dyads @ shares - identity).max()
     # A cell typed with few decimals is a little off the symmetry for which its neighbours were chosen.
     if miss > SAME_LENGTH:

@@ -7,33 +7,38 @@ import numpy as np
 from mlsmwf_hpc.arrays import Mask, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 
-VACUUM = 11.0  # bohr
+LEAST_VACUUM = 11.0  # bohr
 
 
 @dataclass(frozen=True)
 class Crystal:
+    """A lattice with its atoms and their starting moments. A model without a structure has no atoms."""
+
     lattice: Lattice
     elements: tuple[str, ...]
+    """The species of each atom: its chemical symbol, or the label that its source gives it."""
     positions: Real
-    """(atom, 3), fractional."""
+    """The fractional positions (atom, 3)."""
     moments: Real
-    """(atom,), starting magnetic moments along the magnetisation axis in μB."""
+    """The starting magnetic moments (atom,) along the magnetisation axis, in μB."""
 
     @property
     def species(self) -> list[str]:
+        """The distinct elements, in the order of their first atoms."""
         return list(dict.fromkeys(self.elements))
 
     def positions_of(self, element: str) -> Real:
+        """The fractional positions (atom, 3) of the atoms of one element."""
         return self.positions[np.array(self.elements) == element]
 
     def vacuum_axes(self) -> Mask:
-        """(3,): along which wide empty layers part the atoms from their images."""
+        """Along which lattice vectors (3,) a wide empty layer parts the atoms from their periodic images."""
         heights = np.sort(self.positions % 1, axis=0)
         gaps = np.diff(heights, axis=0, append=heights[:1] + 1).max(axis=0)
-        return gaps * 2 * np.pi / np.linalg.norm(self.lattice.reciprocal, axis=1) > VACUUM
+        return gaps * 2 * np.pi / np.linalg.norm(self.lattice.reciprocal, axis=1) > LEAST_VACUUM
 
     def separations(self) -> Real:
-        """Shortest distances (atom, atom) in bohr. The diagonal holds the distance to an atom's own image."""
+        """The shortest distances (atom, atom) in bohr. The diagonal holds that from an atom to its nearest image."""
         distances = np.array([self.lattice.periodic_distance(self.positions - at) for at in self.positions])
         base = self.lattice.superbase
         translations = np.concatenate([base, base[0] + base[1:]]) @ self.lattice.vectors

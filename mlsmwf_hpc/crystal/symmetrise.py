@@ -13,7 +13,10 @@ from mlsmwf_hpc.crystal.symmetry import quiet_spglib, spglib_cell
 
 
 def operations_within(crystal: Crystal, tolerance: float) -> tuple[Integer, Real]:
-    """The rotations (operation, 3, 3) and translations (operation, 3) that keep the atoms to so many bohr."""
+    """The operations x → R x + t on fractional positions that keep the atoms to within `tolerance` in bohr.
+
+    Returns R (operation, 3, 3) and t (operation, 3): the identity alone if spglib finds no group. Moments are ignored.
+    """
     with quiet_spglib():
         group = spglib.get_symmetry(spglib_cell(crystal), symprec=tolerance)
     if group is None:
@@ -22,7 +25,10 @@ def operations_within(crystal: Crystal, tolerance: float) -> tuple[Integer, Real
 
 
 def symmetrised(crystal: Crystal, rotations: Integer, translations: Real) -> Crystal:
-    """The nearest crystal that has these operations exactly. It is strained, but neither turned nor mirrored."""
+    """The nearest crystal that has the operations x → R x + t exactly. It is strained, but not turned or mirrored.
+
+    The rotations (operation, 3, 3) and translations (operation, 3) act on fractional positions.
+    """
     cell = crystal.lattice.vectors
     inverse = np.linalg.inv(cell)
     metric = np.mean(rotations.swapaxes(1, 2) @ (cell @ cell.T) @ rotations, axis=0)
@@ -43,7 +49,7 @@ def symmetrised(crystal: Crystal, rotations: Integer, translations: Real) -> Cry
 
 
 def _mean_shift(lattice: Lattice, positions: Real, rotations: Integer, translations: Real) -> Real:
-    """From each atom to the mean (atom, 3) of the images that land on it."""
+    """The fractional shift (atom, 3) from each atom to the mean of the images that land on it."""
     basis = lattice.short_basis
     to_short = np.linalg.inv(basis)
     tree, total = KDTree((positions @ to_short) % 1 % 1, boxsize=1), np.zeros_like(positions)

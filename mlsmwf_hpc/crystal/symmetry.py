@@ -20,31 +20,34 @@ AXIS_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Operation:
+    """One operation x → R x + t on fractional positions, with R (3, 3) and t (3,), and perhaps with time reversal."""
+
     rotation: Integer
     translation: Real
     reverses_time: bool
 
     def on_vectors(self, lattice: Lattice, is_axial: bool, is_time_odd: bool = False) -> Real:
-        """The Cartesian matrix (3, 3)."""
+        """The matrix (3, 3) by which it acts on Cartesian vectors: polar or axial, even or odd under time reversal."""
         sign = (-1) ** (is_time_odd and self.reverses_time) * (1 if is_axial else round(np.linalg.det(self.rotation)))
         return sign * axial_rotations(self.rotation[None], lattice)[0]
 
 
 @dataclass(frozen=True)
 class Symmetry:
-    """Operations x → R x + t on fractional positions."""
+    """A magnetic space group, as its operations x → R x + t on fractional positions."""
 
     rotations: Integer
-    """(operation, 3, 3)."""
+    """The integer matrices R (operation, 3, 3)."""
     translations: Real
-    """(operation, 3)."""
+    """The fractional translations t (operation, 3)."""
     reverses_time: Mask
-    """(operation,). Without spinors this is complex conjugation, which leaves the spin alone."""
+    """Whether each (operation,) reverses time. Without spinors that is conjugation, which leaves the spin alone."""
     swaps_spins: Mask
-    """(operation,), whether the two spin densities change places."""
+    """Whether each (operation,) makes the two spin densities change places."""
 
     @classmethod
     def identity(cls) -> "Symmetry":
+        """The group of the identity alone, for a calculation without symmetry."""
         return cls(np.eye(3, dtype=int)[None], np.zeros((1, 3)), np.array([False]), np.array([False]))
 
     def __len__(self) -> int:
@@ -54,12 +57,14 @@ class Symmetry:
         return Operation(self.rotations[place], self.translations[place], bool(self.reverses_time[place]))
 
     def select(self, which: Mask | Integer) -> "Symmetry":
+        """The operations that a mask (operation,) or a list of indices picks."""
         return Symmetry(
             self.rotations[which], self.translations[which], self.reverses_time[which], self.swaps_spins[which]
         )
 
     @property
     def time_signs(self) -> Integer:
+        """The sign (operation,) of time: −1 for an operation that reverses it, else +1."""
         return np.where(self.reverses_time, -1, 1)
 
     @property
@@ -73,13 +78,17 @@ class Symmetry:
         return bool(np.any(self.reverses_time & (np.abs(np.trace(self.rotations, axis1=1, axis2=2)) == 3)))
 
     def shared_with(self, other: "Symmetry") -> "Symmetry":
-        """Those operations that act on a spin density as one of `other` does."""
+        """The subgroup of the operations that act on the spin densities as some operation of `other` does."""
         same = np.all(self.rotations[:, None] == other.rotations, axis=(2, 3))
         same &= np.all(np.isclose(self.translations[:, None], other.translations), axis=2)
         return self.select(np.any(same & (self.swaps_spins[:, None] == other.swaps_spins), axis=1))
 
     def projector(self, lattice: Lattice, indices: str, is_time_odd: bool) -> Real:
-        """On the Cartesian tensors, flattened, that the group allows. Each index is 'a' for axial or 'p' for polar."""
+        """The projector (3^n, 3^n) on the flattened Cartesian tensors of rank n that the group allows.
+
+        `indices` has a letter for each index of the tensor: 'a' for axial or 'p' for polar. A tensor that `is_time_odd`
+        changes its sign under time reversal.
+        """
         turns = [
             (-1) ** (is_time_odd and operation.reverses_time)
             * reduce(np.kron, [operation.on_vectors(lattice, is_axial=index == "a") for index in indices])
@@ -90,7 +99,7 @@ class Symmetry:
 
 
 def find_symmetry(crystal: Crystal, spinor_axis: Real | None) -> Symmetry:
-    """All operations that keep the atoms and their starting moments.
+    """The magnetic space group: all operations that keep the atoms and their starting moments.
 
     `spinor_axis` is the unit vector along which moments lie when spin turns with the lattice, else None.
     """
@@ -117,7 +126,7 @@ def _spin_actions(turn: Real, axis: Real | None, magnetic: bool) -> Iterator[tup
 
 
 def quiet_spglib() -> AbstractContextManager[object]:
-    """It announces its move to exceptions at every call."""
+    """A context that silences the deprecation warning which spglib gives at every call."""
     return warnings.catch_warnings(action="ignore", category=DeprecationWarning)
 
 
@@ -130,20 +139,27 @@ def _space_group(crystal: Crystal) -> tuple[Integer, Real]:
 
 
 def spglib_cell(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
+    """The crystal as spglib takes it: vectors in bohr, fractional positions, and a number for each atom's element.
+
+    A lattice without atoms gets one at the origin.
+    """
     if not crystal.elements:
         return crystal.lattice.vectors.tolist(), [[0.0, 0.0, 0.0]], [1]
-    kinds = [crystal.species.index(element) + 1 for element in crystal.elements]
-    return crystal.lattice.vectors.tolist(), crystal.positions.tolist(), kinds
+    species_numbers = [crystal.species.index(element) + 1 for element in crystal.elements]
+    return crystal.lattice.vectors.tolist(), crystal.positions.tolist(), species_numbers
 
 
 def axial_rotations(rotations: Integer, lattice: Lattice) -> Real:
-    """How Cartesian axial vectors turn (operation, 3, 3), time reversal aside."""
+    """The matrices (operation, 3, 3) that turn Cartesian axial vectors, for rotations of fractional positions.
+
+    They are proper rotations. Time reversal is left aside.
+    """
     columns = lattice.vectors.T
     return np.rint(np.linalg.det(rotations))[:, None, None] * (columns @ rotations @ np.linalg.inv(columns))
 
 
 def destinations(crystal: Crystal, rotation: Integer, translation: Real) -> tuple[Integer, Integer]:
-    """The atom (atom,) on which each atom lands, and in which cell (atom, 3)."""
+    """The atom (atom,) on which x → R x + t puts each atom, and the integer coordinates (atom, 3) of its cell."""
     offsets = (crystal.positions @ rotation.T + translation)[:, None] - crystal.positions
     atoms = np.abs(offsets - np.rint(offsets)).sum(axis=-1).argmin(axis=1)
     return atoms, np.rint(offsets[np.arange(len(atoms)), atoms]).astype(int)

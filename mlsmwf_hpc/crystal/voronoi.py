@@ -18,7 +18,10 @@ ON_FACE = 1e-9
 
 
 def even_wedge(lattice: Lattice, symmetry: Symmetry, axes: Mask, count: float) -> Wedge:
-    """That of a mesh with about `count` points along the `axes` (3,), evenly spaced unless that costs symmetry."""
+    """The wedge of a mesh of about `count` points in all, evenly spaced unless that costs symmetry.
+
+    Only the `axes` (3,) are divided. The mesh has one point along the others.
+    """
 
     def mesh(proportions: Real) -> Mesh:
         scale = (count / proportions[axes].prod()) ** (1 / max(axes.sum(), 1))
@@ -26,11 +29,15 @@ def even_wedge(lattice: Lattice, symmetry: Symmetry, axes: Mask, count: float) -
         return Mesh((n1, n2, n3))
 
     choices = (np.linalg.norm(lattice.reciprocal, axis=1), np.ones(3))
-    return max((Wedge(mesh(own), symmetry) for own in choices), key=lambda wedge: wedge.order)
+    return max((Wedge(mesh(ratios), symmetry) for ratios in choices), key=lambda wedge: wedge.order)
 
 
 class Cells:
-    """About `count` cells in the zone, which is divided along the `axes` (3,) only."""
+    """The Wigner-Seitz cells around the irreducible points of a mesh with about `count` points in the whole zone.
+
+    The zone is divided along the `axes` (3,) only. `centres` (cell, 3) are the cells' addresses on the mesh of `wedge`,
+    and `weights` (cell,) are the shares of the zone that they stand for.
+    """
 
     def __init__(self, lattice: Lattice, symmetry: Symmetry, axes: Mask, count: int) -> None:
         self.axes, self.dimensions = axes, int(axes.sum())
@@ -56,19 +63,22 @@ class Cells:
         return len(self.centres)
 
     def mesh(self, division: int) -> Mesh:
-        """The one on which each cell has `division` points along each axis."""
+        """The finer mesh that has `division` steps from one cell's centre to the next, along each divided axis."""
         n1, n2, n3 = (np.where(self.axes, division, 1) * self.wedge.mesh.shape).tolist()
         return Mesh((n1, n2, n3))
 
     def ranges(self, division: int) -> list[range]:
-        """Of the addresses on that mesh, counted from a cell's centre."""
+        """For each axis, the addresses that a cell spans on `mesh(division)`, counted from its centre."""
         return [range(-last, last + 1) for last in np.floor(self._reach * division + 1e-3).astype(int).tolist()]
 
     def shares(self, offsets: Integer, division: int) -> Real:
-        """How much of each such address (n, 3) is the cell's own. Those on its surface belong to several."""
+        """The share (n,) that a cell has in the points at `offsets` (n, 3) from its centre, on `mesh(division)`.
+
+        It is one inside and zero outside. A point on the surface is divided equally among the cells that meet there.
+        """
         heights = offsets / division @ self._faces
         return np.all(heights < 1 + ON_FACE, axis=1) / (1 + np.sum(heights > 1 - ON_FACE, axis=1))
 
     def contains(self, offsets: Real) -> Mask:
-        """Whether offsets (..., 3) from a cell's centre, in steps of the cells, lie inside it."""
+        """Whether points (..., 3) lie inside a cell. They are counted from its centre, in steps between centres."""
         return np.all(offsets @ self._faces < 1, axis=-1)

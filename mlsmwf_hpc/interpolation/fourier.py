@@ -11,11 +11,12 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 BATCH_BYTES = 2**22
 PHASES_AT_ONCE = 2**19
 LANES = 8
+"""Batches hold a multiple of this many points, which fills the widest SIMD registers of the compiled kernel."""
 LINES_AT_ONCE = 12
 
 
 class FourierSeries:
-    """Coefficients (R, ...) on the lattice vectors `cells` (R, 3)."""
+    """The sum O(k) = Σ_R e^{2πi k·R} O(R) of coefficients (R, ...) on the integer lattice vectors `cells` (R, 3)."""
 
     def __init__(self, cells: Integer, coefficients: Complex) -> None:
         self._cells = cells
@@ -24,18 +25,20 @@ class FourierSeries:
         self._batch = LANES * max(1, BATCH_BYTES // (LANES * coefficients[0].nbytes))
 
     def at_points(self, points: Real) -> Iterator[Complex]:
-        """Batches (k, ...) at any fractional points (k, 3)."""
+        """O(k) at any fractional points (k, 3), in consecutive batches (k, ...)."""
         size = min(self._batch, LANES * max(1, PHASES_AT_ONCE // (LANES * len(self._cells))))
         for start in range(0, len(points), size):
             phases = _phases(points[start : start + size] @ self._cells.T)
             yield (phases @ self._coefficients).reshape(-1, *self._shape)
 
     def at(self, points: Real) -> Complex:
-        """The same in one piece."""
+        """O(k) at any fractional points (k, 3), as one array (k, ...)."""
         return np.concatenate(list(self.at_points(points)))
 
     def in_plane(self, mesh: Mesh, addresses: Integer) -> Iterator[Complex]:
-        """Batches (k, ...) at mesh addresses that lie in one plane, line by line. Each overwrites the last.
+        """O(k) at addresses (k, 3) in one plane of a mesh, in batches (k, ...) of which each overwrites the last.
+
+        The addresses must agree along the first of `mesh.axes_by_length`, and be sorted along the second.
 
         Summing one axis at a time leaves only a dozen terms for each point.
         """

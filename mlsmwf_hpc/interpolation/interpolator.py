@@ -16,19 +16,23 @@ PIECE_BYTES = 2**21
 
 
 class Operators(NamedTuple):
-    """What is interpolated besides the Hamiltonian. `Layout` and `Eigensystem` say what comes of each."""
+    """What is interpolated besides the Hamiltonian. All operators are in real space, and Hermitian at each k."""
 
     scalars: Sequence[Complex] = ()
-    """(R, W, W) each."""
+    """Operators (R, W, W) whose expectation values in each band are wanted."""
     vectors: Sequence[Complex] = ()
-    """The velocity and perhaps the connection, (R, 3, W, W) each."""
+    """For the Berry curvature: the velocity in Ha·bohr, and perhaps the connection in bohr, (R, 3, W, W) each."""
     window: Window = EVERYTHING
+    """The energies in Ha outside which all states are full or empty. The curvature skips pairs on one side of it."""
     transformed: Sequence[Complex] = ()
-    """(R, 3, W, W) each."""
+    """Vector operators (R, 3, W, W) whose whole matrices between the bands are wanted."""
     threshold: float = DEGENERATE
+    """The gap in Ha below which the mutual curvature of two bands fades out."""
 
 
 class Interpolator:
+    """Diagonalises the model of one spin channel at any k-points, and evaluates operators in its bands."""
+
     def __init__(self, model: ChannelModel, operators: Operators | None = None) -> None:
         scalars, vectors, window, transformed, threshold = operators or Operators()
         packed = [pack(matrices)[:, None] for matrices in (model.hamiltonian, *scalars)]
@@ -37,6 +41,7 @@ class Interpolator:
         self._layout = Layout(len(scalars), 3 * len(vectors), window, 3 * len(transformed), threshold)
 
     def at_points(self, points: Real) -> Eigensystem:
+        """The bands, and the operators' values in them, at fractional k-points (k, 3)."""
         # Small results that were kept between the batches would split the heap, and make it grow with each.
         whole: list[Complex] = []
         start = 0
@@ -49,7 +54,10 @@ class Interpolator:
         return Eigensystem(*whole)
 
     def in_plane(self, mesh: Mesh, addresses: Integer) -> Iterator[tuple[slice, Eigensystem]]:
-        """In pieces of bounded size, each with its place among the addresses."""
+        """The bands at addresses (k, 3) in one plane of a mesh, in pieces, each with its slice of the addresses.
+
+        The addresses must agree along the first of `mesh.axes_by_length`, and be sorted along the second.
+        """
         parts, start, stop = [], 0, 0
         for batch in self._series.in_plane(mesh, addresses):
             parts.append(kernel.solve(batch, self._layout))

@@ -1,6 +1,6 @@
 /* The fine-mesh kernel: energies, matrix elements and Berry curvatures of many small Hermitian matrices.
  *
- * twin.py defines the results. Here several matrices are solved at once, one per SIMD lane, by Householder
+ * numpy_kernel.py defines the results. Here several matrices are solved at once, one per SIMD lane, by Householder
  * reduction and implicit QL. All lanes take the same branches; where they differ, masks select.
  */
 #include <math.h>
@@ -34,7 +34,7 @@ typedef struct { real re, im; } cplx;
 
 enum { DONE = 0, NO_MEMORY = 1, NOT_CONVERGED = 2 };
 
-/* Mirrored by _Job in kernel.py. A matrix is its upper triangle, row by row, as (re, im) pairs. */
+/* Mirrored by _Arguments in kernel.py. A matrix is its upper triangle, row by row, as (re, im) pairs. */
 typedef struct {
     long points, size;
     long scalars;           /* operators whose expectation values are wanted */
@@ -47,7 +47,7 @@ typedef struct {
     double *expectations;   /* (point, scalar, band) */
     double *curvatures;     /* (point, 3, band) */
     double *elements;       /* (point, transformed, band, band) as (re, im) pairs */
-} job;
+} arguments;
 
 typedef struct { real cosine, sine; } rotation;
 
@@ -120,16 +120,16 @@ static inline void multiply(const cplx *matrix, const cplx *restrict x, cplx *re
     memset(y + first, 0, (count * n - first) * sizeof *y);
     for (long i = first; i < n; i++) {
         const cplx *row = matrix + row_start(i, n);
-        cplx own[BANDS], sum[BANDS];
+        cplx x_i[BANDS], sum[BANDS];
         for (int k = 0; k < count; k++) {
-            own[k] = x[k * n + i];
-            sum[k] = add_product(y[k * n + i], (cplx){row[i].re, {0}}, own[k]);
+            x_i[k] = x[k * n + i];
+            sum[k] = add_product(y[k * n + i], (cplx){row[i].re, {0}}, x_i[k]);
         }
         for (long j = i + 1; j < n; j++) {
             const cplx element = row[j];
             for (int k = 0; k < count; k++) {
                 sum[k] = add_product(sum[k], element, x[k * n + j]);
-                y[k * n + j] = add_product(y[k * n + j], conjugate(element), own[k]);
+                y[k * n + j] = add_product(y[k * n + j], conjugate(element), x_i[k]);
             }
         }
         for (int k = 0; k < count; k++) y[k * n + i] = sum[k];
@@ -312,8 +312,8 @@ static inline void expectation_values(workspace *w, long scalars) {
                 for (long j = i + 1; j < n; j++)
                     for (int b = 0; b < BANDS; b++) beyond[b] = add_product(beyond[b], row[j], x[b * n + j]);
                 for (int b = 0; b < BANDS; b++) {
-                    const cplx own = x[b * n + i];
-                    values[b] += row[i].re * norm2(own) + 2 * (own.re * beyond[b].re + own.im * beyond[b].im);
+                    const cplx x_i = x[b * n + i];
+                    values[b] += row[i].re * norm2(x_i) + 2 * (x_i.re * beyond[b].re + x_i.im * beyond[b].im);
                 }
             }
             for (int b = 0; b < BANDS && band + b < n; b++) w->results[s * n + band + b] = values[b];
@@ -322,7 +322,7 @@ static inline void expectation_values(workspace *w, long scalars) {
 }
 
 /* The elements of the velocity and the connection between the bands [0, lows) and BANDS bands from `high` on. */
-static inline void interband_elements(workspace *w, const job *task, long lows, long high) {
+static inline void interband_elements(workspace *w, const arguments *task, long lows, long high) {
     const long n = w->n;
     for (long c = 0; c < task->vectors; c++) {
         multiply(w->matrices + (1 + task->scalars + c) * triangle(n), w->states + high * n, w->scratch, BANDS, 0, n);
@@ -331,7 +331,7 @@ static inline void interband_elements(workspace *w, const job *task, long lows, 
     }
 }
 
-static inline void add_pair(workspace *w, const job *task, long low, long high, const cplx *elements) {
+static inline void add_pair(workspace *w, const arguments *task, long low, long high, const cplx *elements) {
     const real gap = w->energies[high] - w->energies[low];
     const mask counts = (w->energies[high] >= task->lower) & (w->energies[low] <= task->upper);
     const real above = larger(gap * (2 / task->threshold) - 1, splat(0)), rise = pick(above < 1, above, splat(1));
@@ -348,7 +348,7 @@ static inline void add_pair(workspace *w, const job *task, long low, long high, 
     }
 }
 
-static inline void curvatures(workspace *w, const job *task) {
+static inline void curvatures(workspace *w, const arguments *task) {
     const long n = w->n;
     memset(w->results, 0, 3 * n * sizeof(real));
     long filled = 0, first_empty = 1; /* in any lane */
@@ -381,7 +381,7 @@ static inline void store(double *points, const real *lanes, long count, long fil
         for (long i = 0; i < count; i++) points[lane * count + i] = lanes[i][lane];
 }
 
-static inline void store_transformed(double *points, workspace *w, const job *task, long c, long filled) {
+static inline void store_transformed(double *points, workspace *w, const arguments *task, long c, long filled) {
     const long n = w->n;
     const cplx *matrix = w->matrices + (1 + task->scalars + task->vectors + c) * triangle(n);
     for (long high = 0; high < n; high += BANDS) {
@@ -402,7 +402,7 @@ static inline void store_transformed(double *points, workspace *w, const job *ta
     }
 }
 
-int solve(const job *task) {
+int solve(const arguments *task) {
     const long n = task->size, elements = (1 + task->scalars + task->vectors + task->transformed) * triangle(n);
     const long complex_count = elements + (n + 8 * BANDS + 1) * n;
     const long real_count = (padded(n, COLUMNS) + 2 * SWEEPS_KEPT + 7 + task->scalars) * n;

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.errors import RunError
-from mlsmwf_hpc.interpolation import numpy_kernel as twin
+from mlsmwf_hpc.interpolation import numpy_kernel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, Layout
 
 Kernel = Callable[[Complex, Layout], Eigensystem]
@@ -19,7 +19,7 @@ COMPILED_FORMS = {"C, portable": "portable", "C, AVX2": "avx2", "C, AVX-512": "a
 FAILURES = {1: "ran out of memory", 2: "met a matrix that it could not diagonalise"}
 
 
-class _Job(ctypes.Structure):
+class _Arguments(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_long) for name in ("points", "size", "scalars", "vectors", "transformed")),
         *((name, ctypes.c_double) for name in ("lower", "upper", "threshold")),
@@ -29,8 +29,8 @@ class _Job(ctypes.Structure):
 
 @cache
 def available_kernels() -> dict[str, Kernel]:
-    """By name, from the slowest to the fastest."""
-    kernels: dict[str, Kernel] = {NUMPY_KERNEL: twin.solve}
+    """The kernels that are built and that this processor runs, by name, from the slowest to the fastest."""
+    kernels: dict[str, Kernel] = {NUMPY_KERNEL: numpy_kernel.solve}
     if portable := _load("portable"):
         for name, form in list(COMPILED_FORMS.items())[: portable.supported_forms()]:
             if library := _load(form):
@@ -39,11 +39,12 @@ def available_kernels() -> dict[str, Kernel]:
 
 
 def kernel_name() -> str:
+    """The name of the kernel in use, such as "C, AVX2", or "NumPy" if none is compiled."""
     return list(available_kernels())[-1]
 
 
 def solve(packed: Complex, layout: Layout) -> Eigensystem:
-    """`twin.solve`, by the fastest kernel there is."""
+    """Diagonalise packed matrices (k, operator, triangle) as `numpy_kernel.solve` does, with the fastest kernel."""
     return available_kernels()[kernel_name()](packed, layout)
 
 
@@ -54,7 +55,7 @@ def _load(form: str) -> ctypes.CDLL | None:
 
 def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layout) -> Eigensystem:
     packed = np.ascontiguousarray(packed, dtype=complex)
-    points, size = len(packed), twin.matrix_size(packed)
+    points, size = len(packed), numpy_kernel.matrix_size(packed)
     if layout.vectors not in (0, 3, 6) or packed.shape[1:] != (
         1 + layout.scalars + layout.vectors + layout.transformed,
         size * (size + 1) // 2,
@@ -68,8 +69,8 @@ def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layou
     )
     addresses = (array.ctypes.data for array in (packed, *bands))
     counts = (points, size, layout.scalars, layout.vectors, layout.transformed)
-    job = _Job(*counts, *layout.window, layout.threshold, *addresses)
-    status = function(ctypes.byref(job))
+    arguments = _Arguments(*counts, *layout.window, layout.threshold, *addresses)
+    status = function(ctypes.byref(arguments))
     if status or not np.isfinite(bands.energies).all():
         raise RunError(f"The fine-mesh kernel {FAILURES[status or 2]}.")
     return bands

@@ -12,23 +12,28 @@ LEAST_HOPPING = 1e-10  # Ha
 
 @dataclass(frozen=True)
 class ChannelModel:
-    """Matrices ⟨0 m|O|R n⟩ (R, ..., W, W) of one spin channel, so that O(k) = Σ_R e^{ik·R} O(R)."""
+    """The Wannier model of one spin channel: matrices ⟨0 m|O|R n⟩ (R, ..., W, W), with O(k) = Σ_R e^{ik·R} O(R)."""
 
     lattice: Lattice
     cells: Integer
-    """(R, 3), sorted and with every opposite, so that R = 0 is in the middle."""
+    """The integer lattice vectors (R, 3), sorted and with every opposite, so that R = 0 is in the middle."""
     centres: Real
-    """τ (W, 3), Cartesian, in bohr."""
+    """The Cartesian centres τ (W, 3) of the functions, in bohr."""
     hamiltonian: Complex
+    """The block Hamiltonian (R, W, W) in Ha, whose eigenvalues are the poles."""
     weight: Complex
-    """The projector on the physical component."""
+    """The projector (R, W, W) on the physical component. Its expectation value is the spectral weight."""
     first_moment: Complex
-    """M1 − energy zero, on the physical component."""
+    """M1 − energy zero (R, W, W) in Ha, on the physical component."""
     polarization: Complex
+    """The projector on ↑ minus that on ↓ (R, W, W), on the physical component. It is zero without spin."""
     position: Complex
-    """r − τ (R, 3, W, W), over all components."""
+    """The position measured from the centres, r − τ (R, 3, W, W), in bohr, over all components."""
     operators: dict[str, Complex]
-    """Those of `velocity`, `pauli` and `torque` that the source has: (R, 3, W, W), on the physical component."""
+    """`velocity` (Ha·bohr), `pauli` and `torque` (Ha), as far as the source has them.
+
+    Each is Cartesian, (R, 3, W, W), and acts on the physical component.
+    """
 
     @property
     def physical_weights(self) -> Real:
@@ -37,7 +42,7 @@ class ChannelModel:
 
     @property
     def dispersive_axes(self) -> Mask:
-        """(3,): along which some chain of hoppings leads from a function to its image in another cell.
+        """Along which lattice vectors (3,) a chain of hoppings leads from a function to its image in another cell.
 
         A layer that lies across the boundary of its cell has hoppings to the next cell, but no such chain.
         """
@@ -52,31 +57,35 @@ class ChannelModel:
         return hops.sum(axis=(1, 2)) @ self.cells**2 + 2 * np.sum(moves * pull, axis=0) > 1e-4
 
     def whole_position(self) -> Complex:
-        """r (R, 3, W, W)."""
+        """The position operator r (R, 3, W, W) in bohr, with the centres on its diagonal at R = 0."""
         position, diagonal = self.position.copy(), np.arange(len(self.centres))
         position[len(position) // 2, :, diagonal, diagonal] += self.centres
         return position
 
     def separations(self) -> Real:
+        """The Cartesian vectors R + τ_n − τ_m (R, 3, W, W) from function m to function n in cell R, in bohr."""
         return separations(self.lattice, self.cells, self.centres)
 
     def gradient(self, operator: Complex) -> Complex:
-        """∂O/∂k (R, 3, W, W), with the phases taken at the centres."""
+        """The Fourier coefficients (R, 3, W, W) of ∂O/∂k for an operator O (R, W, W), in its unit times bohr.
+
+        They are i (R + τ_n − τ_m) O(R): the phases are taken at the centres.
+        """
         return 1j * self.separations() * operator[:, None]
 
     def position_curl(self) -> Complex:
-        """∇_k × A (R, 3, W, W)."""
+        """The Fourier coefficients (R, 3, W, W), in bohr², of the curl ∇_k × A of the functions' Berry connection."""
         return 1j * np.cross(self.separations(), self.position, axis=1)
 
 
 @dataclass(frozen=True)
 class StoredModel:
-    """What model.h5 holds."""
+    """What model.h5 holds: the model of each spin channel, and the Fermi level in Ha if it is known."""
 
     channels: list[ChannelModel]
     fermi_level: float | None
 
 
 def separations(lattice: Lattice, cells: Integer, centres: Real) -> Real:
-    """R + τ_n − τ_m (R, 3, W, W)."""
+    """The Cartesian vectors R + τ_n − τ_m (R, 3, W, W) in bohr, for integer cells (R, 3) and centres (W, 3) in bohr."""
     return (cells @ lattice.vectors)[..., None, None] + centres.T[:, None, :] - centres.T[:, :, None]

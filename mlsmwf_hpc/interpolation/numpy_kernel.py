@@ -15,40 +15,46 @@ DEGENERATE = 1 * MEV
 
 @dataclass(frozen=True)
 class Layout:
-    """The matrices at a point: the Hamiltonian, and then so many operators of each kind."""
+    """Which matrices the kernel gets at each k-point: the Hamiltonian, then `scalars`, `vectors` and `transformed`."""
 
     scalars: int = 0
+    """The number of matrices whose expectation values are wanted."""
     vectors: int = 0
-    """0, 3 for the velocity, or 6 for the velocity and the connection."""
+    """The number of matrices for the Berry curvature: 0, 3 for the velocity, or 6 for it and the connection."""
     window: tuple[float, float] = (-np.inf, np.inf)
-    """Every state below it is full and every state above it empty, so pairs of those cancel and are skipped."""
+    """Energies in Ha. States below are full and states above empty, so pairs on one side cancel and are skipped."""
     transformed: int = 0
+    """The number of matrices that are wanted whole, in the basis of the bands."""
     threshold: float = DEGENERATE
     """The mutual curvature of two bands fades out below this gap, in Ha. See `distinctness`."""
 
 
 class Eigensystem(NamedTuple):
+    """The bands at some k-points, and the values of operators in them, each in the unit of its operator."""
+
     energies: Real
-    """(k, band), ascending."""
+    """The eigenvalues (k, band) in Ha, ascending."""
     expectations: Real
-    """(k, scalar operator, band)."""
+    """The expectation values (k, operator, band) of the scalar operators."""
     curvatures: Real
     """The interband part of the Berry curvature (k, 3, band) in bohr², or (k, 0, band) without a velocity."""
     elements: Complex
-    """(k, transformed operator, band, band)."""
+    """The matrices (k, matrix, band, band) of the transformed operators. A vector operator has three in a row."""
 
 
 def pack(matrices: Complex) -> Complex:
-    """The upper triangles (..., n(n + 1)/2), row by row, of (..., n, n)."""
+    """The upper triangles (..., n(n + 1)/2) of Hermitian matrices (..., n, n), row by row."""
     rows, columns = np.triu_indices(matrices.shape[-1])
     return np.ascontiguousarray(matrices[..., rows, columns], dtype=complex)
 
 
 def matrix_size(packed: Complex) -> int:
+    """The size n of the matrices whose packed upper triangles (..., n(n + 1)/2) these are."""
     return isqrt(2 * packed.shape[-1])
 
 
 def unpack(packed: Complex) -> Complex:
+    """The Hermitian matrices (..., n, n) whose packed upper triangles (..., n(n + 1)/2) these are."""
     size = matrix_size(packed)
     rows, columns = np.triu_indices(size)
     matrices = np.empty((*packed.shape[:-1], size, size), dtype=complex)
@@ -58,13 +64,18 @@ def unpack(packed: Complex) -> Complex:
 
 
 def distinctness(gaps: Real, threshold: float) -> Real:
-    """A smooth step from 0, for gaps of up to half the threshold, to 1 for those above the threshold."""
+    """How far two bands count as distinct: a smooth step from 0, at half the threshold, to 1 at the threshold.
+
+    The gaps between them, of any shape, and the threshold are in Ha.
+    """
     rise = np.clip(2 * gaps / threshold - 1, 0, 1)
     return rise**2 * (3 - 2 * rise)
 
 
 def inverse_gaps(energies: Real, window: tuple[float, float], threshold: float) -> Real:
-    """1 / (E_m − E_n) as (k, n, m) where m is the higher band and the occupations can differ, and else zero.
+    """1 / (E_m − E_n) as (k, n, m) in 1/Ha, for energies (k, band) in Ha.
+
+    It is zero unless m is the higher band, and zero if both lie on one side of the window, where occupations are equal.
 
     It goes smoothly to zero as the bands meet, so that nothing depends on how noise mixes two degenerate states.
     """
@@ -74,7 +85,10 @@ def inverse_gaps(energies: Real, window: tuple[float, float], threshold: float) 
 
 
 def solve(packed: Complex, layout: Layout) -> Eigensystem:
-    """Diagonalise at each point of (k, operator, triangle)."""
+    """Diagonalise the Hamiltonian at each k-point, and evaluate the other matrices in its eigenstates.
+
+    `packed` (k, operator, triangle) holds the upper triangles of the matrices, in the order that the layout gives.
+    """
     matrices = unpack(packed)
     energies, states = np.linalg.eigh(matrices[:, 0])
     expectations = expectation_values(matrices[:, 1 : 1 + layout.scalars], states[:, None])

@@ -1,4 +1,4 @@
-"""The block Jacobi matrix of the moments, by the block Lanczos recursion on matrix polynomials.
+"""The block Hamiltonian of the moments: a block Jacobi matrix, by the Lanczos recursion on matrix polynomials.
 
     H = [[M1, B1,  0], [B1, A1, B2], [0, B2, A2]]      for P = 3
 
@@ -19,7 +19,10 @@ Polynomial = list[Complex]
 
 
 class NoSpectrum(Exception):
-    """The moments up to this order belong to no positive spectrum, at this index of the leading axes."""
+    """No positive spectral function has the given moments.
+
+    `order` is that of the moment at fault, and `index` is its place on the leading axes, such as its k-point.
+    """
 
     def __init__(self, order: int, faulty: Mask, cause: str) -> None:
         super().__init__(cause)
@@ -28,16 +31,20 @@ class NoSpectrum(Exception):
 
 
 def block_hamiltonian(moments: Moments) -> Complex:
-    """The matrix (..., P·N, P·N) whose I-th power, measured from the energy zero, has M_I as its first block."""
+    """The Hermitian matrix (..., P·N, P·N), in Ha, whose eigenvalues are the poles that have these moments.
+
+    Measured from the energy zero, its I-th power has M_I as its first block. Raises `NoSpectrum` if there is none.
+    """
     return _recursion(moments)[0]
 
 
 def hidden_coupling(moments: Moments) -> float:
-    """The strongest coupling, in Ha, that may have been dropped because the moments' errors hide it."""
+    """The strongest coupling to a pole, in Ha, that `block_hamiltonian` may drop as within the moments' errors."""
     return _recursion(moments)[1]
 
 
 def _recursion(moments: Moments) -> tuple[Complex, float]:
+    """The block Hamiltonian, and the strongest coupling that the errors may hide."""
     *leading, count, _ = moments.first.shape
     poles = len(moments.self_energy) // 2 + 1
     blocks = np.zeros((*leading, poles, count, poles, count), dtype=complex)
@@ -76,7 +83,10 @@ def _expectation(terms: tuple[Complex, ...], polynomial: Polynomial) -> Complex:
 
 
 def _roots_of_variance(moments: Moments, residual: Polynomial, order: int) -> tuple[Real, Complex, Real]:
-    """The roots (..., N) of its eigenvalues, zero for those within their own error; its eigenvectors; those errors."""
+    """Diagonalise the variance ∫ p† dμ p of the Lanczos residual p.
+
+    Returns the roots (..., N) of the eigenvalues, zero for those within their error, the eigenvectors, and the errors.
+    """
     values, vectors = np.linalg.eigh(_expectation(moments.self_energy, residual))
     lengths = [np.linalg.norm(coefficient @ vectors, axis=-2) for coefficient in residual]
     noise = ROUNDING * len(residual) * size(values[..., None])[..., None]

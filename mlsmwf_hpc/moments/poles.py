@@ -15,28 +15,34 @@ WEIGHTLESS = 1e-20
 
 @dataclass(frozen=True)
 class Poles:
+    """The P·N poles of a spectral function of N basis functions, at any number of k-points."""
+
     energies: Real
-    """(..., P·N), ascending, in Ha on the source's own scale."""
+    """The energies (..., P·N) of the poles, ascending, in Ha on the source's scale."""
     vectors: Complex
-    """(..., P, N, P·N) by component, basis function and state. Component 0 is the physical one."""
+    """The eigenvectors (..., P, N, P·N) by component, basis function and state. Component 0 is the physical one."""
 
     @property
     def physical(self) -> Complex:
+        """The physical component (..., N, P·N) of each state, by basis function and state."""
         return self.vectors[..., 0, :, :]
 
     @property
     def weights(self) -> Real:
-        """Spectral weights (..., P·N), which sum to N."""
+        """The spectral weight (..., P·N) of each pole: the squared norm of its physical component. They sum to N."""
         return np.sum(np.abs(self.physical) ** 2, axis=-2)
 
     def powers(self, energy_zero: float) -> Complex:
-        """The moments M_I (..., 2P − 1, N, N) for I = 1 … 2P − 1, measured from `energy_zero`."""
+        """The moments M_I (..., 2P − 1, N, N) in Ha^I for I = 1 … 2P − 1, measured from `energy_zero` in Ha."""
         orders = range(1, 2 * self.vectors.shape[-3])
         return np.stack([from_spectrum((self.energies - energy_zero) ** n, self.physical) for n in orders], axis=-3)
 
 
 def solve_poles(moments: Moments, k_points: Real) -> Poles:
-    """The fractional `k_points` (..., 3) serve the message on moments that belong to no spectrum."""
+    """The poles that have the given moments, by diagonalising the block Hamiltonian.
+
+    If no spectrum has these moments, an `InputError` names the point among the fractional `k_points` (..., 3).
+    """
     *leading, size, _ = moments.first.shape
     try:
         energies, vectors = np.linalg.eigh(block_hamiltonian(moments))

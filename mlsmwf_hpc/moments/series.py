@@ -18,30 +18,37 @@ ROUNDING = 2e-15
 
 @dataclass(frozen=True)
 class Moments:
-    """In an orthonormal basis of N functions, at any number of k-points."""
+    """The spectral moments M_1 … M_(2P − 1) in an orthonormal basis of N functions, at any number of k-points."""
 
     first: Complex
-    """M1 (..., N, N) in Ha, on the source's own energy scale."""
+    """M1 (..., N, N) in Ha, on the source's energy scale."""
     self_energy: tuple[Complex, ...] = ()
     """Σ_n (..., N, N) in Ha^(n+1) for n = 1 … 2P − 2. Empty for one pole."""
     errors: tuple[Real, ...] = ()
     """A bound (...) on the error of each Σ_n, which tells a singular moment from an indefinite one."""
     energy_zero: float = 0.0
+    """The energy in Ha about which the series is expanded."""
 
     @classmethod
     def from_self_energy(cls, first: Complex, terms: Sequence[Complex], precision: float = ROUNDING) -> "Moments":
-        """The terms may be local, (N, N), where `first` has leading axes."""
+        """The moments of M1 (..., N, N) in Ha with the self-energy Σ_1/ω + Σ_2/ω² + …, expanded about ω = 0.
+
+        The terms Σ_n, in Ha^(n+1), may be local, (N, N). `precision` is their relative error.
+        """
         terms = [np.broadcast_to(term, first.shape) for term in terms]
         return cls(first, tuple(terms), tuple(precision * size(term) for term in terms))
 
     @classmethod
     def from_excess(cls, first: Complex, excess: Sequence[Complex], energy_zero: float = 0.0) -> "Moments":
-        """From M_I+ = M_I − (M1 − zero)^I for I = 2 … 2P − 1."""
+        """The moments given by M1 in Ha and M_I+ = M_I − (M1 − zero)^I in Ha^I for I = 2 … 2P − 1, each (..., N, N)."""
         return _from_excess(first, excess, [ROUNDING * size(term) for term in excess], energy_zero)
 
     @classmethod
     def from_powers(cls, powers: Complex, energy_zero: float = 0.0, precision: float = ROUNDING) -> "Moments":
-        """From M_I (..., 2P − 1, N, N) for I = 1 … 2P − 1, all measured from `energy_zero`."""
+        """The moments given as M_I (..., 2P − 1, N, N) in Ha^I for I = 1 … 2P − 1, all measured from `energy_zero`.
+
+        `precision` is their relative error.
+        """
         shifted, *higher = np.moveaxis(powers, -3, 0)
         excess, errors = [], []
         for order, moment in enumerate(higher, start=2):
@@ -52,12 +59,12 @@ class Moments:
 
     @property
     def shifted_first(self) -> Complex:
-        """M1 − zero."""
+        """The first moment measured from the energy zero, M1 − zero (..., N, N), in Ha."""
         return self.first - self.energy_zero * np.eye(self.first.shape[-1])
 
 
 def size(matrices: Complex) -> Real:
-    """The Frobenius norm (...) of (..., m, n)."""
+    """The Frobenius norms (...) of matrices (..., m, n)."""
     return np.linalg.norm(matrices, axis=(-2, -1))
 
 

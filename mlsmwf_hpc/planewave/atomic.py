@@ -15,20 +15,23 @@ from mlsmwf_hpc.planewave.radial import bessel_transform, radial_integral
 
 @dataclass(frozen=True)
 class Shell:
-    """The 2l + 1 functions f(r) Y_lm around one point."""
+    """The 2l + 1 functions f(r) Y_lm of one radial function and angular momentum l, around one point."""
 
     position: Real
-    """Fractional."""
+    """The fractional position (3,) of their centre."""
     angular_momentum: int
     transform: CubicSpline
-    """q → 4π ∫ dr r² f(r) j_l(q r)."""
+    """The Bessel transform q → 4π ∫ dr r² f(r) j_l(q r), for q in 1/bohr."""
 
     def __len__(self) -> int:
         return 2 * self.angular_momentum + 1
 
 
 def bloch_sums(shells: Sequence[Shell], lattice: Lattice, wavevectors: Real) -> Complex:
-    """Plane-wave coefficients (function, G) of Σ_R e^{ik·R} g(r − R), at Cartesian k + G (G, 3)."""
+    """The plane-wave coefficients (function, G) of the Bloch sums Σ_R e^{ik·R} g(r − R) of atom-centred functions g.
+
+    `wavevectors` (G, 3) are the Cartesian k + G in 1/bohr. The functions follow the shells, and m within each.
+    """
     if not shells:
         return np.zeros((0, len(wavevectors)), dtype=complex)
     harmonics = real_harmonics(max(shell.angular_momentum for shell in shells), wavevectors)
@@ -41,7 +44,7 @@ def bloch_sums(shells: Sequence[Shell], lattice: Lattice, wavevectors: Real) -> 
 
 
 def for_each_component(functions: Complex, components: int) -> Complex:
-    """(function, G) → (function × component, component, G): each function once in each spin component."""
+    """Wavefunctions (function × component, component, G) that have each function (function, G) in each component."""
     copies = functions[:, None, None, :] * np.eye(components)[:, :, None]
     return copies.reshape(-1, components, functions.shape[-1])
 
@@ -49,9 +52,12 @@ def for_each_component(functions: Complex, components: int) -> Complex:
 def valence_orbital(
     pseudo: Pseudopotential, ell: int, bond_length: float, largest: float, is_unfit: Callable[[CubicSpline], bool]
 ) -> CubicSpline:
-    """The transform of a normalised trial orbital that reaches about as far as the nearest neighbours.
+    """The Bessel transform of a normalised trial orbital that reaches about as far as `bond_length` in bohr.
 
-    It is the file's outermost orbital of that l. If there is none, or it is unfit, it is an exponential.
+    The transform holds for wavenumbers up to `largest` in 1/bohr.
+
+    The orbital is the file's outermost one of angular momentum `ell`. If there is none, or if `is_unfit` rejects
+    its transform, it is an exponential.
     """
     r = pseudo.radii
 

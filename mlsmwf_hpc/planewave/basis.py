@@ -20,11 +20,14 @@ Operator = Callable[[Complex], Complex]
 DENSE_LIMIT = 1400
 # Grid points transformed at once, so that the work stays in cache.
 BATCH_POINTS = 2**16
-ROUNDING = 1e-12
+NEGLIGIBLE_IMAGINARY_PART = 1e-12
 
 
 class LocalPotential:
-    """A potential (component, G) in the two forms that `Basis.multiplier` needs, each made once."""
+    """A local potential, given by its Fourier coefficients (component, G), ready to act on wavefunctions.
+
+    It keeps the two forms that `Basis.multiplier` needs, so that each is made once for all k-points.
+    """
 
     def __init__(self, grid: Grid, coefficients: Complex) -> None:
         self._grid = grid
@@ -33,40 +36,46 @@ class LocalPotential:
 
     @property
     def mean(self) -> float:
-        """Over the cell and the components."""
+        """The average of the potential over the cell and the spin components."""
         return float(self._coefficients[:, self._grid.origin].real.mean())
 
     @cached_property
     def values(self) -> Real:
+        """The potential (component, n1, n2, n3) on the FFT grid."""
         return self._grid.values(self._coefficients)
 
     @cached_property
     def centred_coefficients(self) -> Complex | Real:
-        """(component, n1·n2·n3) with G = 0 in the middle of the box, so that G − G' needs no wrapping.
+        """The coefficients (component, n1·n2·n3) with G = 0 in the middle of the box, so that G − G' does not wrap.
 
         They are real with a centre of inversion at the origin, which halves the work.
         """
         box = fft.fftshift(self._grid.to_box(self._coefficients), axes=(1, 2, 3)).reshape(len(self._coefficients), -1)
-        return box.real.copy() if np.abs(box.imag).max() < ROUNDING * np.abs(box).max() else box
+        return box.real.copy() if np.abs(box.imag).max() < NEGLIGIBLE_IMAGINARY_PART * np.abs(box).max() else box
 
 
 class Basis:
+    """The plane waves k + G within the grid's cutoff, at one fractional k-point (3,)."""
+
     def __init__(self, grid: Grid, k_point: Real) -> None:
         self.grid = grid
         self.k_point = k_point
         self.millers = points_in_sphere(grid.lattice.reciprocal, grid.radius / 2, k_point)
+        """The integer coordinates (G, 3) of the vectors G."""
         self.wavevectors = (self.millers + k_point) @ grid.lattice.reciprocal
+        """The Cartesian k + G (G, 3) in 1/bohr."""
         self.kinetic = np.sum(self.wavevectors**2, axis=1) / 2
+        """The kinetic energies |k + G|²/2 (G,) in Ha."""
 
     def __len__(self) -> int:
         return len(self.millers)
 
     def multiplier(self, potential: LocalPotential) -> Operator:
-        """ψ → V ψ."""
+        """The function ψ → V ψ on wavefunctions (state, component, G): by a dense matrix or by FFTs, as is faster."""
         return self._dense_multiplier(potential) if len(self) <= DENSE_LIMIT else self._fft_multiplier(potential)
 
     def density(self, states: Complex, occupations: Real) -> Real:
-        """Σ f |ψ(r)|² (component, n1, n2, n3) in 1/bohr³."""
+        """The density Σ f |ψ(r)|² (component, n1, n2, n3), in 1/bohr³, of states with the occupations f (state,)."""
         total = np.zeros((states.shape[1], *self.grid.shape))
         for batch in self._batches(states):
             values = self._to_real_space(states[batch])
@@ -125,5 +134,5 @@ class Basis:
 
 
 def braket(left: Complex, right: Complex) -> Complex:
-    """⟨left_m|right_n⟩ (m, n) for two sets of wavefunctions on the same waves."""
+    """The overlaps ⟨left_m|right_n⟩ (m, n) of two sets of wavefunctions (state, component, G) on the same waves."""
     return left.reshape(len(left), -1).conj() @ right.reshape(len(right), -1).T

@@ -22,7 +22,9 @@ def lowest_states(
     count: int,
     tolerances: Callable[[Real], Real],
 ) -> tuple[Real, Complex]:
-    """Energies (count,) and vectors (count, n), from at least `count` guesses that need not be orthogonal.
+    """The lowest eigenvalues (count,) and eigenvectors (count, n) of the operator that `apply` applies to rows.
+
+    `guess` has at least `count` rows, which need not be orthogonal.
 
     `precondition(residuals, vectors)` returns search directions. `tolerances(energies)` gives the residual
     norm at which each state is done.

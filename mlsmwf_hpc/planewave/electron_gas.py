@@ -1,4 +1,6 @@
-"""Exchange and correlation energies per electron, in Ha, as functions of r_s, the polarisation ζ and the gradient.
+"""Exchange and correlation energies per electron, in Ha, of the electron gas.
+
+They are functions of r_s in bohr, the polarisation ζ = (n↑ − n↓)/n, and the reduced gradient s = |∇n| / (2 k_F n).
 
 All are analytic, so that a complex argument gives their derivatives.
 """
@@ -10,13 +12,14 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex
 
 Correlation = Callable[[Complex, Complex], Complex]
-CURVATURE = 4 / (9 * (2 ** (1 / 3) - 1))
-KAPPA = 0.804
-GAMMA = (1 - np.log(2)) / np.pi**2
+"""The correlation energy per electron of the uniform gas, in Ha, as a function of r_s and ζ."""
+BLEND_CURVATURE = 4 / (9 * (2 ** (1 / 3) - 1))
+PBE_KAPPA = 0.804
+PBE_GAMMA = (1 - np.log(2)) / np.pi**2
 
 
 def perdew_zunger(rs: Complex, zeta: Complex) -> Complex:
-    """Phys. Rev. B 23, 5048 (1981)."""
+    """The correlation energy per electron, in Ha, of Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)."""
 
     def fit(gamma: float, beta1: float, beta2: float, a: float, b: float, c: float, d: float) -> Complex:
         dense = (a + c * rs) * np.log(rs) + b + d * rs
@@ -27,7 +30,7 @@ def perdew_zunger(rs: Complex, zeta: Complex) -> Complex:
 
 
 def perdew_wang(rs: Complex, zeta: Complex) -> Complex:
-    """Phys. Rev. B 45, 13244 (1992)."""
+    """The correlation energy per electron, in Ha, of Perdew and Wang, Phys. Rev. B 45, 13244 (1992)."""
 
     def fit(a: float, alpha: float, *betas: float) -> Complex:
         series = np.polyval([*betas[::-1], 0], np.sqrt(rs))
@@ -42,7 +45,10 @@ def perdew_wang(rs: Complex, zeta: Complex) -> Complex:
 
 
 def vosko_wilk_nusair(rs: Complex, zeta: Complex) -> Complex:
-    """Can. J. Phys. 58, 1200 (1980), the fit to Ceperley and Alder's energies."""
+    """The correlation energy per electron, in Ha, of Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980).
+
+    It is their fit to Ceperley and Alder's energies.
+    """
 
     def fit(a: float, b: float, c: float, x0: float) -> Complex:
         x, q = np.sqrt(rs), np.sqrt(4 * c - b**2)
@@ -59,22 +65,28 @@ def vosko_wilk_nusair(rs: Complex, zeta: Complex) -> Complex:
 
 
 def exchange_enhancement(s_squared: Complex, mu: float) -> Complex:
-    """F_x − 1 of Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)."""
-    return KAPPA - KAPPA / (1 + mu * s_squared / KAPPA)
+    """The gradient's relative correction F_x(s) − 1 to the exchange energy, in the PBE form with the coefficient μ.
+
+    Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996).
+    """
+    return PBE_KAPPA - PBE_KAPPA / (1 + mu * s_squared / PBE_KAPPA)
 
 
 def gradient_correlation(rs: Complex, zeta: Complex, s_squared: Complex, beta: float) -> Complex:
-    """Their H."""
+    """The gradient's correction H to the correlation energy per electron, in Ha, in the PBE form with coefficient β."""
     phi = ((1 + zeta) ** (2 / 3) + (1 - zeta) ** (2 / 3)) / 2
     t_squared = s_squared * np.pi / 4 * (9 * np.pi / 4) ** (1 / 3) / (rs * phi**2)
-    y = t_squared * beta / GAMMA / (np.exp(-perdew_wang(rs, zeta) / (GAMMA * phi**3)) - 1)
-    return GAMMA * phi**3 * np.log(1 + beta / GAMMA * t_squared * (1 + y) / (1 + y + y**2))
+    y = t_squared * beta / PBE_GAMMA / (np.exp(-perdew_wang(rs, zeta) / (PBE_GAMMA * phi**3)) - 1)
+    return PBE_GAMMA * phi**3 * np.log(1 + beta / PBE_GAMMA * t_squared * (1 + y) / (1 + y + y**2))
 
 
 def _blend(zeta: Complex) -> Complex:
+    """The spin interpolation f(ζ), from 0 for the unpolarised gas to 1 for the fully polarised one."""
     return ((1 + zeta) ** (4 / 3) + (1 - zeta) ** (4 / 3) - 2) / (2 ** (4 / 3) - 2)
 
 
 def _with_stiffness(zeta: Complex, unpolarised: Complex, polarised: Complex, stiffness: Complex) -> Complex:
     fourth = (zeta * zeta) ** 2
-    return unpolarised + _blend(zeta) * (stiffness / CURVATURE * (1 - fourth) + (polarised - unpolarised) * fourth)
+    return unpolarised + _blend(zeta) * (
+        stiffness / BLEND_CURVATURE * (1 - fourth) + (polarised - unpolarised) * fourth
+    )

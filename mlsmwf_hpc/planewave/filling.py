@@ -26,41 +26,49 @@ NEGLIGIBLE_STEP = 0.005
 
 @dataclass(frozen=True)
 class Filling:
+    """The poles of all k-points, filled with the system's electrons at one value of the spin exponent t."""
+
     exponent: float
     fermi_level: float
+    """The Fermi level in Ha."""
     moment: float
-    """N↑ − N↓."""
+    """The magnetic moment N↑ − N↓ per cell, in μB."""
     band_free_energy: float
-    """Σ f E − T S."""
+    """Σ f E − T S per cell in Ha, with each pole counted by its weight, and with the semicore states."""
     highest_occupation: float
-    """Of the top state, or at the start of a soft edge, at any k-point. Unless it vanishes, the basis is too small."""
+    """The largest occupation, over k, of the top pole lowered by the edge width. Unless it is 0, N_S is too small."""
     poles: Poles
-    """Of this process's states."""
+    """The poles at this rank's k-points, with the leading axes (k, channel)."""
 
 
 class Filler:
-    """Fills the poles that arise from `count` fixed basis states, given in the order (own k-point, channel)."""
+    """Finds and fills the poles in a fixed basis of `count` eigenstates of M1, for any spin exponent t.
+
+    `states` has an entry for each of this rank's k-points and each channel, the channel running fastest. All ranks must
+    make the same calls.
+    """
 
     def __init__(
         self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States], count: int
     ) -> None:
         self._count = count
         self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
-        self._first = self._stack([np.diag(own.energies) for own in states])
-        self._polarization = self._stack([polarization_matrix(system, own) for own in states])
+        self._first = self._stack([np.diag(solved.energies) for solved in states])
+        self._polarization = self._stack([polarization_matrix(system, solved) for solved in states])
         semicore = np.zeros((len(sampling.points), system.spin.channels, 2))
-        semicore[sampling.own] = np.reshape(
-            [(own.semicore_energies.sum(), semicore_polarization(system, own)) for own in states],
-            (len(sampling.own), system.spin.channels, 2),
+        semicore[sampling.local_points] = np.reshape(
+            [(solved.semicore_energies.sum(), semicore_polarization(system, solved)) for solved in states],
+            (len(sampling.local_points), system.spin.channels, 2),
         )
         totals = system.spin.degeneracy * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
         self._semicore_energy, self._semicore_moment = totals
 
     def at(self, exponent: float) -> Filling:
+        """The filling at the given spin exponent t."""
         return self._fill(self._excess(exponent), exponent)
 
     def fitted(self, moment: float, exponent: float) -> Filling:
-        """The filling with N↑ − N↓ = `moment`, or the nearest within the limits on t. `exponent` is a guess.
+        """The filling whose t gives N↑ − N↓ = `moment` in μB, or comes nearest to it. `exponent` is a guess of t.
 
         Holding the moment in every step keeps the density from collapsing to the non-magnetic one.
         """
@@ -74,6 +82,7 @@ class Filler:
         return self._walked(moment, min(crossings, key=abs)) if len(crossings) else filling
 
     def _walked(self, moment: float, exponent: float) -> Filling:
+        """The filling at which repeated fits end, each with M_2+ linearised about the t of the last."""
         spread = max(float(np.abs(self._potentials.log_zetas).max()), 1e-12)
         for _ in range(20):
             filling = self._fitted_nearby(moment, exponent, min(LARGEST_STEP / spread, 1.0))
@@ -83,6 +92,7 @@ class Filler:
         return filling
 
     def _fitted_nearby(self, moment: float, exponent: float, reach: float) -> Filling:
+        """The filling nearest to the moment for t within `reach` of `exponent`, with M_2+ linear in t."""
         second, *higher = self._excess(exponent)
         slope = self._matrices(self._potentials.second_slope(exponent))
 
@@ -103,17 +113,23 @@ class Filler:
         return [self._matrices(potential) for potential in self._potentials.excess(exponent)]
 
     def _matrices(self, potential: ByChannel) -> Complex:
-        return self._stack([own.matrix_of(potential[own.channel]) for own in self._states])
+        return self._stack([solved.matrix_of(potential[solved.channel]) for solved in self._states])
 
     def _stack(self, matrices: Sequence[Complex]) -> Complex:
-        return np.array(matrices).reshape(len(self._sampling.own), self._system.spin.channels, self._count, self._count)
+        return np.array(matrices).reshape(
+            len(self._sampling.local_points), self._system.spin.channels, self._count, self._count
+        )
 
     def _fill(self, excess: Sequence[Complex], exponent: float) -> Filling:
         sampling = self._sampling
         moments = Moments.from_excess(self._first, excess, self._potentials.energy_zero)
-        poles = solve_poles(moments, sampling.points[sampling.own][:, None])
+        poles = solve_poles(moments, sampling.points[sampling.local_points][:, None])
         table = np.zeros((3, len(sampling.points), *poles.energies.shape[1:]))
-        table[:, sampling.own] = (poles.energies, poles.weights, expectation_values(self._polarization, poles.physical))
+        table[:, sampling.local_points] = (
+            poles.energies,
+            poles.weights,
+            expectation_values(self._polarization, poles.physical),
+        )
         energies, weights, polarizations = sampling.add_up(table)
 
         k_weights = self._system.spin.degeneracy * sampling.weights[:, None, None]

@@ -14,29 +14,33 @@ from mlsmwf_hpc.moments.potentials import density_parameter
 from mlsmwf_hpc.planewave import electron_gas
 from mlsmwf_hpc.planewave.grid import Grid
 
-EMPTY = 1e-12  # 1/bohr³
+LEAST_DENSITY = 1e-12  # 1/bohr³
 # Below this density, or this near full polarisation, gradient corrections would only magnify Fourier ripples.
-THIN = 1e-6
+GRADIENT_FLOOR = 1e-6
 # So would they below this |∇n|². Both bounds are those of Quantum ESPRESSO.
-FLAT = 1e-10
-STEP = 1e-40
+LEAST_SQUARED_GRADIENT = 1e-10
+COMPLEX_STEP = 1e-40
 
 
 class Contribution(NamedTuple):
+    """One term of the exchange-correlation energy, and its potential, at each point of a grid."""
+
     energy_density: Real
-    """(...), per volume."""
+    """The energy per volume (...) in Ha/bohr³."""
     potential: Real
-    """(spin, ...)."""
+    """The potential (spin, ...) in Ha."""
 
 
 @dataclass(frozen=True)
 class Functional:
+    """An exchange-correlation functional: the correlation of the uniform gas, and perhaps PBE's gradient terms."""
+
     uniform: electron_gas.Correlation
     gradient_coefficients: tuple[float, float] | None = None
-    """μ and β."""
+    """PBE's μ for exchange and β for correlation, or None for a local functional."""
 
     def correlation(self, densities: Real) -> Contribution:
-        """Its local part."""
+        """The local (LDA) correlation energy and potential of spin densities (spin, ...) in 1/bohr³."""
         total, zeta = total_and_polarization(densities)
         rs = density_parameter(total)
         energy, by_radius = _value_and_slope(lambda x: self.uniform(x, zeta), rs)
@@ -44,11 +48,11 @@ class Functional:
         return Contribution(total * energy, _by_spin(energy - rs * by_radius / 3, by_zeta, zeta)[: len(densities)])
 
     def unpolarised_correlation_potential(self, total: Real) -> Real:
-        """V_c(r_s) < 0."""
+        """The correlation potential V_c < 0 (...), in Ha, of an unpolarised uniform gas of density (...) in 1/bohr³."""
         return self.correlation(total[None]).potential[0]
 
     def gradient_terms(self, grid: Grid, coefficients: Complex) -> Contribution:
-        """What the gradient adds, for densities (spin, G)."""
+        """The gradient corrections to exchange and correlation on the FFT grid, for density coefficients (spin, G)."""
         assert self.gradient_coefficients is not None
         mu, beta = self.gradient_coefficients
         densities, spins = grid.values(coefficients), len(coefficients)
@@ -65,13 +69,13 @@ class Functional:
         energies, potential, flux = map(np.array, zip(*parts, strict=True))
 
         total, gradient = densities.sum(axis=0), gradients.sum(axis=0)
-        zeta = np.clip(total_and_polarization(densities)[1], THIN - 1, 1 - THIN)
+        zeta = np.clip(total_and_polarization(densities)[1], GRADIENT_FLOOR - 1, 1 - GRADIENT_FLOOR)
 
         def correlation_energy(n: Complex, s_squared: Complex, polarization: Complex = zeta) -> Complex:
             return electron_gas.gradient_correlation((3 / (4 * np.pi * n)) ** (1 / 3), polarization, s_squared, beta)
 
         energy, common, common_flux = _semilocal(correlation_energy, total, gradient)
-        safe = np.maximum(total, THIN)
+        safe = np.maximum(total, GRADIENT_FLOOR)
         by_zeta = _value_and_slope(lambda x: correlation_energy(safe, _reduced(safe, gradient), x), zeta)[
             1
         ] * _is_resolved(total, gradient)
@@ -91,13 +95,16 @@ FUNCTIONALS = {
 
 
 def total_and_polarization(densities: Real) -> tuple[Real, Real]:
-    """n and (n↑ − n↓)/n, made safe where Fourier ripples take a density below zero."""
-    total = np.maximum(np.abs(densities.sum(axis=0)), EMPTY)
+    """The density n (...) and the polarisation (n↑ − n↓)/n (...) of spin densities (spin, ...).
+
+    n is kept positive and the polarisation within ±1, also where Fourier ripples take a density below zero.
+    """
+    total = np.maximum(np.abs(densities.sum(axis=0)), LEAST_DENSITY)
     return total, np.clip((densities[0] - densities[-1]) / total, -1, 1)
 
 
 def exchange(densities: Real) -> Contribution:
-    """The local one."""
+    """The local (Slater) exchange energy and potential of spin densities (spin, ...) in 1/bohr³."""
     total, polarization = total_and_polarization(densities)
     doubled = total * np.array([1 + polarization, 1 - polarization])
     potential = -np.cbrt(3 / np.pi * doubled)
@@ -105,9 +112,9 @@ def exchange(densities: Real) -> Contribution:
 
 
 def _value_and_slope(function: Callable[[Complex], Complex], x: Real) -> tuple[Real, Real]:
-    """By a complex step, which is exact to rounding."""
-    value = function(x + 1j * STEP)
-    return value.real, value.imag / STEP
+    """An analytic function's value and derivative at x, by a complex step, which is exact to rounding."""
+    value = function(x + 1j * COMPLEX_STEP)
+    return value.real, value.imag / COMPLEX_STEP
 
 
 def _by_spin(common: Real, by_zeta: Real | float, zeta: Real) -> Real:
@@ -116,7 +123,7 @@ def _by_spin(common: Real, by_zeta: Real | float, zeta: Real) -> Real:
 
 
 def _is_resolved(density: Real, gradient: Real) -> Mask:
-    return (density > THIN) & (np.sum(gradient**2, axis=0) > FLAT)
+    return (density > GRADIENT_FLOOR) & (np.sum(gradient**2, axis=0) > LEAST_SQUARED_GRADIENT)
 
 
 def _reduced(density: Complex, gradient: Real) -> Complex:
@@ -128,7 +135,7 @@ def _semilocal(
     per_electron: Callable[[Complex, Complex], Complex], density: Real, gradient: Real
 ) -> tuple[Real, Real, Real]:
     """e = n ε(n, s²), ∂e/∂n and ∂e/∂∇n."""
-    n, counts = np.maximum(density, THIN), _is_resolved(density, gradient)
+    n, counts = np.maximum(density, GRADIENT_FLOOR), _is_resolved(density, gradient)
     energy, by_density = _value_and_slope(lambda x: x * per_electron(x, _reduced(x, gradient)), n)
     by_reduced = _value_and_slope(lambda x: per_electron(n, x), _reduced(n, gradient))[1]
     flux = by_reduced / (2 * (3 * np.pi**2 * n) ** (2 / 3) * n) * gradient

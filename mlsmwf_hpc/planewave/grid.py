@@ -11,42 +11,46 @@ SPACE_AXES = (-3, -2, -1)
 
 
 class Grid:
-    """Holds every product of two wavefunctions whose kinetic energy is below `cutoff` (Ha)."""
+    """The vectors G, and the FFT grid, that hold every product of two plane waves below `cutoff` in Ha."""
 
     def __init__(self, lattice: Lattice, cutoff: float) -> None:
         self.lattice = lattice
         self.cutoff = cutoff
         self.radius = 2 * float(np.sqrt(2 * cutoff))
+        """The largest |G|, in 1/bohr: twice the largest wavenumber of a wavefunction."""
         self.millers = points_in_sphere(lattice.reciprocal, self.radius)
+        """The integer coordinates (G, 3) of the vectors G."""
         self.lengths = np.linalg.norm(self.millers @ lattice.reciprocal, axis=1)
+        """|G| (G,) in 1/bohr."""
         self.origin = int(self.lengths.argmin())
+        """The index of G = 0."""
         reach = np.abs(self.millers).max(axis=0)
         self.shape = tuple(fft.next_fast_len(int(2 * n + 1), real=True) for n in reach)
 
     def to_box(self, coefficients: Complex) -> Complex:
-        """(..., G) → (..., n1, n2, n3) in FFT order, with zeros outside the sphere."""
+        """Coefficients (..., G) placed in an array (..., n1, n2, n3) in FFT order, with zeros outside the sphere."""
         box = np.zeros((*coefficients.shape[:-1], *self.shape), dtype=complex)
         box[(..., *self.millers.T)] = coefficients
         return box
 
     def values(self, coefficients: Complex) -> Real:
-        """(..., G) → (..., n1, n2, n3) for a real field f(r) = Σ f_G e^{iG·r}."""
+        """The values (..., n1, n2, n3) of a real field f(r) = Σ f_G e^{iG·r}, from its coefficients (..., G)."""
         return fft.ifftn(self.to_box(coefficients), axes=SPACE_AXES, norm="forward").real
 
     def coefficients(self, values: Real) -> Complex:
-        """(..., n1, n2, n3) → (..., G). The values may be on a finer grid than this one."""
+        """The coefficients (..., G) of a field, from its values (..., n1, n2, n3) on this grid or a finer one."""
         return fft.fftn(values, axes=SPACE_AXES, norm="forward")[(..., *self.millers.T)]
 
     def integral(self, left: Complex, right: Complex) -> float:
-        """∫ f g over the cell, summed over leading axes, from the coefficients of two real fields."""
+        """∫ f g d³r over the cell, summed over leading axes, from the coefficients (..., G) of two real fields."""
         return self.lattice.volume * float(np.sum(left.conj() * right).real)
 
     def structure_factor(self, position: Real) -> Complex:
-        """e^{−iG·τ} (G,) for a fractional position."""
+        """The phases e^{−iG·τ} (G,) of an atom at the fractional position τ (3,)."""
         return np.exp(-2j * np.pi * (self.millers @ position))
 
     def symmetrised(self, field: Complex, symmetry: Symmetry) -> Complex:
-        """The group average of a field (spin, G)."""
+        """The coefficients (spin, G) of a density or potential, averaged over the operations of a group."""
         # Averaging over the pure translations first leaves one operation per rotation to be done.
         is_translation = np.all(symmetry.rotations == np.eye(3), axis=(1, 2))
         one_per_rotation: Integer = np.unique(symmetry.rotations, axis=0, return_index=True)[1]

@@ -7,7 +7,7 @@ from scipy.special import sph_harm_y_all
 
 from mlsmwf_hpc.arrays import Complex, Real
 
-SHELLS = "spdf"
+SHELL_LETTERS = "spdf"
 # In the order m = 0, +1, −1, +2, −2, …, where +m goes with cos(mφ) and −m with sin(mφ).
 ORBITAL_NAMES = (
     ("s",),
@@ -18,14 +18,17 @@ ORBITAL_NAMES = (
 
 
 def real_harmonics(highest: int, vectors: Real) -> list[Real]:
-    """Y_lm (2l + 1, n) for each l up to `highest`, in the directions of Cartesian vectors (n, 3)."""
+    """The real Y_lm (2l + 1, n) for each l up to `highest`, in the directions of Cartesian vectors (n, 3).
+
+    m is in the order of `ORBITAL_NAMES`.
+    """
     x, y, z = vectors.T
     table = sph_harm_y_all(highest, highest, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
     return [(_real_from_complex(ell) @ table[ell, np.arange(-ell, ell + 1)]).real for ell in range(highest + 1)]
 
 
 def angular_momentum(ell: int) -> Complex:
-    """⟨Y_lm| L |Y_lm'⟩ (3, 2l + 1, 2l + 1) in ħ."""
+    """The Cartesian angular momentum ⟨Y_lm| L |Y_lm'⟩ (3, 2l + 1, 2l + 1) between real harmonics, in ħ."""
     m = np.arange(-ell, ell + 1)
     raising = np.diag(np.sqrt(ell * (ell + 1) - m[:-1] * (m[:-1] + 1)), k=-1)
     components = np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])

@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.spin import rotation_operator
-from mlsmwf_hpc.planewave.harmonics import ORBITAL_NAMES, SHELLS, angular_momentum
+from mlsmwf_hpc.planewave.harmonics import ORBITAL_NAMES, SHELL_LETTERS, angular_momentum
 
 MIXTURES: dict[str, Real] = dict(zip(chain(*ORBITAL_NAMES), np.eye(16), strict=True))
+"""The coefficients (16,) of each single orbital, such as "dxy" or "sp3-1", on the real harmonics."""
 _S, _X, _Y, _Z, _Z2, _X2 = (MIXTURES[name] for name in ("s", "px", "py", "pz", "dz2", "dx2-y2"))
 _TRIGONAL = [_S / 3**0.5 - _X / 6**0.5 + sign * _Y / 2**0.5 for sign in (1, -1)] + [_S / 3**0.5 + 2 * _X / 6**0.5]
 _HYBRIDS = {
@@ -28,7 +29,7 @@ MIXTURES |= {f"{name}-{n}": row for name, rows in _HYBRIDS.items() for n, row in
 
 # The single orbitals that each name stands for.
 MEMBERS: dict[str, tuple[str, ...]] = {
-    **dict(zip(SHELLS, ORBITAL_NAMES, strict=True)),
+    **dict(zip(SHELL_LETTERS, ORBITAL_NAMES, strict=True)),
     **{name: tuple(f"{name}-{n + 1}" for n in range(len(rows))) for name, rows in _HYBRIDS.items()},
     "eg": ("dz2", "dx2-y2"),
     "t2g": ("dxz", "dyz", "dxy"),
@@ -37,7 +38,10 @@ MEMBERS: dict[str, tuple[str, ...]] = {
 
 
 def harmonic_rotation(matrix: Real) -> Real:
-    """How the sixteen harmonics (16, 16) move under a Cartesian rotation, proper or not."""
+    """The matrix (16, 16) that turns an orbital's coefficients on the real harmonics s, p, d and f.
+
+    `matrix` (3, 3) is the Cartesian rotation, proper or not.
+    """
     parity = round(np.linalg.det(matrix))
     angles = Rotation.from_matrix(parity * matrix).as_rotvec()
     return block_diag(*(parity**ell * rotation_operator(angles, angular_momentum(ell)).real for ell in range(4)))

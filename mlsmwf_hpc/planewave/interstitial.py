@@ -14,7 +14,11 @@ SMALLEST_FRACTION = 0.01
 
 
 def interstitial_weight(crystal: Crystal, grid: Grid, radius: float) -> Complex:
-    """Coefficients (G,) of a weight with integral one, uniform farther than `radius` (bohr) from every atom."""
+    """The Fourier coefficients (G,) of the weight that averages a field over the space between the atoms.
+
+    Its integral is one. It is uniform farther than `radius`, in bohr, from every atom, and zero nearer. Raises
+    `InputError` if the spheres leave almost no space.
+    """
     lattice = crystal.lattice
     shape = REFINEMENT * np.array(grid.shape)
     # Blurring the spheres' edges over one grid cell frees the average from where the grid points fall.

@@ -1,4 +1,4 @@
-"""What the ions contribute regardless of the electrons' state."""
+"""What the ions contribute whatever the electrons' state: local potential, core charge and Ewald energy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,16 +19,20 @@ EWALD_REACH = 6.0
 
 @dataclass(frozen=True)
 class IonicFields:
+    """The fields of all ions of a crystal as Fourier coefficients, and their electrostatic energy."""
+
     local_potential: Complex
-    """(G,) in Ha, with the finite part of its G = 0 term kept."""
+    """The local pseudopotential (G,) in Ha, with the finite part of its G = 0 term kept."""
     core_density: Complex
-    """(G,)."""
+    """The core charge (G,) of the non-linear core correction, in 1/bohr³."""
     starting_density: Complex
-    """(spin, G): overlapping atoms with their starting moments."""
+    """The valence density (spin, G) of overlapping free atoms with their starting moments, in 1/bohr³."""
     ewald_energy: float
+    """The energy per cell, in Ha, of the ions as point charges in a neutralising background."""
 
 
 def ionic_fields(crystal: Crystal, pseudos: Mapping[str, Pseudopotential], grid: Grid, spins: int) -> IonicFields:
+    """The fields of the crystal's ions on a grid, from the pseudopotential of each element, for 1 or 2 spins."""
     form_factors = {element: _form_factors(pseudos[element], grid) for element in crystal.species}
     charges = np.array([pseudos[element].valence for element in crystal.elements])
     local, core, valence, magnetisation = np.zeros((4, len(grid.lengths)), dtype=complex)
@@ -65,9 +69,11 @@ def _form_factors(pseudo: Pseudopotential, grid: Grid) -> Real:
 
 
 def superposed(crystal: Crystal, profiles: Mapping[str, Real], grid: Grid) -> Real:
-    """The sum (n1, n2, n3) over atoms of radial functions, r and f (2, point) by element, that are zero beyond.
+    """The sum over all atoms of a radial function for each element, as values (n1, n2, n3) on the FFT grid.
 
-    It is taken in real space, since a core density has no Fourier series on this grid.
+    A profile (2, point) holds r in bohr and f(r), which is zero beyond the last r.
+
+    The sum is taken in real space, since a core density has no Fourier series on this grid.
     """
     vectors, total = crystal.lattice.vectors, np.zeros(grid.shape)
     for element, (radii, values) in profiles.items():
@@ -81,7 +87,7 @@ def superposed(crystal: Crystal, profiles: Mapping[str, Real], grid: Grid) -> Re
 
 
 def ewald_energy(crystal: Crystal, charges: Real) -> float:
-    """The energy in Ha of point charges (atom,) in a neutralising background."""
+    """The energy per cell, in Ha, of point charges (atom,) in e at the atoms, in a neutralising background."""
     lattice = crystal.lattice
     sharpness = np.sqrt(np.pi) * (len(charges) / lattice.volume**2) ** (1 / 6)
 

@@ -10,7 +10,10 @@ SCREENING = 0.8  # 1/bohr
 
 
 def next_density(history: History, wavenumbers: Real, fraction: float) -> Complex:
-    """The combination of past inputs (spin, G) with the least residual, plus a damped `fraction` of that residual."""
+    """The next input density (spin, G): Pulay's best combination of past inputs, plus a `fraction` of its residual.
+
+    `wavenumbers` (G,) are |G| in 1/bohr. Long waves of the residual's charge are damped, and its magnetisation is not.
+    """
     damping = np.maximum(wavenumbers**2 / (wavenumbers**2 + SCREENING**2), 0.05)
     density, residual = history.best(_scale_charge(history.residuals, 1 / np.sqrt(damping)))
     return density + fraction * _scale_charge(residual, damping)

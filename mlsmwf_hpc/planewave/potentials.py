@@ -11,10 +11,11 @@ from mlsmwf_hpc.planewave.basis import LocalPotential
 from mlsmwf_hpc.planewave.system import System
 
 ByChannel = list[LocalPotential]
+"""One local potential for each spin channel."""
 
 
 class Potentials:
-    """The potentials of a valence density (spin, G)."""
+    """The local potentials of the first and the higher moments, for a valence density (spin, G) in 1/bohr³."""
 
     def __init__(self, system: System, density: Complex) -> None:
         self._system = system
@@ -34,8 +35,9 @@ class Potentials:
         local = system.ions.local_potential + hartree + exchange_correlation
 
         self.first = self._by_channel(local)
-        """The local part of M1."""
+        """The local part of M1 in Ha, for each channel: ions, Hartree, exchange and, with one pole, correlation."""
         self.energy_zero = system.functional.zero_offset
+        """The energy in Ha from which the higher moments are measured."""
         if system.interstitial is not None:
             self.energy_zero += grid.integral(system.interstitial, local.mean(axis=0))
         self.energy_beyond_bands = (
@@ -44,21 +46,21 @@ class Potentials:
             - grid.integral(charge, hartree) / 2
             + system.ions.ewald_energy
         )
-        """What the Harris-Foulkes energy adds to the band energy. It has that meaning at one pole only."""
+        """What the Harris-Foulkes energy adds to the band energy, in Ha. It has that meaning at one pole only."""
 
     @cached_property
     def log_zetas(self) -> Real:
-        """ln ζ (spin, n1, n2, n3)."""
+        """ln ζ_σ (spin, n1, n2, n3) of the spin factor ζ^t, where ζ_σ = 1 − σ (n↑ − n↓)/n."""
         return log_zeta(self._correlated_density[1])[: len(self._with_core)]
 
     def excess(self, exponent: float) -> list[ByChannel]:
-        """V_I+ for I = 2 … 2P − 1."""
+        """The moment potentials V_I+ in Ha^I, for I = 2 … 2P − 1 and each channel, at the spin exponent t."""
         if self._system.functional.form is None:
             return []
         return [self._by_channel(self._coefficients(self._second(exponent))), *self._beyond_second]
 
     def second_slope(self, exponent: float) -> ByChannel:
-        """∂V_2+/∂t."""
+        """The derivative ∂V_2+/∂t in Ha², for each channel, at the spin exponent t."""
         return self._by_channel(self._coefficients(self._second(exponent) * self.log_zetas))
 
     def _second(self, exponent: float) -> Real:
@@ -70,7 +72,7 @@ class Potentials:
 
     @cached_property
     def _bare_excess(self) -> Real:
-        """(order, spin, n1, n2, n3), without ζ^t."""
+        """V_I+ (order, spin, n1, n2, n3) without the spin factor ζ^t."""
         form = self._system.functional.form
         assert form is not None
         total, _ = self._correlated_density
@@ -79,7 +81,7 @@ class Potentials:
 
     @cached_property
     def _correlated_density(self) -> tuple[Real, Real]:
-        """The n of r_s and ζ, and its polarization."""
+        """The density from which r_s and ζ are taken, with the core and any added density, and its polarisation."""
         return functional.total_and_polarization(self._with_core + self._system.added_density / len(self._with_core))
 
     def _coefficients(self, values: Real) -> Complex:

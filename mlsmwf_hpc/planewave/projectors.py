@@ -17,7 +17,11 @@ DERIVATIVE_STEP = 1e-4  # 1/bohr
 
 
 class NonlocalPotential:
-    """V = Σ |β_i s⟩ D_is,js' ⟨β_j s'| for wavevectors up to `largest`."""
+    """The non-local pseudopotential V = Σ |β_i s⟩ D_is,js' ⟨β_j s'| of all atoms, in Ha.
+
+    It holds for wavevectors up to `largest` in 1/bohr. `wavevectors` are always the Cartesian k + G (G, 3) in 1/bohr,
+    and `states` are wavefunctions (state, component, G) on them.
+    """
 
     def __init__(self, crystal: Crystal, pseudos: Mapping[str, Pseudopotential], spin: Spin, largest: float) -> None:
         self._lattice, self._spin = crystal.lattice, spin
@@ -40,17 +44,17 @@ class NonlocalPotential:
         self._couplings = block_diag(*blocks)
 
     def projectors(self, wavevectors: Real) -> Complex:
-        """β (projector, G)."""
+        """The plane-wave coefficients (projector, G) of the projectors β at the Cartesian k + G (G, 3)."""
         return bloch_sums(self._shells, self._lattice, wavevectors)
 
     def apply(self, projectors: Complex, states: Complex) -> Complex:
-        """V ψ for wavefunctions (state, component, G)."""
+        """V ψ for wavefunctions ψ (state, component, G), given the projectors (projector, G) at their k-point."""
         count, components, _ = states.shape
         coupled = (_amplitudes(projectors, states) @ self._couplings.T).reshape(count, len(projectors), components)
         return np.tensordot(coupled, projectors, axes=(1, 0))
 
     def gradient(self, wavevectors: Real, states: Complex) -> Complex:
-        """⟨ψ_m| ∂V/∂k |ψ_n⟩ (3, m, n) in Ha·bohr."""
+        """The non-local part of the velocity, ⟨ψ_m| ∂V/∂k |ψ_n⟩ (3, m, n) in Ha·bohr, by central differences."""
         coupled = self._couplings @ _amplitudes(self.projectors(wavevectors), states).T
         halves = []
         for step in DERIVATIVE_STEP * np.eye(3):
@@ -59,7 +63,7 @@ class NonlocalPotential:
         return np.array(halves) + dagger(np.array(halves))
 
     def torque(self, wavevectors: Real, states: Complex) -> Complex:
-        """⟨ψ_m| −(i/2) [V, σ] |ψ_n⟩ (3, m, n) in Ha, for spinors. Only the spin-orbit part of V contributes."""
+        """The torque ⟨ψ_m| −(i/2) [V, σ] |ψ_n⟩ (3, m, n) between spinors, in Ha. Only spin-orbit coupling gives one."""
         amplitudes = _amplitudes(self.projectors(wavevectors), states)
         return in_basis(torque_operator(self._couplings, self._spin.pauli_matrices()), amplitudes.T)
 

@@ -23,7 +23,10 @@ TOLERATED_ERROR, ADVISED_ERROR = 0.05 * EV, 0.03 * EV
 
 
 class PseudoAtom:
-    """Without spin-orbit coupling, and screened by the file's own density without a gradient correction."""
+    """The free atom of a pseudopotential, solved in spherical waves inside a hard wall.
+
+    It has no spin-orbit coupling, and is screened by the file's atomic density without a gradient correction.
+    """
 
     def __init__(self, pseudo: Pseudopotential) -> None:
         pseudo = without_spin_orbit(pseudo)
@@ -34,21 +37,24 @@ class PseudoAtom:
         self._curves = [self._convergence(ell) for ell in range(4)]
 
     def levels(self, ell: int) -> Real:
-        """The bound levels of one angular momentum, ascending, in Ha."""
+        """The energies in Ha of the bound levels of angular momentum `ell`, ascending."""
         levels = np.linalg.eigvalsh(self._channels[ell][1])
         return levels[levels < HIGHEST_LEVEL]
 
     def level_error(self, cutoff: float) -> float:
-        """The most by which a bound level is too high without the waves above this kinetic energy. Both are in Ha."""
+        """The most, in Ha, by which a bound level is too high at this wavefunction cutoff in Ha."""
         return max(float(np.interp(cutoff, *curve)) for curve in self._curves)
 
     def cutoff_for(self, error: float) -> float:
-        """The lowest whole number of Ry, in Ha, at which no bound level is too high by more than `error`."""
+        """The lowest cutoff at which no bound level is too high by more than `error`. Both are in Ha.
+
+        The cutoff is rounded up to a whole number of Ry.
+        """
         needed = max(np.interp(-error, -errors, cutoffs) for cutoffs, errors in self._curves)
         return ceil(needed / RYDBERG) * RYDBERG
 
     def ghost(self) -> tuple[int, float] | None:
-        """The l and the energy in Ha of a spurious level: one that the file leaves empty beneath one that it fills."""
+        """The l and the energy in Ha of a ghost state, if any: a level that the file leaves empty below a full one."""
         for ell, (wavenumbers, hamiltonian) in enumerate(self._channels):
             levels, vectors = np.linalg.eigh(hamiltonian)
             orbitals = vectors[:, levels < HIGHEST_LEVEL].T @ _waves(ell, wavenumbers, self._radii)
@@ -69,7 +75,7 @@ class PseudoAtom:
 
 
 def advised_cutoff(pseudo: Pseudopotential) -> float:
-    """In Ha: enough for the free atom, and no less than the file suggests."""
+    """A wavefunction cutoff in Ha that converges the free atom's levels, and is no less than the file suggests."""
     return max(PseudoAtom(pseudo).cutoff_for(ADVISED_ERROR), pseudo.suggested_cutoff or 0.0)
 
 

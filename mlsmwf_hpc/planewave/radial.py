@@ -20,7 +20,7 @@ def inner_points(pseudo: Pseudopotential) -> int:
 
 
 def radial_integral(pseudo: Pseudopotential, integrand: Real, points: int | None = None) -> Real:
-    """∫ dr along the last axis, over the first `points` of the mesh."""
+    """∫ dr (...) of an integrand (..., r) on the radial mesh, over its first `points` or else up to 10 bohr."""
     points = points or inner_points(pseudo)
     return simpson(integrand[..., :points] * pseudo.radial_steps[:points])
 
@@ -28,7 +28,10 @@ def radial_integral(pseudo: Pseudopotential, integrand: Real, points: int | None
 def bessel_transform(
     pseudo: Pseudopotential, integrand: Real, order: int, largest: float, points: int | None = None
 ) -> CubicSpline:
-    """q → 4π ∫ dr integrand(r) j_l(q r), for q up to `largest` in 1/bohr."""
+    """The spline q → 4π ∫ dr integrand(r) j_l(q r) with l = `order`, for q up to `largest` in 1/bohr.
+
+    The integrand (r,) is on the radial mesh, and is taken over its first `points` or else up to 10 bohr.
+    """
     points = points or inner_points(pseudo)
     wavenumbers = np.arange(0, largest + 5 * TABLE_STEP, TABLE_STEP)
     bessel = spherical_jn(order, np.outer(wavenumbers, pseudo.radii[:points]))

@@ -1,4 +1,4 @@
-"""The self-consistency loop, for any number of poles."""
+"""The self-consistency loop of the plane-wave density, for any number of poles."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -33,46 +33,59 @@ COLLAPSING = 0.5
 
 @dataclass(frozen=True)
 class ScfStep:
-    """One step. All values belong to the potentials of its input density."""
+    """The results of one step. All belong to the potentials of its input density, and energies are in Ha."""
 
     number: int
+    """Counted from 1."""
     density: Complex
-    """The input (spin, G)."""
+    """The input density (spin, G) in 1/bohr³."""
     residual: float
-    """√(V ∫ Δn² + Δm²) per electron, which bounds the fraction of the electrons that is misplaced."""
+    """√(V ∫ Δn² + Δm²) per electron, for output minus input. It bounds the misplaced fraction of the electrons."""
     fermi_level: float
     moment: float
+    """N↑ − N↓ per cell, in μB."""
     absolute_moment: float
-    """∫ |n↑ − n↓|, which also shows an antiferromagnet."""
+    """∫ |n↑ − n↓| over the cell, in μB, which also shows an antiferromagnet."""
     exponent: float
+    """The spin exponent t of the factor ζ^t on V_2+."""
     energy_zero: float
+    """The energy from which the higher moments are measured."""
     free_energy: float
-    """Meaningful at one pole only."""
+    """The Harris-Foulkes free energy per cell, with the smearing term. It has a meaning at one pole only."""
     highest_occupation: float
+    """The largest occupation of the top of the basis at any k-point. Unless it vanishes, N_S is too small."""
 
 
 @dataclass(frozen=True)
 class ScfState:
-    """All that the next step needs. Wavefunctions are left out: they are large, and only save time."""
+    """All that the next step of the loop needs. Wavefunctions are left out: they are large, and only save time."""
 
     density: Complex
+    """The next input density (spin, G) in 1/bohr³."""
     exponent: float
+    """The spin exponent t, or the guess of it if it is fitted."""
     history: History
     steps_done: int = 0
     least_residual: float = np.inf
+    """The smallest residual of any step so far, which sets the eigensolver's tolerance."""
     ceiling: float = np.inf
-    """States above this energy hold no charge."""
+    """The energy in Ha above which states hold no charge, and need not be converged."""
 
     @classmethod
     def starting_at(cls, density: Complex, exponent: float) -> "ScfState":
+        """The state before the first step, with a density (spin, G) in 1/bohr³ and a spin exponent t."""
         return cls(density, exponent, History.empty(density))
 
 
 def iterate_scf(
     system: System, sampling: Sampling, state: ScfState, mixing: float, target_moment: float | None = None
 ) -> Iterator[tuple[ScfStep, ScfState]]:
-    """Steps without end, alike on all processes, each with the state from which to go on."""
-    bases = [Basis(system.grid, sampling.points[k]) for k in sampling.own]
+    """Yield the steps of the self-consistency without end, each with the state from which to go on.
+
+    All ranks must iterate together, and get the same values. `mixing` is the fraction of the residual that is added.
+    With a `target_moment` in μB, the spin exponent t is fitted to it along the way.
+    """
+    bases = [Basis(system.grid, sampling.points[k]) for k in sampling.local_points]
     problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
     states: dict[int, States] = {}
     volume, count = system.crystal.lattice.volume, _first_count(system)
@@ -150,11 +163,11 @@ def _output_density(system: System, sampling: Sampling, states: Sequence[States]
     # Natural orbitals need N_S transforms at most, where the poles would need P·N_S.
     numbers, orbitals = np.linalg.eigh(from_spectrum(occupations, filling.poles.physical))
     values = np.zeros((system.spin.densities, *system.grid.shape))
-    for own, (k, channel) in zip(states, np.ndindex(numbers.shape[:2]), strict=True):
+    for solved, (k, channel) in zip(states, np.ndindex(numbers.shape[:2]), strict=True):
         filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
-        natural = np.tensordot(orbitals[k, channel][:, filled], own.functions, axes=(0, 0))
-        weight = system.spin.degeneracy * sampling.weights[sampling.own[k]]
-        held = np.concatenate([np.ones(len(own.semicore_energies)), numbers[k, channel, filled]])
-        contribution = own.basis.density(np.concatenate([own.semicore_functions, natural]), weight * held)
+        natural = np.tensordot(orbitals[k, channel][:, filled], solved.functions, axes=(0, 0))
+        weight = system.spin.degeneracy * sampling.weights[sampling.local_points[k]]
+        held = np.concatenate([np.ones(len(solved.semicore_energies)), numbers[k, channel, filled]])
+        contribution = solved.basis.density(np.concatenate([solved.semicore_functions, natural]), weight * held)
         values[system.spin.densities_of(channel)] += np.rint(contribution / DENSITY_QUANTUM) * DENSITY_QUANTUM
     return system.grid.symmetrised(system.grid.coefficients(sampling.add_up(values)), system.symmetry)

@@ -8,7 +8,7 @@ from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 
 
 def without_spin_orbit(pseudo: Pseudopotential) -> Pseudopotential:
-    """The average of the non-local operator over spin: each coupling is scaled by (2j + 1)/(4l + 2).
+    """The pseudopotential with its non-local part averaged over spin: each coupling is scaled by (2j + 1)/(4l + 2).
 
     All projectors are kept. Merging those of j = l ± 1/2 in pairs is wrong where their shapes differ, as in ONCV files.
     """

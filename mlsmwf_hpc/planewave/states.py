@@ -12,7 +12,7 @@ from mlsmwf_hpc.planewave.davidson import lowest_states
 from mlsmwf_hpc.planewave.system import System
 from mlsmwf_hpc.units import EV
 
-DEGENERATE = 1e-7  # Ha
+MULTIPLET_WIDTH = 1e-7  # Ha
 # A state that is not wanted needs only to be known to lie above those that are.
 SPARE_RESIDUAL_PER_GAP = 0.1
 LOOSEST_RESIDUAL = 0.05  # Ha
@@ -21,25 +21,37 @@ LEAST_SEMICORE_GAP = 0.5 * EV
 
 @dataclass(frozen=True)
 class States:
+    """The lowest eigenstates of the first moment M1 at one k-point, in one spin channel.
+
+    Above any semicore states come the N_S states φ, which are the basis of the higher moments.
+    """
+
     basis: Basis
     channel: int
     energies: Real
-    """(N_S,) in Ha."""
+    """The eigenvalues (N_S,) of the states φ in Ha, ascending."""
     semicore_energies: Real
+    """The eigenvalues (semicore state,) below those, in Ha."""
     block: Complex
     """(state, component, G): the semicore states, φ, then a few spare states that speed up the next solution."""
     edge_width: float
+    """The range in Ha below the top state over which moment potentials fade to their means. Zero is a hard edge."""
 
     @property
     def functions(self) -> Complex:
+        """The plane-wave coefficients (N_S, component, G) of the states φ."""
         return self.block[len(self.semicore_energies) :][: len(self.energies)]
 
     @property
     def semicore_functions(self) -> Complex:
+        """The plane-wave coefficients (semicore state, component, G) of the semicore states."""
         return self.block[: len(self.semicore_energies)]
 
     def matrix_of(self, potential: LocalPotential) -> Complex:
-        """⟨φ_m|V|φ_n⟩. At a soft edge the top state is uncoupled, so it does not matter when another replaces it."""
+        """The matrix ⟨φ_m|V|φ_n⟩ (N_S, N_S) of a local potential, in its unit.
+
+        At a soft edge the top state is uncoupled, so it does not matter when another replaces it.
+        """
         if potential.is_zero:
             return np.zeros((len(self.energies),) * 2, dtype=complex)
         matrix = braket(self.functions, self.basis.multiplier(potential)(self.functions))
@@ -50,6 +62,7 @@ class States:
 
 
 def block_size(eigenstates: int) -> int:
+    """How many states the eigensolver carries to find this many: a few spare ones speed it up."""
     return eigenstates + max(4, eigenstates // 7)
 
 
@@ -63,7 +76,11 @@ def solve_states(
     ceiling: float = np.inf,
     count: int | None = None,
 ) -> States:
-    """The semicore states and `count` or N_S more. Residual norms are below `tolerance` (Ha) under `ceiling`."""
+    """The lowest eigenstates of M1 with this local potential: the semicore states, and `count` or else N_S more.
+
+    States below the energy `ceiling` get a residual norm below `tolerance`, both in Ha. `guess` is the `block` of an
+    earlier solution. Raises `InputError` if no gap parts the semicore states from the others.
+    """
     semicore = system.functional.semicore_states
     wanted = semicore + (count or system.functional.basis_states)
     shape = (-1, system.spin.components, len(basis))
@@ -100,21 +117,22 @@ def solve_states(
 
 
 def polarization_matrix(system: System, states: States) -> Complex:
-    """⟨φ_m| (↑ − ↓) |φ_n⟩."""
+    """The matrix (N_S, N_S) between the states φ of the projector on ↑ minus that on ↓. It is zero without spin."""
     return braket(states.functions, states.functions * system.spin.signs_of(states.channel)[:, None])
 
 
 def semicore_polarization(system: System, states: States) -> float:
+    """N↑ − N↓ of the semicore states at this k-point and channel, which are all full."""
     return float(np.sum(np.abs(states.semicore_functions) ** 2 * system.spin.signs_of(states.channel)[:, None]))
 
 
 def spin_matrices(system: System, states: States) -> Complex:
-    """⟨φ_m|σ|φ_n⟩ (3, N_S, N_S) of spinors."""
+    """The Cartesian Pauli matrices ⟨φ_m|σ|φ_n⟩ (3, N_S, N_S) between spinor states."""
     return np.array([braket(states.functions, pauli @ states.functions) for pauli in system.spin.pauli_matrices()])
 
 
 def velocity_matrices(system: System, states: States) -> Complex:
-    """⟨φ_m| ∂M1/∂k |φ_n⟩ (3, N_S, N_S) in Ha·bohr."""
+    """The Cartesian velocity ⟨φ_m| ∂M1/∂k |φ_n⟩ (3, N_S, N_S) in Ha·bohr, with its non-local part."""
     functions, wavevectors = states.functions, states.basis.wavevectors
     kinetic = np.array([braket(functions, functions * component) for component in wavevectors.T])
     return kinetic + system.nonlocal_potential.gradient(wavevectors, functions)
@@ -133,7 +151,7 @@ def _first_guess(system: System, basis: Basis, wanted: int) -> Complex:
 
 def _with_definite_edge(energies: Real, rows: Complex, wanted: int) -> Complex:
     """Where N_S cuts a multiplet, choose its members by a fixed rule, so that rounding does not."""
-    multiplet = np.flatnonzero(np.abs(energies - energies[wanted - 1]) < DEGENERATE)
+    multiplet = np.flatnonzero(np.abs(energies - energies[wanted - 1]) < MULTIPLET_WIDTH)
     if multiplet[-1] >= wanted:
         members = rows[multiplet]
         tie_breaker = np.random.default_rng(0).random(rows.shape[1])

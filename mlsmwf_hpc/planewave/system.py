@@ -22,32 +22,38 @@ from mlsmwf_hpc.planewave.radial import bessel_transform
 
 @dataclass(frozen=True)
 class MomentFunctional:
+    """How the higher moments follow from the density: their basis, their potentials and their energy zero."""
+
     basis_states: int
-    """N_S of each channel."""
+    """N_S: the number of eigenstates of M1, in each channel, that are the basis of the higher moments."""
     semicore_states: int = 0
-    """The states of each channel below those, which feel M1 alone and are full."""
+    """The number of states of each channel below that basis. They feel M1 alone, and are full."""
     form: Form | None = None
-    """Of the moment potentials. None is Kohn-Sham theory."""
+    """How the moment potentials depend on the density. None is Kohn-Sham theory, with one pole."""
     zero_offset: float = 0.0
     """The energy zero in Ha: absolute, or above the interstitial potential if there is a radius."""
     interstitial_radius: float | None = None
+    """The radius in bohr of the spheres around the atoms, outside which the potential is averaged for that zero."""
     edge_width: float = 0.0
-    """In Ha. The moment potentials fade to their means over this energy below the top state."""
+    """The range in Ha below the top state over which the moment potentials fade to their means."""
     added_densities: Mapping[str, Real] = field(default_factory=dict)
-    """By element, r and n (2, point) in bohr and 1/bohr³, which r_s and ζ have besides the crystal's density."""
+    """Atomic densities that count only for r_s and ζ: by element, r in bohr and n in 1/bohr³ as (2, point)."""
 
     @property
     def poles(self) -> int:
+        """P, the number of poles for each basis state."""
         return self.form.orders // 2 + 1 if self.form else 1
 
     @property
     def eigenstates(self) -> int:
-        """Of M1 at each k-point."""
+        """The number of eigenstates of M1 at each k-point and channel, with the semicore states."""
         return self.semicore_states + self.basis_states
 
 
 @dataclass(frozen=True)
 class System:
+    """A crystal with the pseudopotential of each element, its plane-wave grid, spin, symmetry and moment functional."""
+
     crystal: Crystal
     pseudos: Mapping[str, Pseudopotential]
     grid: Grid
@@ -58,41 +64,48 @@ class System:
 
     @property
     def electrons(self) -> float:
+        """The number of valence electrons per cell, with those in semicore states."""
         return sum(self.pseudos[element].valence for element in self.crystal.elements)
 
     @property
     def exchange_correlation(self) -> Functional:
+        """The exchange-correlation functional with which the pseudopotentials were made."""
         return FUNCTIONALS[next(iter(self.pseudos.values())).functional]
 
     @property
     def electrons_in_basis(self) -> float:
+        """The number of electrons per cell that fill the poles: all but those in semicore states."""
         return self.electrons - self.spin.degeneracy * self.spin.channels * self.functional.semicore_states
 
     @property
     def largest_wavenumber(self) -> float:
-        """Of a wavefunction, in 1/bohr."""
+        """The largest |k + G| in a wavefunction, in 1/bohr."""
         return self.grid.radius / 2
 
     @property
     def mean_waves(self) -> float:
-        """Plane waves per k-point and spin component."""
+        """The mean number of plane waves per k-point and spin component."""
         return self.crystal.lattice.volume * self.largest_wavenumber**3 / (6 * pi**2)
 
     @cached_property
     def ions(self) -> IonicFields:
+        """The ions' local potential, core charge, starting density and Ewald energy."""
         return ionic_fields(self.crystal, self.pseudos, self.grid, self.spin.densities)
 
     @cached_property
     def nonlocal_potential(self) -> NonlocalPotential:
+        """The non-local part of the pseudopotentials of all atoms."""
         return NonlocalPotential(self.crystal, self.pseudos, self.spin, self.largest_wavenumber)
 
     @cached_property
     def interstitial(self) -> Complex | None:
+        """The coefficients (G,) of the weight that averages over the interstitial, or None if the zero is absolute."""
         radius = self.functional.interstitial_radius
         return None if radius is None else interstitial_weight(self.crystal, self.grid, radius)
 
     @cached_property
     def added_density(self) -> Real:
+        """The sum (n1, n2, n3) of the functional's added densities over all atoms, in 1/bohr³."""
         return superposed(self.crystal, self.functional.added_densities, self.grid)
 
     @cached_property

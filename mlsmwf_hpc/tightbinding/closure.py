@@ -21,44 +21,53 @@ SATURATED = 1e-12
 
 @dataclass(frozen=True)
 class Interaction:
+    """The Hubbard interaction U n↑ n↓ on each orbital, and the approximation in which it is treated."""
+
     strengths: Real
     """U (orbital,) in Ha."""
     poles: int
-    """2, or 1 for Hartree-Fock theory."""
+    """The number of poles for each orbital: 2, or 1 for Hartree-Fock theory."""
     keeps_intersite: bool
+    """Whether correlators between different orbitals are kept, factorised by Wick's theorem, or are dropped."""
 
 
 @dataclass(frozen=True)
 class Correlators:
+    """The expectation values that fix the Hubbard self-energy. The self-consistency iterates these."""
+
     occupations: Real
-    """(N,)."""
+    """The occupation n (N,) of each orbital and spin, between 0 and 1."""
     band_shifts: Complex
-    """F (R, N, N), divided on both sides by the fluctuations. Mixing these keeps Σ2 in step with Σ1."""
+    """F (R, N, N) in Ha, divided on both sides by the fluctuations. Mixing these keeps Σ2 in step with Σ1."""
 
     @classmethod
     def uncorrelated(cls, hoppings: Hoppings, occupations: Real) -> "Correlators":
+        """A start for the loop, with these occupations (N,) and the on-site energies as the band shifts."""
         return cls(occupations, hoppings.local(np.diag(hoppings.hamiltonian[hoppings.home].diagonal())))
 
     @classmethod
     def from_vector(cls, vector: Complex, size: int) -> "Correlators":
+        """The correlators of N = `size` orbitals from their flat `vector`, with occupations clipped to [0, 1]."""
         return cls(np.clip(vector[:size].real, 0, 1), vector[size:].reshape(-1, size, size) * EV)
 
     @property
     def vector(self) -> Complex:
+        """All values as one flat vector for mixing: the occupations, then the band shifts in eV."""
         return np.concatenate([self.occupations, self.band_shifts.ravel() / EV])
 
     @property
     def opposite(self) -> Real:
-        """ñ (N,): the occupation of the other spin."""
+        """The occupation ñ (N,) of the other spin on the same orbital."""
         return self.occupations.reshape(-1, 2)[:, ::-1].ravel()
 
     @property
     def fluctuations(self) -> Real:
-        """√(ñ (1 − ñ)) (N,)."""
+        """The standard deviation √(ñ (1 − ñ)) (N,) of the other spin's occupation. It is zero if that is 0 or 1."""
         variances = self.opposite * (1 - self.opposite)
         return np.sqrt(np.where(variances > SATURATED, variances, 0))
 
     def self_energy(self, interaction: Interaction) -> SelfEnergy:
+        """The terms Σ0, Σ1 and Σ2 of the self-energy that these correlators give, or Σ0 alone for one pole."""
         strengths = interaction.strengths.repeat(2)
         static = np.diag(strengths * self.opposite).astype(complex)
         if interaction.poles == 1:
@@ -71,6 +80,7 @@ class Correlators:
 
 
 def measure(hoppings: Hoppings, interaction: Interaction, filled: Filled) -> Correlators:
+    """The correlators that follow from the density matrices of the filled poles: the output of one step."""
     home, orbitals = hoppings.home, np.arange(hoppings.size // 2)
     bonds = hubbard.spin_blocks(hoppings.hamiltonian).copy()
     levels = bonds[home, orbitals, orbitals]
@@ -90,7 +100,7 @@ def measure(hoppings: Hoppings, interaction: Interaction, filled: Filled) -> Cor
 
 
 def double_occupancies(hoppings: Hoppings, interaction: Interaction, filled: Filled) -> Real:
-    """⟨n↑ n↓⟩ (orbital,). Where U = 0 it is that of independent electrons."""
+    """The double occupancy ⟨n↑ n↓⟩ (orbital,). Where U = 0 it is that of independent electrons."""
     assisted = hubbard.on_site(_per_strength(filled.interaction[hoppings.home], interaction))
     independent = np.linalg.eigvalsh(hubbard.on_site(filled.density[hoppings.home])).prod(axis=1)
     return np.where(interaction.strengths != 0, np.trace(assisted, axis1=1, axis2=2).real / 2, independent)

@@ -16,7 +16,7 @@ REMAINDER = 0.03
 
 
 def with_conjugation(hoppings: Hoppings) -> Hoppings:
-    """With the conjugation of its orbitals, if they are not real and H itself settles it.
+    """The spinor model with its `conjugation` set, if its orbitals are not real and H itself settles it.
 
     Only the exchange field along the axis is odd under time reversal. So the conjugation is the unitary U, within each
     site, with U h* = h U for the part of H without spin and U h* = −h U for the parts with the spins across the axis.
@@ -40,7 +40,7 @@ def with_conjugation(hoppings: Hoppings) -> Hoppings:
     candidates = np.zeros((2, len(members), len(members)), dtype=complex)
     candidates[:, rows, columns] = mixtures @ solutions.T
     candidates = nearest_isometry(candidates)
-    even, other = (spin_components(time_even_part(hoppings.hamiltonian, own)) for own in candidates)
+    even, other = (spin_components(time_even_part(hoppings.hamiltonian, unitary)) for unitary in candidates)
     fits = norm(parts[:3] - even[:3], even - other) < REMAINDER * across
     # Otherwise opposite moments across the axis, on orbitals at one place, would pass for spin-orbit coupling.
     is_complex = max(imaginary, norm(even[3])) > REMAINDER * across

@@ -16,16 +16,18 @@ UNCOUPLED = 1e-10
 
 @dataclass(frozen=True)
 class SelfEnergy:
-    """Σ(k, ω) = Σ0 + Σ1/ω + Σ2/ω² + …, in which only the Σ2 of two poles may depend on k."""
+    """The series Σ(k, ω) = Σ0 + Σ1/ω + Σ2/ω² + … of a self-energy. Only the Σ2 of two poles may depend on k."""
 
     terms: Complex
-    """(2P − 1, N, N): the parts within the cell."""
+    """The parts of Σ_n within the cell, (2P − 1, N, N), in Ha^(n+1) for n = 0 … 2P − 2."""
     dispersion: Complex | None = None
-    """(R, N, N): the rest of Σ2, which is zero at R = 0."""
+    """The part of Σ2 between different cells, (R, N, N) in Ha³. It is zero at R = 0."""
     precision: float = ROUNDING
+    """The relative error of the terms."""
 
     @property
     def poles(self) -> int:
+        """P, the number of poles for each orbital."""
         return len(self.terms) // 2 + 1
 
     @property
@@ -34,7 +36,7 @@ class SelfEnergy:
         return bool(np.any(self.terms != self.terms[:, :1, :1] * np.eye(self.terms.shape[-1])))
 
     def moments(self, hamiltonian: Complex, dispersion: Complex | float = 0.0) -> Moments:
-        """With the one-particle Hamiltonian (N, N) and the rest of Σ2 at some k."""
+        """The spectral moments at one k-point, from H(k) (N, N) in Ha and the Fourier sum of `dispersion` there."""
         static, *dynamic = self.terms
         if self.poles == 2:
             dynamic[1] = dynamic[1] + dispersion
@@ -42,14 +44,14 @@ class SelfEnergy:
 
 
 def with_static_part_moved(hoppings: Hoppings, self_energy: SelfEnergy) -> tuple[Hoppings, SelfEnergy]:
-    """The same model with Σ0 among the hoppings, where its spin-orbit part counts for the torque."""
+    """The same model with Σ0 moved from the self-energy to the hoppings, where it counts for the torque."""
     static, *dynamic = self_energy.terms
     hamiltonian = hoppings.hamiltonian + hoppings.local(static)
     return replace(hoppings, hamiltonian=hamiltonian), replace(self_energy, terms=np.array([0 * static, *dynamic]))
 
 
 def block_hoppings(hoppings: Hoppings, self_energy: SelfEnergy) -> Complex:
-    """The block Hamiltonian (R, P·N, P·N), with the physical orbitals first."""
+    """The block Hamiltonian (R, P·N, P·N) of hoppings with a self-energy, in Ha, with the physical orbitals first."""
     size = hoppings.size
     blocks = hoppings.local(block_hamiltonian(self_energy.moments(np.zeros((size, size)))))
     blocks[:, :size, :size] += hoppings.hamiltonian
@@ -60,7 +62,10 @@ def block_hoppings(hoppings: Hoppings, self_energy: SelfEnergy) -> Complex:
 
 
 def with_self_energy(model: ChannelModel, self_energy: SelfEnergy) -> ChannelModel:
-    """A one-pole model with each of its functions once in each component. Its operators stay on the physical one."""
+    """A one-pole model of N functions with a self-energy added, as a model of P·N functions.
+
+    Each function appears once in each component. All operators but the Hamiltonian act on the physical one alone.
+    """
     hoppings = Hoppings(model.lattice, model.cells, model.centres, model.hamiltonian, model.position)
 
     def on_physical(operator: Complex) -> Complex:

@@ -1,4 +1,4 @@
-"""Filling the poles of a model with electrons."""
+"""Filling the poles of a tight-binding model with electrons: its Fermi level, gap and density matrix."""
 
 from dataclasses import dataclass
 
@@ -13,46 +13,54 @@ from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.units import EV
 
 POINTS_AT_ONCE = 512
-# A narrower one may be an artefact of the mesh.
-LEAST_GAP = 0.05 * EV
+# A narrower gap may be an artefact of the mesh.
+LEAST_BAND_GAP = 0.05 * EV
 
 
 @dataclass(frozen=True)
 class Reservoir:
-    """What sets the Fermi level: a count, or else the level itself."""
+    """What sets the Fermi level: the electrons per cell if they are given, or else the level itself in Ha."""
 
     electrons: float | None
     fermi_level: float | None
     degeneracy: int = 1
+    """The number of electrons in a full state of weight one: 2 for a model without spin."""
 
 
 @dataclass(frozen=True)
 class Gap:
+    """A band gap on the mesh, from its `lower` to its `upper` edge in Ha."""
+
     lower: float
     upper: float
     electrons: float
-    """Below it."""
+    """The number of electrons per cell that the bands below it hold."""
 
 
 @dataclass(frozen=True)
 class Filled:
+    """A model whose poles are filled up to the Fermi level, in Ha, and its one-particle expectation values."""
+
     fermi_level: float
     gap: Gap | None
-    """The one whose count is nearest to that of the electrons."""
+    """The gap below which the count is nearest to the electrons. None if there is no gap, or no count was given."""
     density: Complex
-    """ρ (R, N, N)."""
+    """The density matrix ρ_ab = ⟨c†_b c_a⟩ (R, N, N), with a in the home cell and b in cell R."""
     interaction: Complex
-    """U ⟨c†_b ξ_a⟩ (R, N, N), which the equation of motion gives as Σ f (E − T) ψ ψ†."""
+    """U ⟨c†_b ξ_a⟩ (R, N, N) in Ha, with ξ = n c. The equation of motion gives it as Σ f (E − T) ψ ψ†."""
 
 
 def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reservoir: Reservoir) -> Filled:
-    """Alike on all processes."""
-    size, own = hoppings.size, np.array(sampling.own, dtype=int)
+    """Solve hoppings with a self-energy at the k-points of a sampling, and fill the poles with electrons.
+
+    All ranks must call it together, and get the same result.
+    """
+    size, local_points = hoppings.size, np.array(sampling.local_points, dtype=int)
     series = FourierSeries(hoppings.cells, block_hoppings(hoppings, self_energy))
     table = np.zeros((2, len(sampling.points), self_energy.poles * size))
     solved = []
-    for start in sampling.visit(range(0, len(own), POINTS_AT_ONCE)):
-        batch = own[start : start + POINTS_AT_ONCE]
+    for start in sampling.visit(range(0, len(local_points), POINTS_AT_ONCE)):
+        batch = local_points[start : start + POINTS_AT_ONCE]
         energies, vectors = np.linalg.eigh(series.at(sampling.points[batch]))
         table[:, batch] = energies, np.sum(np.abs(vectors[:, :size]) ** 2, axis=1)
         solved.append((batch, energies, vectors[:, :size].copy()))
@@ -77,5 +85,5 @@ def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reserv
 
 def _nearest_gap(energies: Real, capacities: Real, electrons: float) -> Gap | None:
     edges = energies.max(axis=0), energies.min(axis=0)[1:], capacities.sum(axis=0).cumsum()
-    gaps = [gap for gap in map(Gap, *(own.tolist() for own in edges)) if gap.upper - gap.lower > LEAST_GAP]
+    gaps = [gap for gap in map(Gap, *(column.tolist() for column in edges)) if gap.upper - gap.lower > LEAST_BAND_GAP]
     return min(gaps, key=lambda gap: abs(gap.electrons - electrons), default=None)

@@ -5,7 +5,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 
-SAME_SITE = 0.6  # bohr
+SITE_RADIUS = 0.6  # bohr
 # By this factor the mean square length of its hoppings must fall for a site to count as lying in another cell.
 SHORTER = 2.5
 # Of the sum of |H|² over all pairs of sites. Weaker bonds say nothing of where a site lies.
@@ -14,13 +14,16 @@ STRONG_BOND = 0.01  # of the strongest
 
 
 def site_members(centres: Real) -> Real:
-    """(N, site): one where the orbital with this Cartesian centre belongs to the site. Close ones share a site."""
-    firsts = np.array([np.argmax(np.linalg.norm(centres - centre, axis=1) < SAME_SITE) for centre in centres])
+    """A matrix (N, site) that is one where an orbital belongs to a site, and else zero.
+
+    Orbitals share a site if their Cartesian centres (N, 3), in bohr, are close.
+    """
+    firsts = np.array([np.argmax(np.linalg.norm(centres - centre, axis=1) < SITE_RADIUS) for centre in centres])
     return 1.0 * (firsts[:, None] == np.unique(firsts))
 
 
 def overshoots(supercell: Lattice, cells: Real, hamiltonian: Complex, centres: Real) -> Real:
-    """How far (N, N), in bohr, the hoppings between two orbitals reach out of the Wigner-Seitz supercell.
+    """How far (N, N), in bohr, the hoppings (R, N, N) between two orbitals reach out of the Wigner-Seitz supercell.
 
     `cells` (R, 3) and `centres` (N, 3) are Cartesian. Each face bisects a sum of one or two vectors of the superbase.
     """
@@ -35,7 +38,10 @@ def overshoots(supercell: Lattice, cells: Real, hamiltonian: Complex, centres: R
 
 
 def shortening_moves(lattice: Lattice, cells: Integer, hamiltonian: Complex, centres: Real) -> Integer:
-    """Lattice vectors (N, 3) that, added to the centres, make the hoppings (R, N, N) much shorter. Mostly zero.
+    """Integer lattice vectors (N, 3) that, added to the centres, make the hoppings (R, N, N) much shorter.
+
+    They are zero for orbitals that are listed in the right cell. `cells` (R, 3) are integer, and `centres` (N, 3) are
+    Cartesian, in bohr.
 
     Sites are joined one by one along the strongest bonds, each in the cell where its bonds to the others are shortest.
     """
@@ -48,14 +54,14 @@ def shortening_moves(lattice: Lattice, cells: Integer, hamiltonian: Complex, cen
     to_joined, weakest = bonds[0].copy(), WEAKEST_BOND * bonds.sum()
     while not is_joined.all():
         site = int(np.argmax(np.where(is_joined, -1, to_joined)))
-        own, first = bonds[is_joined, site], first_moments[is_joined, site]
-        if own.sum() > weakest:
+        strengths, first = bonds[is_joined, site], first_moments[is_joined, site]
+        if strengths.sum() > weakest:
             apart = places[site] - (places + moves @ lattice.vectors)[is_joined]
-            mean = (first.sum(axis=0) + own @ apart) / own.sum()
-            square = second_moments[is_joined, site].sum() + np.sum(apart * (2 * first + own[:, None] * apart))
+            mean = (first.sum(axis=0) + strengths @ apart) / strengths.sum()
+            square = second_moments[is_joined, site].sum() + np.sum(apart * (2 * first + strengths[:, None] * apart))
             images = lattice.images_near_origin(mean @ np.linalg.inv(lattice.vectors))
-            squares = square / own.sum() - mean @ mean + np.sum((mean + images @ lattice.vectors) ** 2, axis=1)
-            if SHORTER * squares.min() + SAME_SITE**2 < square / own.sum():
+            squares = square / strengths.sum() - mean @ mean + np.sum((mean + images @ lattice.vectors) ** 2, axis=1)
+            if SHORTER * squares.min() + SITE_RADIUS**2 < square / strengths.sum():
                 moves[site] = images[squares.argmin()]
         is_joined[site] = True
         to_joined += bonds[site]
@@ -63,9 +69,11 @@ def shortening_moves(lattice: Lattice, cells: Integer, hamiltonian: Complex, cen
 
 
 def far_bond(cells: Real, hamiltonian: Complex, centres: Real) -> tuple[int, int, float] | None:
-    """Two orbitals whose sites are strongly coupled, but mainly past several nearer images, and that length in bohr.
+    """Find a strong bond that passes over several nearer images of its partner, a sign of wrong centres.
 
-    `cells` (R, 3) and `centres` (N, 3) are Cartesian.
+    Returns the index of an orbital on each of its two sites and its length in bohr, or None if there is no such bond.
+
+    `cells` (R, 3) and `centres` (N, 3) are Cartesian, in bohr, and the Hamiltonian is (R, N, N).
     """
     members, places, weights = _between_sites(hamiltonian, centres)
     bonds = weights.sum(axis=0)

@@ -18,36 +18,44 @@ from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 HELD_STEPS = 3
 # Plain steps follow, until only the slow changes are left.
 PLAIN_STEPS = 12
-LARGEST_MOVE = 0.1  # of an occupation
+LARGEST_OCCUPATION_JUMP = 0.1  # of an occupation
 
 
 @dataclass(frozen=True)
 class HubbardStep:
+    """The results of one step of the Hubbard loop, counted from 1. The Fermi level is in Ha."""
+
     number: int
     residual: float
+    """The norm of output minus input over √N, of the occupations and of the weighted band shifts in eV."""
     self_energy: SelfEnergy
-    """The input. The values below are its output."""
+    """The self-energy that went into the step. The other values come from filling its poles."""
     fermi_level: float
     gap: Gap | None
     occupations: Real
-    """(orbital, spin)."""
+    """The occupations (orbital, 2) of ↑ and ↓."""
     double_occupancies: Real
+    """⟨n↑ n↓⟩ (orbital,)."""
     transverse_moment: float
-    """The largest on any orbital, which the next input leaves out."""
+    """The largest moment across the axis on any orbital, in μB. The next input leaves it out."""
 
     @property
     def moment(self) -> float:
+        """The magnetic moment N↑ − N↓ per cell, in μB."""
         return float(self.occupations.sum(axis=0) @ [1, -1])
 
 
 @dataclass(frozen=True)
 class HubbardState:
+    """All that the next step of the Hubbard loop needs: its input, and the past steps for Pulay mixing."""
+
     correlators: Correlators
     history: History
     steps_done: int = 0
 
     @classmethod
     def starting_at(cls, correlators: Correlators) -> "HubbardState":
+        """The state before the first step, which takes these correlators as its input."""
         return cls(correlators, History.empty(correlators.vector))
 
 
@@ -59,7 +67,10 @@ def iterate_hubbard(
     state: HubbardState,
     mixing: float,
 ) -> Iterator[tuple[HubbardStep, HubbardState]]:
-    """Steps without end, alike on all processes, each with the state from which to go on."""
+    """Yield the steps of the Hubbard self-consistency without end, each with the state from which to go on.
+
+    All ranks must iterate together, and get the same values. `mixing` is the fraction of the residual that is added.
+    """
     while True:
         given, number = state.correlators, state.steps_done + 1
         self_energy = given.self_energy(interaction)
@@ -91,7 +102,7 @@ def _move(history: History, weights: Real, mixing: float, size: int) -> Complex:
     """Pulay's step, kept away from unstable solutions such as a paramagnet below T_C, which it finds just as well."""
     start, direction = history.best(weights * history.residuals)
     jump, change = start - history.inputs[-1], history.residuals[-1]
-    jump *= LARGEST_MOVE / np.abs(jump[:size]).max(initial=LARGEST_MOVE)
+    jump *= LARGEST_OCCUPATION_JUMP / np.abs(jump[:size]).max(initial=LARGEST_OCCUPATION_JUMP)
     # The plain iteration runs away from such a solution, so a jump towards it goes against the residual.
     if np.vdot(weights * jump, weights * change).real < -0.5 * np.linalg.norm(weights * jump) * np.linalg.norm(
         weights * change

@@ -17,42 +17,60 @@ FAR_APART = 1.5  # bohr
 
 
 def pairs_from(order: str | None, size: int) -> Integer:
-    """The rows (N,) of a matrix in this order of spins that put the two spins of each orbital side by side."""
+    """The permutation (N,) of a matrix's rows that puts the two spins of each orbital side by side.
+
+    With the `order` "blocks", the matrix has all orbitals of one spin first. With any other, nothing moves.
+    """
     return np.arange(size).reshape(2, -1).T.ravel() if order == "blocks" else np.arange(size)
 
 
 def spin_components(matrices: Complex) -> Complex:
-    """h (4, ..., n, n) such that matrices (..., 2n, 2n) are h₀ ⊗ 1 + Σ h_a ⊗ σ_a."""
+    """The parts h (4, ..., n, n) of spinor matrices (..., 2n, 2n), which are h₀ ⊗ 1 + Σ h_a ⊗ σ_a."""
     *leading, size, _ = matrices.shape
     blocks = matrices.reshape(*leading, size // 2, 2, size // 2, 2)
     return np.tensordot([np.eye(2), *PAULI], blocks, axes=((2, 1), (-3, -1))) / 2
 
 
 def norm(*arrays: Complex) -> float:
+    """The root of the sum of |x|² over all elements of all the arrays."""
     return float(np.sqrt(sum(np.vdot(array, array).real for array in arrays)))
 
 
 def energy_scale(components: Complex, home: int) -> float:
-    """The norm of spin components (4, R, n, n), whatever the zero of energy."""
+    """The norm of a Hamiltonian's spin components (4, R, n, n), with the mean on-site energy taken as zero.
+
+    It has the unit of the components. `home` is the index of R = 0.
+    """
     levels = components[0, home].diagonal().real
     return float(np.sqrt(max(norm(components) ** 2 - len(levels) * levels.mean() ** 2, 0)))
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Norms of the parts of H, if its rows are in one order of spins. Odd and even refer to time reversal."""
+    """How a spinor Hamiltonian looks if its rows are taken to be in one order of spins: the norms of its parts.
+
+    Comparing two orders tells which one a file has. Odd and even refer to time reversal, with real orbitals.
+    """
 
     odd: float
+    """The norm of the odd part of H, such as an exchange field."""
     spin_orbit: float
+    """The norm of the even part of H that depends on spin."""
     hoppings: float
-    """Of H between different cells, like the next two."""
+    """The norm of H between different cells."""
     odd_hoppings: float
+    """The norm of the odd part of H between different cells."""
     spin_hoppings: float
+    """The norm of the part of H between different cells that depends on spin."""
     partner_distance: float
     """The mean distance in bohr between the two spins of an orbital, in whichever cells they are listed."""
 
     @classmethod
     def of(cls, order: str, lattice: Lattice, cells: Integer, hamiltonian: Complex, centres: Real) -> "Reading":
+        """The norms of a Hamiltonian (R, N, N) whose rows are taken in this `order`, as `pairs_from` names it.
+
+        `cells` (R, 3) are integer, and `centres` (N, 3) are Cartesian, in bohr.
+        """
         rows = pairs_from(order, len(centres))
         whole = spin_components(hamiltonian[:, rows][:, :, rows])
         between = whole[:, cells.any(axis=1)]
@@ -67,6 +85,7 @@ class Reading:
         )
 
     def keeps_partners_closer_than(self, other: "Reading") -> bool:
+        """Whether the two spins of an orbital lie much closer together in this order than in the other."""
         return other.partner_distance > FAR_APART + 2 * self.partner_distance
 
     def restores_time_reversal_of(self, other: "Reading") -> bool:
@@ -74,7 +93,10 @@ class Reading:
         return min(other.odd, self.spin_orbit) > 20 * self.odd + 10 * ROUNDING * self.hoppings
 
     def is_likelier_than(self, other: "Reading", size: int) -> bool:
-        """Whether the other order parts the two spins of an orbital, or makes the model an unusual magnet."""
+        """Whether this order of a model's `size` rows is clearly more plausible than the other.
+
+        It is if the other parts the two spins of an orbital, or makes the model an unusual magnet.
+        """
         if self.keeps_partners_closer_than(other) or other.keeps_partners_closer_than(self):
             return self.keeps_partners_closer_than(other)
         has_plainer_hoppings = (
@@ -87,14 +109,16 @@ class Reading:
 
 
 def has_kramers_pairs(cells: Integer, hamiltonian: Complex) -> bool:
-    """Whether all levels are double at the eight points that time reversal keeps, as they are in a non-magnet."""
+    """Whether all levels of H (R, N, N) are double at the eight time-reversal-invariant k, as in a non-magnet."""
     signs = (-1.0) ** (np.indices((2, 2, 2)).reshape(3, -1).T @ cells.T)
     levels = np.linalg.eigvalsh(np.tensordot(signs, hamiltonian, axes=1))
     return bool(np.mean(levels[:, 1::2] - levels[:, ::2]) <= KRAMERS_SPLITTING * np.ptp(levels))
 
 
 def stray_field(odd: Complex, home: int, centres: Real, scale: float, may_be_non_magnetic: bool) -> Real | None:
-    """If the exchange field lies across the spins' z axis to a degree that matters, its main direction (3,).
+    """The main direction (3,) of the exchange field if enough of it lies across the spins' z axis, and else None.
+
+    `home` is the index of R = 0, `centres` (N, 3) are Cartesian, in bohr, and `scale` is the model's `energy_scale`.
 
     `odd` (R, N, N) is odd under time reversal. Wannier functions that have mixed leave terms across the axis too, but
     mostly between different orbitals. So a good share of these terms must be a field on whole sites, or one
