@@ -1,19 +1,77 @@
 """The manual against the code."""
 
 import re
+import shlex
 from pkgutil import resolve_name
 
-from mlsmwf_hpc.deck.reference import reference_tables
+import pytest
+import yaml
+
+from mlsmwf_hpc import cli, reference_pages
+from mlsmwf_hpc.deck.schema import Settings
+from mlsmwf_hpc.deck.sections import keys_of
+from mlsmwf_hpc.deck.values import Entry
 from mlsmwf_hpc.formats.moment_layout import LAYOUT
 from tests.helpers.decks import ROOT
+
+PAGES = sorted(ROOT.glob("docs/**/*.md"))
+README = ROOT / "README.md"
 
 
 def page(name):
     return (ROOT / "docs" / name).read_text()
 
 
-def test_reference_page_is_that_of_the_schema():
-    assert reference_tables() in page("reference/keys.md")
+def found_in_manual(pattern):
+    return [match for path in (README, *PAGES) for match in re.findall(pattern, path.read_text(), re.MULTILINE)]
+
+
+def test_generated_pages_are_current(tmp_path):
+    reference_pages.main([str(tmp_path)])
+    written = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert "keys.md" in written
+    for name, text in written.items():
+        assert page(f"reference/{name}") == text, "Run: python -m mlsmwf_hpc.reference_pages docs/reference"
+
+
+def test_pieces_of_decks_are_valid():
+    pieces = found_in_manual(r"^```yaml\n((?:.*\n)+?)```")
+    assert len(pieces) > 10
+    for piece in pieces:
+        for name, node in yaml.compose(piece, Loader=yaml.BaseLoader).value:
+            keys_of(Settings)[name.value].read(Entry(node, name.value, 0, {}))
+
+
+def test_command_lines_are_valid():
+    lines = found_in_manual(r"^    (?:run/)?mlsmwf (?:-n \d+ )?(.*)")
+    assert len(lines) > 15
+    for line in lines:
+        cli._parser().parse_args(shlex.split(line, comments=True))
+
+
+def test_every_command_and_option_is_described(capsys):
+    def help_text(*command):
+        with pytest.raises(SystemExit):
+            cli.main([*command, "--help"])
+        return capsys.readouterr().out
+
+    commands = re.search(r"\{([\w,]+)\}", help_text())[1].split(",")
+    options = {option for command in commands for option in re.findall(r"--[a-z]+", help_text(command))}
+    described = page("reference/commands.md")
+    assert set(re.findall(r"^\| `mlsmwf (\w+)", described, re.MULTILINE)) == set(commands)
+    assert set(re.findall(r"^\| `(--[a-z]+)", described, re.MULTILINE)) == options - {"--help"}
+
+
+def test_files_and_benchmarks_that_are_named_exist():
+    files = found_in_manual(r"\b((?:input_examples|slurm|tests|benchmarks|mlsmwf_hpc)/[a-z_\d/]+\.[a-z]+)")
+    files += [f"benchmarks/{name}.py" for name in found_in_manual(r"run/benchmark ([a-z_\d]+)")]
+    assert len(files) > 20 and [name for name in files if not (ROOT / name).exists()] == []
+
+
+def test_index_and_readme_list_every_page():
+    index, readme = page("index.md"), README.read_text()
+    names = [path.relative_to(ROOT / "docs") for path in PAGES if path.name != "index.md"]
+    assert [name for name in names if f"({name})" not in index or f"(docs/{name})" not in readme] == []
 
 
 def test_every_dataset_of_a_moment_file_is_described():
@@ -30,7 +88,7 @@ def test_functions_and_tests_of_the_paper_exist():
 
 def test_links_work_in_the_viewer_of_a_git_host():
     """MkDocs checks the built manual. It sees no README, and makes anchors by rules of its own."""
-    for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
+    for path in (README, *PAGES):
         prose = re.sub(r"^```.*?^```", "", path.read_text(), flags=re.MULTILINE | re.DOTALL)
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
             target = path.parent / (name or path.name)
