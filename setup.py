@@ -18,7 +18,7 @@ setup(
             sources=["mlsmwf_hpc/interpolation/kernel.c"],
             extra_compile_args=["-O3", "-fno-math-errno", "-ffp-contract=fast", *flags],
             libraries=["m"],
-            optional=True,  # Without a compiler the NumPy twin runs.
+            optional=True,  # Without a compiler the NumPy kernel runs.
         )
         for form, flags in FORMS.items()
     ]
