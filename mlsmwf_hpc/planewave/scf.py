@@ -11,7 +11,7 @@ from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.planewave.basis import Basis
 from mlsmwf_hpc.planewave.filling import Filler, Filling
-from mlsmwf_hpc.planewave.mixing import next_density
+from mlsmwf_hpc.planewave.kerker import next_density
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.states import States, block_size, solve_states
 from mlsmwf_hpc.planewave.system import System
