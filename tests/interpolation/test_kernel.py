@@ -11,8 +11,7 @@ from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.integration.degeneracy import EXACT
 from mlsmwf_hpc.integration.mesh_blocks import BLOCK_POINTS, MeshBlocks
-from mlsmwf_hpc.interpolation import fourier
-from mlsmwf_hpc.interpolation import numpy_kernel as twin
+from mlsmwf_hpc.interpolation import fourier, numpy_kernel
 from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, available_kernels, kernel_name
 from mlsmwf_hpc.interpolation.numpy_kernel import Layout, pack
 from tests.helpers.models import random_complex, random_hermitian, random_unitary
@@ -54,9 +53,9 @@ def test_a_compiled_kernel_is_in_use():
     vectors=st.sampled_from([0, 3, 6]),
     transformed=st.integers(0, 2),
     window=st.sampled_from([(-np.inf, np.inf), (-0.37, 0.41), (0.23, 0.23)]),
-    threshold=st.sampled_from([twin.DEGENERATE, 0.7]),
+    threshold=st.sampled_from([numpy_kernel.DEGENERATE, 0.7]),
 )
-def test_kernel_equals_its_twin_with_unlike_matrices_side_by_side(
+def test_kernel_equals_the_numpy_kernel_with_unlike_matrices_side_by_side(
     name, seed, size, scalars, vectors, transformed, window, threshold
 ):
     rng = np.random.default_rng(seed)
@@ -64,7 +63,7 @@ def test_kernel_equals_its_twin_with_unlike_matrices_side_by_side(
     matrices = random_hermitian(rng, len(kinds), 1 + scalars + vectors + transformed, size)
     matrices[:, 0] = [HAMILTONIANS[kind](rng, size) for kind in kinds]
     layout = Layout(scalars, vectors, window, transformed, threshold)
-    found, expected = available_kernels()[name](pack(matrices), layout), twin.solve(pack(matrices), layout)
+    found, expected = available_kernels()[name](pack(matrices), layout), numpy_kernel.solve(pack(matrices), layout)
 
     scale = np.abs(expected.energies).max(axis=1, keepdims=True, initial=1)
     np.testing.assert_allclose(found.energies / scale, expected.energies / scale, atol=1e-13, rtol=0)
