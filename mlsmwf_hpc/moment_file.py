@@ -14,13 +14,17 @@ from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import replacing, require_room
+from mlsmwf_hpc.formats.moment_file.small_datasets import read_small_datasets
 from mlsmwf_hpc.formats.moment_layout import LAYOUT, LAYOUT_VERSION, opened
-from mlsmwf_hpc.sources.moment_file.header import read_header
 from mlsmwf_hpc.version import __version__
 
 
 def neighbour_steps(cell: ArrayLike, mesh: ArrayLike) -> Integer:
-    """A small sufficient set of `steps` (B, 3), from the three lattice vectors as rows and the size of the mesh."""
+    """The `steps` (B, 3) of a moment file: a small set of neighbours k + b that suffices for gradients in k.
+
+    `cell` (3, 3) has the lattice vectors as rows, in any unit, and `mesh` (3,) the number of k-points along each axis.
+    The steps are in mesh spacings, with one of each pair ±b.
+    """
     n1, n2, n3 = map(int, np.asarray(mesh))
     lattice = Lattice(np.array(cell, dtype=float).reshape(3, 3))
     if lattice.is_flat or min(n1, n2, n3) < 1:
@@ -29,7 +33,7 @@ def neighbour_steps(cell: ArrayLike, mesh: ArrayLike) -> Integer:
 
 
 def write_moment_file(path: str | os.PathLike[str], **datasets: ArrayLike) -> None:
-    """Write each argument as the dataset of its name, in eV and Å.
+    """Write a moment file, in which each keyword argument becomes the dataset of its name. Units are eV and Å.
 
     Raises ValueError if the names, shapes or small datasets do not fit the layout. `path` is then left as it was.
     """
@@ -44,6 +48,6 @@ def write_moment_file(path: str | os.PathLike[str], **datasets: ArrayLike) -> No
                 file[name] = np.array(array.tolist(), h5py.string_dtype()) if array.dtype.kind == "U" else array
         try:
             with opened(draft, shown_as=path) as written:
-                read_header(written, path)
+                read_small_datasets(written)
         except InputError as error:
             raise ValueError(str(error)) from None

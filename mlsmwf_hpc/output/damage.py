@@ -13,7 +13,7 @@ JSON_START = b'{\n "format_version": '
 
 
 def is_blank(path: Path) -> bool:
-    """Whether it is a file that is empty or all zeros, as a crash of the machine can leave it."""
+    """Whether the path is a file that is empty or all zeros, as a crash of the machine can leave it."""
     if not is_plain_file(path):
         return False
     with path.open("rb") as file:
@@ -21,7 +21,7 @@ def is_blank(path: Path) -> bool:
 
 
 def is_damaged(path: Path) -> bool:
-    """Whether it is blank, or begins like our JSON or HDF5 files and can no longer be read."""
+    """Whether a file is blank, or begins like the program's JSON or HDF5 files and can no longer be read."""
     try:
         check = {".json": _is_broken_json, ".h5": _is_broken_hdf5}.get(path.suffix)
         return is_blank(path) or bool(check and is_plain_file(path) and check(path))

@@ -20,19 +20,20 @@ LIST_NAME = ".mlsmwf_files"
 LIST_HEADING = "# The files that mlsmwf wrote here. It replaces and removes no others.\n"
 MOST_NAMED = 12
 # In a folder of the first release, damage keeps these from being recognised by their form.
-OF_EVERY_RUN = ("status.json", "results.json", "results.h5", "model.h5")
+FILES_OF_EVERY_RUN = ("status.json", "results.json", "results.h5", "model.h5")
 
 Entries = set[tuple[str, str]]
-"""Names, each with the digests of all that it may hold."""
+"""Pairs of a file's name and a SHA-256. A name has one pair for each content that was written under it."""
 
 
 def digest(path: Path) -> str:
+    """The SHA-256 of a file's content, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def refuse_foreign(paths: Iterable[Path]) -> None:
-    """Raise InputError if there are any paths. They have names that are about to be written."""
+    """Raise InputError if there are any paths. They are a user's files, whose names are about to be written."""
     if not (names := list(dict.fromkeys(map(str, paths)))):
         return
     listed = ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
@@ -44,27 +45,33 @@ def refuse_foreign(paths: Iterable[Path]) -> None:
 
 
 class OutputFolder:
-    """Names are relative to the folder, with / between their parts. Only rank 0 uses it."""
+    """Writes, replaces and removes the program's files in a folder, and never a user's. Only rank 0 uses it.
+
+    Names are relative to the folder, with / between their parts.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._list = path / LIST_NAME
 
     def foreign(self, names: Iterable[str]) -> list[Path]:
-        """Whatever stands in the way of writing these names. This changes nothing."""
+        """The user's files and folders that stand in the way of writing these names. This changes nothing."""
         entries = self._entries_with_unlisted()
         obstacles = {name: path for name in names if (path := self._obstacle(name, entries))}
         return [path for name, path in obstacles.items() if not self._is_damaged(name, entries)]
 
     def adopt(self) -> None:
-        """Put the files of a folder that has no list of them on the list. This comes before any writing."""
+        """Put the program's files on the list, if the folder has none or an old one. Call it before any writing."""
         entries = self._entries_with_unlisted()
         # A colleague's list cannot be appended to, but it can be replaced.
         if not os.access(self._list, os.W_OK) or not entries or entries != self._entries():
             self._rewrite(entries)
 
     def set_aside_damaged(self, names: Iterable[str]) -> list[str]:
-        """Free those of these names whose files were ours and are damaged. Returns a remark on each that is kept."""
+        """Rename the program's damaged files among these names, and remove blank ones.
+
+        Returns a remark for the log on each file that was renamed.
+        """
         entries, remarks = self._entries(), []
         for path in [self.path / name for name in names if self._is_damaged(name, entries)]:
             if is_blank(path):
@@ -73,22 +80,22 @@ class OutputFolder:
                 remarks.append(f"{path} was damaged, and is kept as {keep_aside(path).name}.")
         return remarks
 
-    def own(self, pattern: str) -> list[str]:
-        """The names that match a regular expression and hold what was written."""
+    def written_names(self, pattern: str) -> list[str]:
+        """The names that match a regular expression, of files that the program wrote and nobody has changed."""
         entries = self._entries()
         names = sorted({name for name, _ in entries if re.fullmatch(pattern, name)})
         return [name for name in names if self._holds(name, entries)]
 
     def clear(self, pattern: str) -> None:
-        """Remove our files that match a regular expression, and the drafts of killed runs. It needs the lock."""
-        for name in self.own(pattern):
+        """Remove the program's files that match a regular expression, and killed runs' drafts. It needs the lock."""
+        for name in self.written_names(pattern):
             (self.path / name).unlink()
         self._rewrite({entry for entry in self._entries() if (self.path / entry[0]).exists()})
         remove_drafts(self.path)
 
     @contextmanager
     def writing(self, *names: str) -> Iterator[list[Path]]:
-        """A path to write to for each name. They get those names once the block has ended well."""
+        """Give a draft's path to write to for each name. The drafts get the names once the block has ended well."""
         drafts = [draft_of(self.path / name) for name in names]
         for draft in drafts:
             draft.parent.mkdir(exist_ok=True)
@@ -102,10 +109,12 @@ class OutputFolder:
                 draft.unlink(missing_ok=True)
 
     def write_text(self, name: str, text: str) -> None:
+        """Write a text file in UTF-8, which appears whole or not at all."""
         with self.writing(name) as (draft,):
             draft.write_text(text, encoding="utf-8")
 
     def rename(self, name: str, new_name: str) -> None:
+        """Give one of the program's files a new name, unless a user's file has that name."""
         self._announce({new_name: self.path / name})
         (self.path / name).replace(self.path / new_name)
 
@@ -126,7 +135,9 @@ class OutputFolder:
         return path if os.path.lexists(path) and not self._holds(name, entries) else None
 
     def _is_damaged(self, name: str, entries: Entries) -> bool:
-        was_ours = any(name == listed or (name in OF_EVERY_RUN and listed in OF_EVERY_RUN) for listed, _ in entries)
+        was_ours = any(
+            name == listed or (name in FILES_OF_EVERY_RUN and listed in FILES_OF_EVERY_RUN) for listed, _ in entries
+        )
         return was_ours and not self._holds(name, entries) and is_damaged(self.path / name)
 
     def _holds(self, name: str, entries: Entries) -> bool:
@@ -144,10 +155,10 @@ class OutputFolder:
         text = self._list.read_text(encoding="utf-8", errors="replace") if is_plain_file(self._list) else ""
         if not text.startswith(LIST_HEADING):
             refuse_foreign([self._list])
-        return {(name, own) for own, name in re.findall(r"^([0-9a-f]{64})  (.+)$", text, re.MULTILINE)}
+        return {(name, sha256) for sha256, name in re.findall(r"^([0-9a-f]{64})  (.+)$", text, re.MULTILINE)}
 
     def _entries_with_unlisted(self) -> Entries:
-        """The first release keeps no list, and may also have run here since the list was made."""
+        """The list, with the files of release 0.1.0 added. That keeps no list, and may have run here since."""
         entries = self._entries()
 
         def is_unlisted(name: str, version: str) -> bool:
@@ -161,4 +172,4 @@ class OutputFolder:
 
 
 def _lines(entries: Entries) -> str:
-    return "".join(f"{own}  {name}\n" for name, own in sorted(entries))
+    return "".join(f"{sha256}  {name}\n" for name, sha256 in sorted(entries))

@@ -27,7 +27,7 @@ SCAN_KEYS = {"format_version", "code_version", "complete", "key", "values", "num
 STATUS_KEYS = {"format_version", "outcome", "deck", "stages"}
 ATTRIBUTES = {"format_version", "code_version", "libraries", "deck", "mpi"}
 # Each section with a table, and an array of that section whose values all stand in the table.
-TABLES = {
+FIRST_RELEASE_TABLES = {
     "bands": "energies_eV",
     "spectral_function": None,
     "dos": "up_per_eV",
@@ -38,9 +38,9 @@ TABLES = {
     "berry_path": "curvature_A2",
     "berry_plane": "curvature_A2",
 }
-NUMBERS = rb"[-+0-9.e \n]*"
-HEADING = rb"from mlsmwf [\d.]+\n" + NUMBERS
-WIN = (
+NUMBERS_FORM = rb"[-+0-9.e \n]*"
+MATRICES_FORM = rb"from mlsmwf [\d.]+\n" + NUMBERS_FORM
+WIN_FORM = (
     rb"! from mlsmwf .*\nmp_grid = .*\nnum_bands = \d+\nnum_wann = \d+\nnum_elec_per_state = \d\n"
     rb"(?:(?:dis_(?:win|froz)_m..|fermi_energy) = -?\d+\.\d{12}\n)*shell_list = .*\nsearch_shells = \d+\n"
     rb"guiding_centres = true\ndis_num_iter = 5000\ndis_mix_ratio = 0.9\ndis_conv_tol = 1e-8\nnum_iter = 1000\n"
@@ -49,20 +49,20 @@ WIN = (
     rb"(?:ang\n)?(?:\w* *(?:c=)?[-\d., ]+(?::s)?\n)+end \1\n)+"
 )
 WANNIER90_FORMS = {
-    "poles{}.win": WIN,
-    "poles{}.amn": HEADING,
-    "poles{}.mmn": HEADING,
-    "model{}_hr.dat": HEADING,
-    "model{}_tb.dat": HEADING,
-    "model{}_wsvec.dat": rb"## from mlsmwf .*\n" + NUMBERS,
+    "poles{}.win": WIN_FORM,
+    "poles{}.amn": MATRICES_FORM,
+    "poles{}.mmn": MATRICES_FORM,
+    "model{}_hr.dat": MATRICES_FORM,
+    "model{}_tb.dat": MATRICES_FORM,
+    "model{}_wsvec.dat": rb"## from mlsmwf .*\n" + NUMBERS_FORM,
 }
-ENERGIES = rb"(?:[ \d]{5} [ \d]{5,} [- \d]{6}\.\d{12}\n)++"
-XSF = (
+EIG_FORM = rb"(?:[ \d]{5} [ \d]{5,} [- \d]{6}\.\d{12}\n)++"
+XSF_FORM = (
     rb"# Function \d+, .* component, in 1/sqrt\(Angstrom\^3\)\nCRYSTAL\n(?s:.*?)BEGIN_DATAGRID_3D_amplitude\n"
-    + NUMBERS
+    + NUMBERS_FORM
     + rb"END_DATAGRID_3D\nEND_BLOCK_DATAGRID_3D\n"
 )
-FERMI_SURFACE = rb"\d+ \d+ \d+\n1\n\d+\n(?:-?\d+\.\d{10}\s){9}(?:-?\d+\.\d{7}\n)++"
+FRMSF_FORM = rb"\d+ \d+ \d+\n1\n\d+\n(?:-?\d+\.\d{10}\s){9}(?:-?\d+\.\d{7}\n)++"
 # What sets our figures apart from Matplotlib's defaults: 400 dpi or 4000 pixels, embedded fonts, and thin ticks.
 FIGURE_FORMS = {
     "png": rb"(?s)\x89PNG(?=.{,200}Matplotlib)(?=.{,200}(?:pHYs\0\0\x3d\x84|IHDR\0\0\x0f[\x9f\xa0])).*IEND\xaeB`\x82",
@@ -72,43 +72,49 @@ FIGURE_FORMS = {
 
 
 def unlisted_files(folder: Path, is_unlisted: Callable[[str, str], bool]) -> list[str]:
-    """The names of our files. `is_unlisted` says, of a summary's name and version, whether to look for its files."""
+    """The names of the program's files in a folder, as far as they can be told by their form.
+
+    `is_unlisted` gets the name of results.json or of a scan's JSON file and the version that wrote it, and says whether
+    to look for the files that belong to it.
+    """
     names: list[str] = []
     summary = _json(folder / "results.json", SUMMARY_KEYS)
     if is_unlisted("results.json", summary.get("code_version", "")):
-        names += _of_run(folder, summary)
+        names += _run_files(folder, summary)
     for path in folder.glob("scan*.json"):
         if (scan := _json(path, SCAN_KEYS)) and is_unlisted(path.name, scan["code_version"]):
             names += [path.name, *_table_and_figures(folder, path.stem)]
     return names
 
 
-def _of_run(folder: Path, summary: dict[str, Any]) -> Iterator[str]:
-    """A kill may have left any one of the three files that say what was run."""
+def _run_files(folder: Path, summary: dict[str, Any]) -> Iterator[str]:
+    """The names of a run's files. A kill may have left any one of the three that say what was run."""
     status, stored_deck = _json(folder / "status.json", STATUS_KEYS), _stored_deck(folder / "results.h5")
     if stored_deck == summary.get("deck") and not _agrees(summary, folder / "results.h5"):
         summary = {}
-    witnesses = {"results.json": summary, "results.h5": stored_deck, "status.json": status}
-    if not any(witnesses.values()):
+    records = {"results.json": summary, "results.h5": stored_deck, "status.json": status}
+    if not any(records.values()):
         return
-    yield from (name for name, content in witnesses.items() if content)
+    yield from (name for name, content in records.items() if content)
     if status.get("outcome") == "running":
-        drafts = (f".draft.{name}" for name in (*witnesses, "model.h5", "moments.h5"))
+        drafts = (f".draft.{name}" for name in (*records, "model.h5", "moments.h5"))
         yield from (name for name in drafts if is_plain_file(folder / name))
     deck_text, asked = summary.get("deck") or stored_deck, set()
     with suppress(*UNREADABLE):
         asked |= set(status.get("stages", ()))
         deck = yaml.safe_load(deck_text)
-        asked |= {name for part in ("properties", "export") for name, own in deck.get(part, {}).items() if own}
+        asked |= {
+            name for part in ("properties", "export") for name, settings in deck.get(part, {}).items() if settings
+        }
 
     if (model_deck := _stored_deck(folder / "model.h5")) and model_deck == (deck_text or model_deck):
         yield "model.h5"
-    for name in asked & TABLES.keys():
+    for name in asked & FIRST_RELEASE_TABLES.keys():
         yield from _table_and_figures(folder, name)
-    if "fermi_surface" in asked and _has_form(folder / "fermi_surface.frmsf", FERMI_SURFACE):
+    if "fermi_surface" in asked and _has_form(folder / "fermi_surface.frmsf", FRMSF_FORM):
         yield "fermi_surface.frmsf"
     if asked & {"functions", "xsf"}:
-        yield from (f"functions/{path.name}" for path in folder.glob("functions/w*_*.xsf") if _has_form(path, XSF))
+        yield from (f"functions/{path.name}" for path in folder.glob("functions/w*_*.xsf") if _has_form(path, XSF_FORM))
     # Exports outlast the run that made them, and users write moment files of the same form.
     was_exported = "moment_file" in asked or _has_form(folder / "run.log", rb"(?s).*\n  moment file +[^\n]* MB\n.*")
     if was_exported and _is_moment_file(folder / "moments.h5"):
@@ -122,7 +128,7 @@ def _wannier90_files(folder: Path) -> Iterator[str]:
         names = [name for name, form in forms.items() if _has_form(folder / name, form)]
         yield from names
         seed = f"wannier90/poles{channel}"
-        if any(name.startswith(seed) for name in names) and _has_form(folder / f"{seed}.eig", ENERGIES):
+        if any(name.startswith(seed) for name in names) and _has_form(folder / f"{seed}.eig", EIG_FORM):
             yield f"{seed}.eig"
 
 
@@ -135,7 +141,7 @@ def _table_and_figures(folder: Path, stem: str) -> Iterator[str]:
 
 
 def _table_values(path: Path) -> set[float]:
-    """Empty unless the file has two lines of heading, and columns of ten digits that end under their titles."""
+    """A table's numbers, if it has two lines of heading and columns of ten digits that end under their titles."""
     with suppress(*UNREADABLE):
         description, titles, *rows, rest = _content(path).decode().split("\n")
         widths = [max(20, len(title) + 2) for title in titles.split()[1:]]
@@ -147,7 +153,7 @@ def _table_values(path: Path) -> set[float]:
 
 def _stored_values(folder: Path, section: str) -> set[float]:
     with suppress(*UNREADABLE), hdf5.reading(folder / "results.h5") as file:
-        values = np.ravel(file[f"{section}/{TABLES[section]}"])
+        values = np.ravel(file[f"{section}/{FIRST_RELEASE_TABLES[section]}"])
         return {float(f"{value:.10g}") for value in values[np.isfinite(values)]}
     return set()
 
@@ -165,7 +171,7 @@ def _agrees(summary: dict[str, Any], path: Path) -> bool:
 
 
 def _json(path: Path, keys: set[str]) -> dict[str, Any]:
-    """Empty unless the file has these keys, any others are sections, and it is laid out as we do."""
+    """A JSON file's content, if it has these keys, any others are sections, and it is laid out as the program does."""
     with suppress(*UNREADABLE):
         content = json.loads(text := _content(path).decode())
         are_sections = all(isinstance(content[name], dict | list) for name in content.keys() - keys)
@@ -175,7 +181,7 @@ def _json(path: Path, keys: set[str]) -> dict[str, Any]:
 
 
 def _stored_deck(path: Path) -> str:
-    """Empty unless the file has our attributes alone, and all of its arrays fit their checksums."""
+    """The deck's text in an HDF5 file, if that has only the program's attributes and all its checksums hold."""
 
     def verify(_: str, node: h5py.Group | h5py.Dataset) -> None:
         if isinstance(node, h5py.Dataset):
@@ -204,7 +210,7 @@ def _has_form(path: Path, form: bytes) -> bool:
 
 
 def _content(path: Path) -> bytes:
-    """Empty for a link, a folder, and what cannot be read."""
+    """The bytes of a file. They are empty for a link, a folder, and what cannot be read."""
     with suppress(OSError):
         if is_plain_file(path):
             return path.read_bytes()

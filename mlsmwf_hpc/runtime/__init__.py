@@ -1,1 +1,1 @@
-"""Ranks, failures, checkpoints and the log."""
+"""How a run is carried out, whatever it computes: ranks, shared failures, checkpoints, signals, limits and the log."""

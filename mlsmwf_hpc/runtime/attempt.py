@@ -24,6 +24,8 @@ _abandoned: list[object] = []
 
 @dataclass(frozen=True)
 class Failure:
+    """How a piece of work has failed: the exit status that the command would have, and the message for the user."""
+
     exit_status: int
     message: str
 
@@ -33,14 +35,14 @@ class FailedElsewhere(Exception):
 
 
 def attempt(world: World, work: Callable[[World], None]) -> Failure | None:
-    """Do the work in a world of its own. All ranks get the failure of the lowest rank that had one.
+    """Do the work on a copy of the communicator. Returns None, or on all ranks the lowest failed rank's `Failure`.
 
     A request to stop is no failure, and is raised.
     """
     alarm, started, failure = world.communicator.Dup(), time.monotonic(), None
-    own = _WatchfulWorld(world.communicator.Dup(), alarm)
+    watchful = _WatchfulWorld(world.communicator.Dup(), alarm)
     try:
-        work(own)
+        work(watchful)
     except StoppedEarly:
         raise
     except FailedElsewhere:
@@ -62,13 +64,15 @@ def attempt(world: World, work: Callable[[World], None]) -> Failure | None:
     MPI.Request.Waitall(alarms)
     alarm.Free()
     if failures := [failure for failure, _ in outcomes if failure]:
-        _abandoned.append(own)
+        _abandoned.append(watchful)
         return failures[0]
-    own.communicator.Free()
+    watchful.communicator.Free()
     return None
 
 
 class _WatchfulWorld(World):
+    """A world in which every wait for other ranks also listens for the alarm."""
+
     def __init__(self, communicator: MPI.Intracomm, alarm: MPI.Intracomm) -> None:
         super().__init__(communicator)
         self._watchful = _WatchfulRanks(self._ranks, alarm)
@@ -80,7 +84,10 @@ class _WatchfulWorld(World):
 
 
 class _WatchfulRanks:
-    """Stands in for a communicator. No call blocks before all its partners have arrived."""
+    """Stands in for a communicator, and raises `FailedElsewhere` at the alarm.
+
+    No call blocks before all its partners have arrived.
+    """
 
     def __init__(self, ranks: pkl5.Intracomm, alarm: MPI.Intracomm) -> None:
         self._ranks, self._alarm = ranks, alarm
@@ -92,23 +99,29 @@ class _WatchfulRanks:
         return getattr(self._ranks, name)
 
     def Ibarrier(self) -> "_WatchfulRequest":
+        """Start a barrier whose request also listens for the alarm."""
         return _WatchfulRequest(self._kept(self._ranks.Ibarrier()), self)
 
     def Iallreduce(self, *arguments: Any) -> "_WatchfulRequest":
+        """Start a reduction whose request also listens for the alarm."""
         return _WatchfulRequest(self._kept(self._ranks.Iallreduce(*arguments)), self)
 
     def isend(self, item: Any, **address: int) -> pkl5.Request:
+        """Start sending an object, and keep its buffers alive in case the work is given up."""
         return self._kept(self._ranks.isend(item, **address))
 
     def send(self, item: Any, **address: int) -> None:
+        """Send an object, and listen for the alarm until it has left."""
         request = self.isend(item, **address)
         self.wait(lambda: request.test()[0])
 
     def recv(self, source: int, tag: int) -> Any:
+        """Receive an object, and listen for the alarm until it has arrived."""
         self.wait(lambda: self._ranks.Iprobe(source, tag))
         return self._ranks.recv(source=source, tag=tag)
 
     def has_happened(self, test: Callable[[], bool]) -> bool:
+        """The outcome of the test. If that is false and the alarm is raised, so is `FailedElsewhere`."""
         if test():
             return True
         if self._alarm.Iprobe():
@@ -116,6 +129,7 @@ class _WatchfulRanks:
         return False
 
     def wait(self, test: Callable[[], bool]) -> None:
+        """Poll until the test holds, or until the alarm is raised."""
         while not self.has_happened(test):
             pass
 
@@ -130,4 +144,5 @@ class _WatchfulRequest:
     ranks: _WatchfulRanks
 
     def Test(self) -> bool:
+        """Whether the operation has ended. If not, and the alarm is raised, so is `FailedElsewhere`."""
         return self.ranks.has_happened(self.request.Test)

@@ -11,12 +11,14 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-OWN_PROCESS = Path("/proc/self")
+THIS_PROCESS = Path("/proc/self")
 CGROUP_REMEDY = "ask for more memory, as with SLURM's --mem"
 
 
 @dataclass(frozen=True)
 class MemoryLimit:
+    """One bound on the memory of this process: its name and remedy for messages, and its size in bytes."""
+
     name: str
     size: float
     remedy: str
@@ -25,11 +27,14 @@ class MemoryLimit:
     overhead: float = 0.0
     """What this process counts against the limit beyond its resident memory. In a pool it may be negative."""
     is_firm: bool = True
-    """Otherwise a process may get more, if others free some or if it is slowed down."""
+    """Whether it cannot be passed. If not, a process may get more, when others free some or by being slowed down."""
 
 
 def memory_limits() -> list[MemoryLimit]:
-    """Swap does not count, since arrays that are swept at every step cannot work from it."""
+    """All bounds on this process's memory: the node's total and free memory, its control groups and its ulimits.
+
+    Swap does not count, since arrays that are swept at every step cannot work from it.
+    """
     system, usage = psutil.virtual_memory(), psutil.Process().memory_info()
     remedy = "use a node with more memory"
     limits = [
@@ -46,8 +51,11 @@ def memory_limits() -> list[MemoryLimit]:
     return limits
 
 
-def cgroup_limits(process: Path = OWN_PROCESS) -> Iterator[MemoryLimit]:
-    """Those of the process's control group and of all above it, in version 1 or 2."""
+def cgroup_limits(process: Path = THIS_PROCESS) -> Iterator[MemoryLimit]:
+    """The memory limits of a process's control group, of version 1 or 2, and of all groups above it.
+
+    `process` is the process's folder in /proc.
+    """
     for folder in _cgroup_folders(process):
         with suppress(OSError):
             # In containers, different groups may have the same path.
@@ -61,7 +69,7 @@ def cgroup_limits(process: Path = OWN_PROCESS) -> Iterator[MemoryLimit]:
 
 
 def _cgroup_folders(process: Path) -> Iterator[Path]:
-    """From the top of each hierarchy that may control memory, down to the process's own group."""
+    """The folders from the top of each hierarchy that may control memory down to the process's group."""
     groups = {}
     for line in _text(process / "cgroup").splitlines():
         if found := re.fullmatch(r"\d+:(|(?:[^:]*,)?memory(?:,[^:]*)?):(/.*)", line):
@@ -82,7 +90,7 @@ def _unescaped(text: str) -> str:
 
 
 def _number(path: Path, prefix: str = "") -> int | None:
-    """The one that follows the prefix on a line of the file. None for `max`, and without the file."""
+    """The number that follows the prefix on a line of the file. None for `max`, and without the file."""
     found = re.search(rf"^{prefix}(\d+)$", _text(path), re.MULTILINE)
     return int(found[1]) if found else None
 
@@ -95,7 +103,7 @@ def _text(path: Path) -> str:
 
 
 def free_disk(folder: Path) -> tuple[int, float]:
-    """The device that holds a folder, or will hold it, and the room on it. That is infinite if it is not told."""
+    """The number of the device that holds a folder or will hold it, and its free bytes, infinite if unknown."""
     for path in (folder.absolute(), *folder.absolute().parents):
         with suppress(OSError):
             usage = shutil.disk_usage(path)

@@ -13,10 +13,10 @@ PATIENCE = 2.0  # s
 
 
 def guarded(communicator: MPI.Intracomm, work: Callable[[], None], record: Callable[[str], None]) -> int:
-    """The exit status of the work. The rank that reports a failure also passes the message to `record`.
+    """Do the work, and return its exit status. The rank that prints a failure also passes the message to `record`.
 
-    If all ranks fail together they exit in good order. Otherwise the rest may be waiting for the failed
-    ones, and only an abort reaches them.
+    If all ranks fail together they exit in good order. Otherwise the rest may be waiting for the failed ones, and only
+    an abort reaches them.
     """
     side_channel = communicator.Dup()
     try:
@@ -35,7 +35,11 @@ def guarded(communicator: MPI.Intracomm, work: Callable[[], None], record: Calla
 
 
 def report(side_channel: MPI.Comm, error: BaseException, say: Callable[[str], None]) -> bool:
-    """Whether all ranks have failed. The lowest of those that have passes its message to `say`."""
+    """Announce this rank's error, and return whether all ranks have failed together.
+
+    Only the lowest of the failed ranks passes its message to `say`. `side_channel` is a communicator that the failed
+    work has not used.
+    """
     rank, together = side_channel.Get_rank(), happens_within(PATIENCE, side_channel.Ibarrier().Test)
     if rank == 0 if together else not _lower_rank_failed(side_channel):
         kind = "stopped" if isinstance(error, StoppedEarly) else "error"
@@ -48,10 +52,12 @@ def report(side_channel: MPI.Comm, error: BaseException, say: Callable[[str], No
 
 
 def exit_status(error: BaseException) -> int:
+    """The exit status of the command for an error: the one that a `RunError` names, and 1 for any other."""
     return error.exit_status if isinstance(error, RunError) else 1
 
 
 def describe_error(error: BaseException) -> str:
+    """The message for the user. Only a fault of the program comes with a traceback."""
     if isinstance(error, RunError | OSError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -69,6 +75,7 @@ def _lower_rank_failed(channel: MPI.Comm) -> bool:
 
 
 def happens_within(seconds: float, has_happened: Callable[[], bool]) -> bool:
+    """Poll a condition for at most so many seconds, and return whether it has come true."""
     deadline = time.monotonic() + seconds
     while not has_happened():
         if time.monotonic() > deadline:

@@ -24,19 +24,28 @@ GRACE = 3.0  # s
 
 
 def foreign_lock(folder: Path) -> list[Path]:
-    """The lock file, if it is a user's. Ours is empty or names its owner, or a crash has left zeros in it."""
+    """The path of the folder's lock file in a list if a user's file has that name, and else an empty list.
+
+    The program's is empty or names its owner, or a crash has left zeros in it.
+    """
     path = folder / LOCK_NAME
     is_ours = is_plain_file(path) and re.fullmatch(rb"\0*|process \d+ on \S*", path.read_bytes())
     return [] if is_ours or not os.path.lexists(path) else [path]
 
 
 class FolderLock:
+    """The lock that keeps a second run out of an output folder. One rank holds it for the whole run."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / LOCK_NAME
         self._descriptor: int | None = None
         self._released = threading.Event()
 
     def acquire(self) -> None:
+        """Take the lock, and keep touching its file. Raises InputError if a living run holds it.
+
+        This waits for up to a minute if only a missing heartbeat can show that the last owner is dead.
+        """
         descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
         start, last_beat = time.monotonic(), self._path.stat().st_mtime
         while True:
@@ -58,6 +67,7 @@ class FolderLock:
         threading.Thread(target=self._beat, daemon=True).start()
 
     def close(self) -> None:
+        """Release the lock, if it is held."""
         if self._descriptor is not None:
             self._released.set()
             os.ftruncate(self._descriptor, 0)  # Removing the file would let two later runs lock different ones.
@@ -65,7 +75,7 @@ class FolderLock:
             self._descriptor = None
 
     def owner(self) -> str | None:
-        """The run that holds the folder, as far as one can tell without waiting."""
+        """The run that holds the folder, as `process N on HOST`, or None. This neither waits nor takes the lock."""
         try:
             if foreign_lock(self._path.parent):
                 return None
@@ -78,7 +88,7 @@ class FolderLock:
         return (owner or "starting") if is_alive else None
 
     def _examine(self, descriptor: int, mode: int) -> tuple[str, bool | None]:
-        """Try the lock. The owner on record, and whether it lives: None if only its heartbeat can tell."""
+        """Try the lock. Returns the owner on record, and whether it lives: None if only its heartbeat can tell."""
         owner = os.pread(descriptor, 400, 0).decode(errors="replace")
         has_locks = True
         try:

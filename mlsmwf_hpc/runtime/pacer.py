@@ -15,20 +15,28 @@ Save = Callable[[], None]
 
 
 class Pacer:
+    """Decides at safe points, alike on all ranks, whether to store a checkpoint and whether to raise `StoppedEarly`.
+
+    `interval` is the longest time in seconds for which work should stay unsaved.
+    """
+
     def __init__(self, world: World, checkpoints: Checkpoints, request: StopRequest, interval: float) -> None:
         self._world, self._checkpoints, self._request, self._interval = world, checkpoints, request, interval
         self._last_chance = time.monotonic()
         self._item_seconds = 0.0
 
     def between_stages(self) -> None:
-        """A safe point at which all is stored. How long the last item took says nothing of the next."""
+        """Stop here if that is asked for, and restart the clocks. All ranks call it, when all work is stored."""
         self._last_chance = self._checkpoints.last_written = time.monotonic()
-        self._item_seconds = 0.0
+        self._item_seconds = 0.0  # How long the last item took says nothing of the next stage's.
         for _ in self.paced(()):
             pass
 
     def in_step(self, ranks: World, save: Save) -> None:
-        """A safe point in work that these ranks do in step, or rank 0 alone."""
+        """Call `save` if a checkpoint is due or the run must stop, and then stop if it must.
+
+        It is called after each step of an iteration by all of `ranks`, which may be rank 0 alone.
+        """
         self._item_ended()
         reason = ranks.largest(self._reason())
         if reason and self._has_job_grown(ranks):
@@ -39,9 +47,10 @@ class Pacer:
             raise self._stopped(reason)
 
     def paced(self, items: Iterable[T], save: Save | None = None) -> Iterator[T]:
-        """This rank's items. Between two of them, all ranks may call `save`, and then raise `StoppedEarly`.
+        """Go through this rank's items. Between two of them, all ranks may call `save`, and then raise `StoppedEarly`.
 
-        The ranks vote without blocking and work on meanwhile, so a slow one holds nobody up.
+        All ranks call it, with any number of items. They vote without blocking and work on meanwhile, so a slow one
+        holds nobody up.
         """
         remaining, has_work, has_advanced = iter(items), True, False
         while True:
@@ -84,7 +93,7 @@ class Pacer:
         return seconds is not None and ranks.largest(self._request.follow_job(seconds))
 
     def _is_due(self) -> bool:
-        """Whether the next item would end beyond the interval."""
+        """Whether a checkpoint is due, because the next item would end beyond the interval."""
         unsaved = time.monotonic() - self._checkpoints.last_written
         return unsaved + self._item_seconds >= self._interval
 

@@ -19,12 +19,13 @@ Rows = Mapping[str, NDArray[Any]]
 
 
 def has_mpio() -> bool:
+    """Whether h5py is built with MPI, so that all ranks can write to one file."""
     return bool(h5py.get_config().mpi)
 
 
 @contextmanager
 def write_errors(path: Path) -> Iterator[None]:
-    """Turns a failed write into a message, and removes its draft."""
+    """Turn an OSError in writing the checkpoint at `path` into a RunError with a remedy, and remove its draft."""
     try:
         yield
     except OSError as error:
@@ -36,7 +37,7 @@ def write_errors(path: Path) -> Iterator[None]:
 
 
 def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: str, rows: Rows) -> None:
-    """Each array becomes a dataset of the group, with the ranks' rows one after another.
+    """Write a file in which each named array is a dataset of the group, with the ranks' rows one after another.
 
     All ranks call this with the same names, and within a rank all arrays have one length, which may be zero.
     """
@@ -45,12 +46,12 @@ def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: s
     checksums = world.to_root({name: [hdf5.checksum(row) for row in array] for name, array in rows.items()})
 
     def lay_out() -> None:
-        rooms = {
+        reserved = {
             name: hdf5.Reserved((starts[-1], *array.shape[1:]), array.dtype, [*chain(*(c[name] for c in checksums))])
             for name, array in rows.items()
         }
         with write_errors(path):
-            hdf5.write_file(draft_of(path), attributes, {group: rooms})
+            hdf5.write_file(draft_of(path), attributes, {group: reserved})
 
     def finish() -> None:
         with write_errors(path):

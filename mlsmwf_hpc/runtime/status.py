@@ -26,19 +26,23 @@ LOG_TAIL = 6
 
 
 def partial_files(finished: Path) -> list[Path]:
-    """The checkpoints on the way to a stage's file, oldest first."""
+    """The files of an unfinished stage's checkpoints, oldest first.
+
+    `finished` is the name that its result will have.
+    """
     form = re.compile(rf"{finished.stem}\.[1-9][0-9]*\.h5")
     numbered = [path for path in finished.parent.glob(f"{finished.stem}.*.h5") if form.fullmatch(path.name)]
     return sorted(numbered, key=lambda path: int(path.suffixes[-2][1:]))
 
 
 def write_status(folder: Path, outcome: str, deck: Path, stage_files: Mapping[str, str]) -> None:
+    """Write status.json with the outcome (a key of `OUTCOMES`), the deck, and the checkpoint's name for each stage."""
     content = {"format_version": FORMAT_VERSION, "outcome": outcome, "deck": str(deck), "stages": stage_files}
     OutputFolder(folder).write_text(STATUS_NAME, json.dumps(content, indent=1) + "\n")
 
 
 def describe_status(folder: Path) -> Iterator[str]:
-    """Of the points of a scan that have begun, and of a run."""
+    """The lines that `mlsmwf status` prints: on each point of a scan that has begun, and on the folder's run."""
     points = sorted(folder.glob(f"*=*/{STATUS_NAME}"), key=lambda path: path.stat().st_mtime)
     states = [f"{path.parent.name}: {_read_status(path.parent)[0]}" for path in points] + _scan_failures(folder)
     yield from states
@@ -55,7 +59,7 @@ def describe_status(folder: Path) -> Iterator[str]:
 
 
 def _scan_failures(folder: Path) -> list[str]:
-    """A point may have been refused before it wrote to its folder."""
+    """A line on each failed point in scan.json. A point may have been refused before it wrote to its folder."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         scan = json.loads((folder / SCAN_NAME).read_text())
         outcomes = zip(scan["values"], scan["failures"], strict=True)
@@ -77,6 +81,7 @@ def _read_status(folder: Path) -> tuple[str, str, dict[str, str]]:
 
 
 def stage_state(finished: Path) -> str:
+    """In words, whether the stage with this checkpoint file is finished, partly done or yet to be computed."""
     if finished.exists():
         return "finished"
     try:

@@ -18,7 +18,7 @@ LEAST_EXTENSION = 30.0  # s
 
 
 class StopRequest:
-    """Made first of all, since the default action of both signals is to kill."""
+    """Collects the reasons for this process to stop early: signals and deadlines."""
 
     def __init__(self) -> None:
         self.started = time.monotonic()
@@ -26,15 +26,16 @@ class StopRequest:
         self._deadline = self._job_deadline = self._job_end = inf
 
     def listen(self) -> None:
+        """Catch SIGUSR1 and SIGTERM from now on. Call it first of all, since by default both kill the process."""
         for number in STOP_SIGNALS:
             signal.signal(number, self._note)
 
     def allow(self, seconds: float) -> None:
-        """Stop in time to end within so many seconds from now."""
+        """Set the deck's walltime: stop soon enough to end within so many seconds from now."""
         self._deadline = time.monotonic() + seconds - _reserve(seconds)
 
     def follow_job(self, seconds: float) -> bool:
-        """The same for the end of the batch job. Returns whether that is later than was known so far."""
+        """Set the end of the batch job to so many seconds from now. Returns whether that is later than was known."""
         end = time.monotonic() + seconds
         is_later = end > self._job_end + LEAST_EXTENSION
         if is_later or end < self._job_end - LEAST_EXTENSION:
@@ -43,6 +44,7 @@ class StopRequest:
 
     @property
     def is_signalled(self) -> bool:
+        """Whether a signal to stop has reached this process."""
         return bool(self._signal)
 
     def reason(self, next_chance: float) -> str:
@@ -59,7 +61,7 @@ def _reserve(seconds: float) -> float:
 
 
 def slurm_seconds_left() -> float | None:
-    """Until the end of this job. None outside SLURM, or if SLURM does not say.
+    """The seconds until this SLURM job ends. None outside SLURM, or if SLURM does not say.
 
     SLURM_JOB_END_TIME keeps the limit that the job had at its launch, so it counts only if `squeue` gives no answer.
     """
@@ -70,7 +72,7 @@ def slurm_seconds_left() -> float | None:
 
 
 def squeue_seconds_left() -> float | None:
-    """Until the present end of this job. Infinite without a limit, and None without an answer."""
+    """The seconds until this job ends, as `squeue` says now. Infinite without a limit, and None without an answer."""
     if not (job := os.environ.get("SLURM_JOB_ID", "")).isdigit():
         return None
     if task := os.environ.get("SLURM_ARRAY_TASK_ID"):  # One task has the id of the whole array.
@@ -90,7 +92,7 @@ def squeue_seconds_left() -> float | None:
 
 
 def clock_seconds(text: str) -> float | None:
-    """SLURM's [[days-]hours:]minutes:seconds."""
+    """The seconds in a time of SLURM's form [[days-]hours:]minutes:seconds, or None if the text has another form."""
     match = re.fullmatch(r"(?:(?:(\d{1,6})-)?(\d{1,6}):)?(\d{1,6}):([0-5]\d)", text, re.ASCII)
     if not match:
         return None

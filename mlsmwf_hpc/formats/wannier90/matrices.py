@@ -17,7 +17,7 @@ from mlsmwf_hpc.units import EV
 
 INTEGER_WIDTH = 5
 # Overlaps of orthonormal states cannot exceed one. Augmented bases overshoot a little.
-LARGEST_MMN_ELEMENT = 1.1
+LARGEST_MATRIX_ELEMENT = 1.1
 TAIL_BYTES = 512
 # The end of a larger archive is not worth unpacking all of it. One that is cut short fails to unpack anyway.
 SMALL_FILE = 2**22  # bytes
@@ -193,7 +193,7 @@ def _overlap_blocks(numbers: Numbers, win: Win, count: int) -> tuple[Integer, In
         | np.any((heads[:, :2] < 1) | (heads[:, :2] > win.mesh.size), axis=1)
         | np.any(np.abs(heads[:, 2:]) > 1000, axis=1),
         "this block has an overlap above one": np.maximum(blocks[:, 5:].max(axis=1), -blocks[:, 5:].min(axis=1))
-        > LARGEST_MMN_ELEMENT,
+        > LARGEST_MATRIX_ELEMENT,
     }
     if first := min(((int(wrong.argmax()), problem) for problem, wrong in faults.items() if wrong.any()), default=None):
         raise numbers.error(start + first[0] * width, first[1])

@@ -83,7 +83,7 @@ def examine_spin(seed: Seed, stencil: Stencil, states: MeshStates) -> list[str]:
     remedy = "Write both in one run of the interface, or remove the .spn if no spin is needed."
     if (is_empty := ~pauli.any(axis=(1, 2, 3))).any():
         raise InputError(f"{path} holds only zeros at k-point {seed.win.rows[is_empty].min() + 1}. {remedy}")
-    if (largest := np.abs(pauli).max()) > matrices.LARGEST_MMN_ELEMENT:
+    if (largest := np.abs(pauli).max()) > matrices.LARGEST_MATRIX_ELEMENT:
         raise InputError(f"{path} has an element of size {largest:.3g}, and those of σ cannot exceed one. {remedy}")
     mismatch = spin_mismatch(stencil, states.overlaps, pauli)
     evidence = (
