@@ -63,7 +63,7 @@ def test_every_command_and_option_is_described(capsys):
 
 
 def test_files_and_benchmarks_that_are_named_exist():
-    files = found_in_manual(r"\b((?:input_examples|slurm|tests|benchmarks|mlsmwf_hpc)/[a-z_\d/]+\.[a-z]+)")
+    files = found_in_manual(r"\b((?:docs|input_examples|slurm|tests|benchmarks|mlsmwf_hpc)/[a-z_\d/]+\.[a-z]+)")
     files += [f"benchmarks/{name}.py" for name in found_in_manual(r"run/benchmark ([a-z_\d]+)")]
     assert len(files) > 20 and [name for name in files if not (ROOT / name).exists()] == []
 
