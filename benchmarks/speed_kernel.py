@@ -10,18 +10,19 @@ from unittest.mock import patch
 import numpy as np
 import peers
 from harness import Report
+from integrands import hall_integrand
 from speed_stages import DECKS, exported, timed_run
 from threadpoolctl import threadpool_limits
 
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.integration.band_sum import BandSum
 from mlsmwf_hpc.integration.mesh_blocks import MeshBlocks
 from mlsmwf_hpc.interpolation import kernel
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.model import ChannelModel, StoredModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Layout
-from mlsmwf_hpc.properties.ahc import HallConductivity
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 
 # WannierBerri's time per point depends on its FFT alone, and the better of these counts.
@@ -45,10 +46,10 @@ def against_wannierberri(output: Path, report: Report) -> None:
             print(f"{len(model.centres)} functions, {'with' if position else 'without'} the position", flush=True)
             velocity = "berry" if position else "first_moment"
             theirs = min((own for own in sums if own["position"] == position), key=lambda own: own["seconds"])
-            _compare(report, model, HallConductivity(np.array([level * EV]), 0, velocity, model.lattice.volume), theirs)
+            _compare(report, model, hall_integrand(model, np.array([level * EV]), 0, velocity), theirs)
 
 
-def _compare(report: Report, model: ChannelModel, cold: HallConductivity, theirs: dict) -> None:
+def _compare(report: Report, model: ChannelModel, cold: BandSum, theirs: dict) -> None:
     sigma = _summer(model, cold, COMPARED_MESH, COMPARED_MESH)()[0] / SIEMENS_PER_CM
     report.below("largest difference of σ (S/cm)", np.abs(sigma - theirs["sigma"]).max(), 0.01)
     warm = replace(cold, temperature=300 * KELVIN)
@@ -67,7 +68,7 @@ def _compare(report: Report, model: ChannelModel, cold: HallConductivity, theirs
     report.below("200 levels in ±0.5 eV over one", many_levels / one_level, 1.5)
 
 
-def _summer(model: ChannelModel, observable: HallConductivity, edge: int, planes: int) -> Callable[[], np.ndarray]:
+def _summer(model: ChannelModel, observable: BandSum, edge: int, planes: int) -> Callable[[], np.ndarray]:
     """The work of the fine-mesh stage on the first planes of a mesh."""
     mesh, level = Mesh((edge,) * 3), np.zeros(1)
     window = observable.window(level)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[Any]  # Real arrays are welcome wherever complex ones are.
@@ -54,3 +54,13 @@ def point_text(point: Real) -> str:
 def within(energies: Real, window: Window) -> Mask:
     """Whether each of the energies (...) lies in the window, ends included."""
     return (energies >= window[0]) & (energies <= window[1])
+
+
+def unit_vector(direction: ArrayLike) -> Real:
+    """The vector of length one along a direction (3,)."""
+    return np.array(direction) / np.linalg.norm(np.array(direction))
+
+
+def direction_text(axis: Real) -> str:
+    """A direction (3,) for a message, without its rounding errors."""
+    return point_text(np.round(axis, 12) + 0.0)

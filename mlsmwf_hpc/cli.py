@@ -149,10 +149,11 @@ def _init(options: argparse.Namespace) -> None:
 
 def _plot(options: argparse.Namespace) -> None:
     from mlsmwf_hpc.output.reading import redraw
+    from mlsmwf_hpc.properties.shared.registry import drawer_for
 
     if options.window and not -1e6 < options.window[0] < options.window[1] < 1e6:
         raise InputError("--window needs two energies in eV, the lower one first.")
-    for path in redraw(options.folder, options.formats or ("png", "pdf"), options.width, options.window):
+    for path in redraw(options.folder, drawer_for, options.formats or ("png", "pdf"), options.width, options.window):
         print(path)
 
 

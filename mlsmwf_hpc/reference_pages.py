@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import REQUIRED, Key, Section, Sections, Variants, keys_of
+from mlsmwf_hpc.workflow.schema import deck_schema
 
 NOTICE = "<!-- Do not edit. Written by: python -m mlsmwf_hpc.reference_pages docs/reference -->"
 KEY_COLUMNS = ("key", "default", "meaning")
@@ -30,7 +30,7 @@ def reference_pages() -> dict[str, str]:
 def _key_page() -> Iterator[str]:
     yield "# Deck keys"
     yield "A dot marks a key inside another, and `[]` an item of a list. See also [how to write values](deck.md)."
-    for name, key in keys_of(Settings).items():
+    for name, key in deck_schema().keys.items():
         yield f"## `{name}`"
         yield f"{key.meaning} {'Required.' if key.default == REQUIRED else 'Optional.'}"
         if isinstance(key.read, Variants):
@@ -66,7 +66,9 @@ def _property_keys(properties: dict[str, Key]) -> Iterator[str]:
 
 
 def _inner_keys(key: Key) -> dict[str, Key]:
-    return keys_of(key.read.kind) if isinstance(key.read, Section | Sections) else {}
+    if isinstance(key.read, Section):
+        return key.read.keys
+    return keys_of(key.read.kind) if isinstance(key.read, Sections) else {}
 
 
 def _rows_of_keys(keys: dict[str, Key], prefix: str = "") -> Iterator[Row]:

@@ -15,3 +15,6 @@ SIEMENS_PER_CM: float = 100 * constants.hbar * constants.value("Bohr radius") / 
 """A conductivity of 1 S/cm in e²/(ħ · bohr)."""
 AMPERE_PER_METRE_KELVIN: float = SIEMENS_PER_CM / 100 * constants.e / constants.k
 """A thermoelectric conductivity of 1 A/(m·K) in e · k_B/(ħ · bohr)."""
+
+E2_PER_HBAR_ANGSTROM: float = 1 / (ANGSTROM * SIEMENS_PER_CM)
+"""e²/ħ per Å in S/cm, for formulas that are written in eV and Å."""

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
-from mlsmwf_hpc.deck.sections import Section, Sections, Variants, spellings
+from mlsmwf_hpc.deck.sections import Section, Sections, Variants
 from mlsmwf_hpc.deck.values import OVERRIDE_LINE, DeckFault
 
 DEEPEST_NESTING = 20
@@ -115,9 +115,9 @@ class _Dumper(yaml.SafeDumper):
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
 
 
-def resolved_text(root: Node, kind: type) -> str:
+def resolved_text(root: Node, schema: Section[Any]) -> str:
     """A valid tree as a deck that states every default."""
-    content = _resolved(root, Section(kind))
+    content = _resolved(root, schema)
     return yaml.dump(content, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
@@ -129,7 +129,7 @@ def _resolved(node: Node, reader: object = None) -> Any:
         return {"kind": kind, **_resolved(node, Section(reader.kinds[kind]))}
     if isinstance(reader, Section) and (isinstance(node, MappingNode) or not node.value):
         given = {key.value.strip().lower(): value for key, value in node.value}
-        keys = spellings(reader.kind)
+        keys = reader.spellings
         children = {name: (given.get(name) or key.default_node, key.read) for name, key in keys.items()}
         return {name: _resolved(child, read) for name, (child, read) in children.items() if child}
     if isinstance(node, MappingNode):

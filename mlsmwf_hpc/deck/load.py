@@ -39,8 +39,8 @@ class Deck:
         return InputError(f"{self.where(key)}: {problem}")
 
 
-def load_deck(path: Path, overrides: Sequence[str] = ()) -> Deck:
-    """`overrides` are assignments KEY=VALUE, applied in order."""
+def load_deck(schema: Section[Settings], path: Path, overrides: Sequence[str] = ()) -> Deck:
+    """Read a deck, and check each value by itself. `overrides` are assignments KEY=VALUE, applied in order."""
     text = _read_text(path).expandtabs(4)
     lines: dict[str, int] = {}
     try:
@@ -48,8 +48,8 @@ def load_deck(path: Path, overrides: Sequence[str] = ()) -> Deck:
         if root is None:
             raise DeckFault(1, "", "the deck is empty.")
         root = reduce(overridden, overrides, root)
-        settings = Section(Settings)(Entry(root, "", 1, lines))
-        return Deck(path, resolved_text(root, Settings), settings, lines)
+        settings = schema(Entry(root, "", 1, lines))
+        return Deck(path, resolved_text(root, schema), settings, lines)
     except DeckFault as fault:
         raise InputError(f"{_place(path, fault.line)}: {fault}") from None
     except yaml.MarkedYAMLError as error:

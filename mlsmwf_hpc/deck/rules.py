@@ -1,17 +1,11 @@
 """Rules that tie keys of the deck to one another, whatever the source."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import pairwise
-
-import numpy as np
+from collections.abc import Iterable, Mapping
 
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.property_keys import BerryPlane, OnPath, ZoneIntegral
+from mlsmwf_hpc.deck.requests import Faults, at_fermi_level, inside
 from mlsmwf_hpc.deck.source_keys import Imported, MomentFile, PlaneWaves, TightBinding, Wannier90
 from mlsmwf_hpc.units import EV
-
-Faults = Iterator[tuple[str, str]]
-"""Keys, each with what is wrong."""
 
 MOST_ATOMS = 1000
 # About 11,600 K. A temperature typed without its unit is read as eV and lands far above this.
@@ -60,7 +54,8 @@ def common_faults(deck: Deck) -> Faults:
     if isinstance(source, Imported) and source.electrons and source.fermi_energy is not None:
         yield "source.fermi_energy", "give either this or source.electrons."
     yield from _window_faults(deck)
-    yield from _property_faults(deck)
+    for name, request in settings.properties.items():
+        yield from inside(f"properties.{name}", request.faults())
 
 
 def common_notices(deck: Deck) -> list[str]:
@@ -83,24 +78,8 @@ def _window_faults(deck: Deck) -> Faults:
     frozen, outer = wannier.given_frozen_window, wannier.outer_window
     if frozen and outer and (frozen[0] < outer[0] or frozen[1] > outer[1]):
         yield "wannier.frozen_window", "it must lie inside wannier.outer_window."
-    for name in deck.settings.properties.at_level if outer and not outer[0] < 0 <= outer[1] else ():
+    for name in at_fermi_level(deck.settings.properties) if outer and not outer[0] < 0 <= outer[1] else ():
         yield (
             "wannier.outer_window",
             f"properties.{name} needs the Fermi level inside it. Windows are measured from that level.",
         )
-
-
-def _property_faults(deck: Deck) -> Faults:
-    properties = deck.settings.properties
-    for name, settings in vars(properties).items():
-        path = settings.path if isinstance(settings, OnPath) else None
-        if path and (len(path) < 2 or any(start.point == end.point for start, end in pairwise(path))):
-            yield f"properties.{name}.path", "give at least two corners, each different from the one before."
-        if isinstance(settings, ZoneIntegral) and (settings.mesh is None) == (settings.tolerance is None):
-            yield f"properties.{name}", "give either 'mesh', such as [96, 96, 96], or 'tolerance'."
-        if isinstance(settings, BerryPlane) and np.linalg.matrix_rank(settings.edges) < 2:
-            yield f"properties.{name}.edges", "they must span a plane."
-        if name in ("torkance", "optical") and settings and settings.broadening > HOTTEST:
-            yield f"properties.{name}.broadening", "this is above 1 eV. A bare number is in eV, so write '25 meV'."
-        if getattr(settings, "temperature", 0) > HOTTEST:
-            yield f"properties.{name}.temperature", "this is above 1 eV. A bare number is in eV, so write '300 K'."

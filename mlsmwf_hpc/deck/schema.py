@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from mlsmwf_hpc.arrays import Window
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.moment_keys import Moments
-from mlsmwf_hpc.deck.property_keys import Properties
-from mlsmwf_hpc.deck.sections import Section, Sections, key
+from mlsmwf_hpc.deck.requests import Request
+from mlsmwf_hpc.deck.sections import Choices, Section, Sections, key
 from mlsmwf_hpc.deck.source_keys import SOURCES, AnySource
 from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
 from mlsmwf_hpc.planewave.hybrids import MEMBERS
@@ -157,7 +157,7 @@ class Settings:
     wannier: Wannier | None = key(
         Section(Wannier), "The Wannier functions. With plane waves, every property needs them.", None
     )
-    properties: Properties = key(Section(Properties), "What is interpolated.", "{}")
+    properties: dict[str, Request] = key(Choices({}), "What is interpolated.", "{}")
     export: Export = key(Section(Export), "Files for other programs, written to the output folder.", "{}")
     run: Run = key(
         Section(Run), "Checkpoints, ranks and the time limit. Results depend on them by rounding only.", "{}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, dagger
 from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.moment_file import write_moment_file
 from mlsmwf_hpc.moments.poles import Poles
 from mlsmwf_hpc.runtime.parallel_file import write_errors
@@ -15,13 +16,12 @@ from mlsmwf_hpc.sources.moment_file.adapter import OPERATOR_UNITS
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.reference_bands import ReferenceBands
 
 MOMENT_FILE_NAME = "moments.h5"
 
 
-def export_moment_file(job: Job, channels: list[MeshStates], direct: ReferenceBands, model: ModelOutput) -> None:
+def export_moment_file(job: Job, channels: list[MeshStates], direct: ReferenceBands, model: CrystalModel) -> None:
     header, stencil = job.problem.header, job.problem.header.stencil
     assert stencil is not None
     zero, trials = float(channels[0].energy_zeros[0, 0]), len(header.trials.names)

@@ -13,13 +13,13 @@ from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
 from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding
 from mlsmwf_hpc.formats.atomic import draft_of
 from mlsmwf_hpc.formats.wannier90 import writing
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.output.results import WANNIER90_FOLDER
 from mlsmwf_hpc.runtime.parallel_file import write_errors
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.windows import windows
 
 ITERATION = {
@@ -87,7 +87,7 @@ def export_pole_states(job: Job, channels: list[MeshStates], fermi_level: float 
         job.log.item("for wannier90.x", f"{job.results.folder / seed}.win, .mmn, .amn, .eig")
 
 
-def export_hoppings(job: Job, output: ModelOutput) -> None:
+def export_hoppings(job: Job, output: CrystalModel) -> None:
     for seed, model in zip(HOPPINGS.seeds(job.problem.header.channels), output.channels, strict=True):
         matrices = (_with_spins_along_z(job, own) for own in (model.hamiltonian, model.whole_position()))
         with HOPPINGS.writing(job, seed) as draft:

@@ -1,88 +1,63 @@
-"""What the fine-mesh driver needs to know of a Brillouin-zone integral."""
+"""What a sum over the Brillouin zone needs to know of the quantity that it sums."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Mask, Real, Window
+from mlsmwf_hpc.arrays import EVERYTHING, Complex, Mask, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.integration.filled_sums import filled_sums
 from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Eigensystem
-from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
+from mlsmwf_hpc.moments.occupations import thermal_reach
 
 
 class Integrand(ABC):
-    """At one Fermi level its sum is an array (row, x): components x, in rows such as energies or frequencies.
+    """A quantity whose sum at one Fermi level is an array (row, x): components x, in rows such as frequencies.
 
-    Sums over separate points and spin channels add. Everything is in atomic units.
+    Sums over separate k-points and spin channels add. Everything is in atomic units.
     """
 
     @property
     @abstractmethod
-    def shape(self) -> tuple[int, int]: ...
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of components that are summed."""
 
     @property
     def judged(self) -> Mask:
-        """The finished values that a tolerance holds for, broadcast to (row, x)."""
+        """Which of the finished values a tolerance holds for, broadcast to (row, x)."""
         return np.ones((1, 1), dtype=bool)
 
     def window(self, levels: Real) -> Window:
-        """Pairs of states that lie both below it or both above it do not contribute at these Fermi levels."""
-        return -np.inf, np.inf
+        """The energies outside which two states on the same side add nothing, at any of these Fermi levels."""
+        return EVERYTHING
 
     @abstractmethod
-    def operators(self, model: ChannelModel) -> Operators: ...
+    def operators(self, model: ChannelModel) -> Operators:
+        """The operators that must be interpolated beside the Hamiltonian."""
 
     @abstractmethod
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
-        """(x, x), which takes the sum over a wedge to that over the zone."""
+        """The matrix (x, x) that takes the sum over an irreducible wedge to the sum over the zone."""
 
     @abstractmethod
-    def terms(self, bands: Eigensystem, window: Window) -> Complex:
-        """What the next two need of each point (k, ...), whatever the Fermi level."""
+    def terms(self, solved: Eigensystem, window: Window) -> Complex:
+        """The matrix elements (k, …) that hold at every Fermi level, from which `at_points` and `summed` work."""
 
-    def integrand(self, energies: Real, terms: Complex, level: float) -> Real:
-        """The first row at each point (k, x). It guides the refinement, which is even where this is left zero."""
+    def at_points(self, energies: Real, terms: Complex, level: float) -> Real:
+        """The first row (k, x) at each k-point. It guides the refinement, which is even where this is left zero."""
         return np.zeros((len(energies), self.shape[1]))
 
     def summed(self, energies: Real, terms: Complex, k_weights: Real, levels: Real) -> Real:
-        """(rule, level, row, x), for weights (rule, k)."""
-        return np.stack([k_weights @ self.integrand(energies, terms, level) for level in levels], axis=1)[:, :, None]
+        """The sums (rule, level, row, x) over the k-points, for the weights (rule, k) of several quadrature rules."""
+        return np.stack([k_weights @ self.at_points(energies, terms, level) for level in levels], axis=1)[:, :, None]
 
     def finished(self, total: Real) -> Real:
-        """The values (..., row, x) that are reported. They are linear in the sum."""
+        """The values (…, row, x) that are reported, from the sums over the zone. They must be linear in the sums."""
         return total
 
 
-@dataclass(frozen=True)
-class FilledSum(Integrand):
-    """Σ_n f_n · terms (k, n, x), in a row for each shift of the Fermi level. The first shift is zero."""
-
-    shifts: Real
-    temperature: float
-    threshold: float = field(default=DEGENERATE, kw_only=True)
-    """The gap below which two bands begin to count as degenerate."""
-
-    @property
-    def judged(self) -> Mask:
-        return np.arange(len(self.shifts))[:, None] == 0
-
-    def window(self, levels: Real) -> Window:
-        return thermal_window(np.add.outer(levels, self.shifts), self.temperature)
-
-    def integrand(self, energies: Real, terms: Real, level: float) -> Real:
-        return np.einsum("kn,knx->kx", occupation(energies, level, self.temperature), terms)
-
-    def summed(self, energies: Real, terms: Real, k_weights: Real, levels: Real) -> Real:
-        weighted = (k_weights.T[:, None, :, None] * terms[:, :, None]).reshape(energies.size, -1)
-        sums = filled_sums(energies.ravel(), weighted, np.add.outer(levels, self.shifts).ravel(), self.temperature)
-        return sums.reshape(len(levels), len(self.shifts), len(k_weights), -1).transpose(2, 0, 1, 3)
-
-
 def thermal_window(levels: Real, temperature: float) -> Window:
-    """Outside it, states are full or empty at all of the levels."""
+    """The energies outside which states are full or empty at all of these Fermi levels, for k_B·T. All are in Ha."""
     return float(levels.min()) - thermal_reach(temperature), float(levels.max()) + thermal_reach(temperature)

@@ -72,10 +72,10 @@ class OccupiedSum(Integrand):
         vectors = [symmetry.projector(lattice, "a", is_time_odd) for is_time_odd in (True, False)]
         return block_diag(1.0, 1.0, float(not symmetry.swaps_spins.any()), *vectors)
 
-    def terms(self, bands: Eigensystem, window: Window) -> Real:
-        return bands.expectations
+    def terms(self, solved: Eigensystem, window: Window) -> Real:
+        return solved.expectations
 
-    def integrand(self, energies: Real, terms: Real, level: float) -> Real:
+    def at_points(self, energies: Real, terms: Real, level: float) -> Real:
         filled = occupation(energies, level, self.temperature)
         free_energies = filled * energies - self.temperature * entropy(filled)
         return np.column_stack([np.sum(free_energies * terms[:, 0], axis=1), np.einsum("kn,kon->ko", filled, terms)])
@@ -84,7 +84,7 @@ class OccupiedSum(Integrand):
         """The same sum over all pole states of the Wannier mesh, those outside the model included."""
         operators = _operators(np.broadcast_to(np.eye(states.physical.shape[1]), states.polarization.shape), states)
         values = np.stack([expectation_values(operator, states.physical) for operator in operators], axis=1)
-        return self.integrand(states.energies, values, level).mean(axis=0)
+        return self.at_points(states.energies, values, level).mean(axis=0)
 
 
 def _operators(weight: Complex, holder: ChannelModel | MeshStates) -> Sequence[Complex]:

@@ -14,9 +14,9 @@ import numpy as np
 from mlsmwf_hpc.arrays import EVERYTHING, Integer, Mask, Real, Window
 from mlsmwf_hpc.crystal.mesh import points_off_mesh
 from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.integration.band_sum import BandSum
 from mlsmwf_hpc.integration.crossings import Cones, CrossingSearch, Dispersion
 from mlsmwf_hpc.integration.degeneracy import EXACT, doubtful_gap
-from mlsmwf_hpc.integration.integrand import FilledSum
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.model import ChannelModel
 
@@ -43,7 +43,7 @@ class Peaks(NamedTuple):
     is_doubtful: Mask
     """(peak,): whether noise in the hoppings could have opened the gap."""
     amounts: Real
-    """(peak, x): what a node adds to the observable, where the lower band is full and the upper one empty."""
+    """(peak, x): what a node adds to the integrand, where the lower band is full and the upper one empty."""
     owners: Integer
     """(node,): the peak of each."""
     energies: Real
@@ -55,18 +55,18 @@ class Peaks(NamedTuple):
         """The share (node,) that can fall between the points, when the cells have these divisions (cell,)."""
         return np.minimum(1.0, ALIASING * np.exp(-2 * np.pi * self.widths * divisions[self.cells[self.owners]]))
 
-    def rows(self, observable: FilledSum, shares: Real, level: float) -> Real:
+    def rows(self, integrand: BandSum, shares: Real, level: float) -> Real:
         """The factors (peak, row) of the amounts: shares (node,) of the nodes, as occupied at a Fermi level."""
-        rows, nodes = np.zeros((len(self.cells), len(observable.shifts))), np.flatnonzero(shares)
+        rows, nodes = np.zeros((len(self.cells), len(integrand.shifts))), np.flatnonzero(shares)
         opposite = np.broadcast_to([[1.0], [-1.0]], (len(nodes), 2, 1))
-        for row, shift in enumerate(observable.shifts):
-            occupied = observable.integrand(self.energies[nodes], opposite, level + shift)[:, 0]
+        for row, shift in enumerate(integrand.shifts):
+            occupied = integrand.at_points(self.energies[nodes], opposite, level + shift)[:, 0]
             rows[:, row] = np.bincount(self.owners[nodes], shares[nodes] * occupied, len(self.cells))
         return rows
 
 
 def find_peaks(
-    model: ChannelModel, observable: FilledSum, cells: Cells, chosen: Integer, steps: Real, window: Window
+    model: ChannelModel, integrand: BandSum, cells: Cells, chosen: Integer, steps: Real, window: Window
 ) -> tuple[Peaks, Peaks]:
     """The peaks in the chosen cells that are narrower than a mesh, and have states in a window of energies.
 
@@ -74,7 +74,7 @@ def find_peaks(
     bands in a layer, the integrand is not that of a cone. So the second result samples its magnitude around such tips.
     """
     dispersion, shape = Dispersion(model.lattice, cells.axes), np.array(cells.wedge.mesh.shape)
-    reach, doubtful = cells.radius, doubtful_gap(model, observable.threshold, cells.dimensions)
+    reach, doubtful = cells.radius, doubtful_gap(model, integrand.threshold, cells.dimensions)
     starts = (cells.centres[chosen] + OFF_CENTRE * cells.axes) / shape
 
     def points_of(cones: Cones) -> Real:
@@ -101,22 +101,22 @@ def find_peaks(
         return Peaks(own_cells, points_of(cones), cones.gaps, is_doubtful, amounts, owners, energies, node_widths)
 
     def at_tips(cones: Cones) -> Real:
-        return _heights(model, replace(observable, threshold=EXACT), points_of(cones), cones.lower)
+        return _heights(model, replace(integrand, threshold=EXACT), points_of(cones), cones.lower)
 
     def from_nodes(cones: Cones) -> Real:
         """The height of a cone's peak that holds as much as the magnitude of the integrand."""
         offsets, _, sharpness, _ = _nodes(cones, reach)
         points = starts[cones.starts, None] + dispersion.fractional(offsets)
-        values = _heights(model, observable, points.reshape(-1, 3), cones.lower.repeat(NODES))
-        return sharpness**-3 / NODES @ np.abs(values).reshape(len(points), NODES, observable.shape[1])
+        values = _heights(model, integrand, points.reshape(-1, 3), cones.lower.repeat(NODES))
+        return sharpness**-3 / NODES @ np.abs(values).reshape(len(points), NODES, integrand.shape[1])
 
-    cones = CrossingSearch(model, dispersion, observable.threshold).near(starts, reach, window)
+    cones = CrossingSearch(model, dispersion, integrand.threshold).near(starts, reach, window)
     is_point = cones.widths(reach)[0][:, 1] < reach
     in_doubt = cones.select((cones.gaps < doubtful) & is_point & (cells.dimensions == 2))
     crowded = in_doubt.select(_is_crowded(model, points_of(in_doubt), in_doubt, 2 * doubtful))
     return (
         peaks_of(cones.select((scales_of(cones) < 1) | (cones.gaps < doubtful)), at_tips),
-        peaks_of(crowded._replace(gaps=np.maximum(crowded.gaps, observable.threshold)), from_nodes),
+        peaks_of(crowded._replace(gaps=np.maximum(crowded.gaps, integrand.threshold)), from_nodes),
     )
 
 
@@ -144,12 +144,12 @@ def _nodes(cones: Cones, reach: float) -> tuple[Real, Real, Real, Real]:
     return cones.offsets[:, None] + from_tip, energies, sharpness, volumes
 
 
-def _heights(model: ChannelModel, observable: FilledSum, points: Real, lower: Integer) -> Real:
+def _heights(model: ChannelModel, integrand: BandSum, points: Real, lower: Integer) -> Real:
     """The integrand (k, x) with the bands up to `lower` (k,) filled."""
-    heights = np.zeros((len(points), observable.shape[1]))
+    heights = np.zeros((len(points), integrand.shape[1]))
     if len(points):
-        interpolator = Interpolator(model, observable.operators(model))
+        interpolator = Interpolator(model, integrand.operators(model))
         for here in np.array_split(np.arange(len(points)), len(points) // 64 + 1):
-            terms = observable.terms(interpolator.at_points(points[here]), EVERYTHING)
+            terms = integrand.terms(interpolator.at_points(points[here]), EVERYTHING)
             heights[here] = np.einsum("kn,knx->kx", np.arange(terms.shape[1]) <= lower[here, None], terms)
     return heights

@@ -9,10 +9,10 @@ from mlsmwf_hpc.crystal.voronoi import Cells
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.integration.cell_blocks import CellBlocks
 from mlsmwf_hpc.integration.integrand import Integrand
-from mlsmwf_hpc.integration.narrow_gaps import AtStake, NarrowGaps
-from mlsmwf_hpc.integration.zone_sums import Estimate, Levels, Tally, ZoneSums
+from mlsmwf_hpc.integration.narrow_gaps import GapErrors, NarrowGaps
+from mlsmwf_hpc.integration.zone_sums import BlockSums, Estimate, Levels, ZoneSums
+from mlsmwf_hpc.protocols import Ranks, Work
 from mlsmwf_hpc.units import EV, MEV
-from mlsmwf_hpc.workflow.job import Job
 
 CELLS = 24**3
 FIRST_DIVISION = 2
@@ -34,34 +34,37 @@ WORST_CELLS = 16
 
 
 def refine(
-    job: Job, sums: ZoneSums, observable: Integrand, cells: Cells, gaps: NarrowGaps, level: float, tolerance: float
+    sums: ZoneSums, integrand: Integrand, cells: Cells, gaps: NarrowGaps, level: float, tolerance: float, work: Work
 ) -> tuple[Estimate, Integer]:
-    """The integral to within the tolerance, and the last divisions (cell,). `level` is the Fermi level, or a guess."""
+    """The integral to within a tolerance in atomic units, and into how many steps (cell,) each cell was divided.
+
+    `level` is the Fermi level in Ha, or a guess of it where the electrons are counted.
+    """
     last_division = LAST_DIVISIONS[cells.dimensions]
-    job.log.item("cells", f"{cells.wedge.mesh}, of which {len(cells)} are computed")
-    job.log.line("  round      k-points   finest mesh   E_F (eV)   error / tolerance")
+    work.log.item("cells", f"{cells.wedge.mesh}, of which {len(cells)} are computed")
+    work.log.line("  round      k-points   finest mesh   E_F (eV)   error / tolerance")
     levels = Levels(level, LEVEL_STEP if sums.count else 0.0)
     old, new, total = np.zeros(len(cells), dtype=int), np.full(len(cells), FIRST_DIVISION), None
     for number in count(1):
-        change = sums.tally(observable, levels, CellBlocks(cells, old, new), cells.wedge.symmetry, f"round {number}")
+        change = sums.over(CellBlocks(cells, old, new), cells.wedge.symmetry, integrand, levels, f"round {number}")
         total = _updated(total, change, new != old) if total else change
         level = sums.fermi_level(total.spectrum) if sums.count else level
         values, errors, bend, surpluses = _judge(sums, total, levels, level)
-        judged = np.broadcast_to(observable.judged, values.shape)
+        judged = np.broadcast_to(integrand.judged, values.shape)
         progress = f"  {number:5d} {sums.points:13,} {max(cells.mesh(new.max()).shape):13d} {level / EV:10.5f}"
-        if abs(level - levels.centre) > levels.step / 2 or _largest(job, bend, judged) > tolerance / 4:
+        if abs(level - levels.centre) > levels.step / 2 or _largest(work.ranks, bend, judged) > tolerance / 4:
             old, total, levels = 0 * old, None, Levels(level, levels.step)
-            job.log.line(f"{progress}   again at this level")
+            work.log.line(f"{progress}   again at this level")
             continue
         old, unseen = new, gaps.unseen(level, new)
         errors = np.maximum(errors, unseen.errors)
-        excess = _largest(job, errors, judged)
-        job.log.line(f"{progress}   {excess / tolerance:.2f}")
+        excess = _largest(work.ranks, errors, judged)
+        work.log.line(f"{progress}   {excess / tolerance:.2f}")
         if excess <= tolerance:
             break
-        if _largest(job, unseen.errors, judged) > tolerance:
+        if _largest(work.ranks, unseen.errors, judged) > tolerance:
             lasting = gaps.unseen(level, np.full(len(cells), last_division))
-            if (least := _largest(job, lasting.errors, judged)) > tolerance:
+            if (least := _largest(work.ranks, lasting.errors, judged)) > tolerance:
                 raise NotConvergedError(
                     f"Two bands at the Fermi level come as close as {lasting.worst}. The error would be "
                     f"{least / tolerance:.3g} times the tolerance even where the mesh is as fine as "
@@ -69,7 +72,7 @@ def refine(
                 )
         # Without an integrand all cells are divided, wherever the count has its surplus.
         squares = np.sum((surpluses**2 + _squares(unseen))[:, judged[0]], axis=1) * total.by_cell.any()
-        new = job.world.from_root(lambda: _divided(old, squares, excess / tolerance, cells.dimensions))  # noqa: B023
+        new = work.ranks.from_root(lambda: _divided(old, squares, excess / tolerance, cells.dimensions))  # noqa: B023
         fineness = np.mean((new / LAST_MEAN_DIVISION) ** cells.dimensions) ** (1 / max(cells.dimensions, 1))
         is_hopeless = fineness > 1 / 4 and total.by_cell.any() and excess * fineness**2 > HOPELESS * tolerance
         if new.max() > last_division or fineness > 1 or is_hopeless:
@@ -80,19 +83,19 @@ def refine(
     return sums.estimate(level, values, errors), new
 
 
-def _largest(job: Job, errors: Real, judged: Mask) -> float:
-    """As rank 0 has it, so that ranks on unlike processors cannot part ways."""
-    return job.world.from_root(lambda: float((errors * judged).max()))
+def _largest(ranks: Ranks, errors: Real, judged: Mask) -> float:
+    """The largest judged error as rank 0 has it, so that ranks on unlike processors cannot part ways."""
+    return ranks.from_root(lambda: float((errors * judged).max()))
 
 
-def _squares(unseen: AtStake) -> Real:
+def _squares(unseen: GapErrors) -> Real:
     """The squared error (cell, x) that is left when the peaks are added up, shared out among their cells."""
     squares = unseen.by_cell**2
     return squares * unseen.errors[0] ** 2 / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
 
 
-def _updated(total: Tally, change: Tally, is_divided: Mask) -> Tally:
-    return Tally(
+def _updated(total: BlockSums, change: BlockSums, is_divided: Mask) -> BlockSums:
+    return BlockSums(
         values=total.values + change.values,
         by_cell=np.where(is_divided[:, None], change.by_cell, total.by_cell),
         electrons=total.electrons + change.electrons,
@@ -101,12 +104,12 @@ def _updated(total: Tally, change: Tally, is_divided: Mask) -> Tally:
     )
 
 
-def _judge(sums: ZoneSums, total: Tally, levels: Levels, level: float) -> tuple[Real, Real, Real, Real]:
+def _judge(sums: ZoneSums, total: BlockSums, levels: Levels, level: float) -> tuple[Real, Real, Real, Real]:
     """The values and errors (row, x), the part of those from interpolating the level, and the surpluses (cell, x)."""
     values, slopes, bend = levels.expansion(total.values[0], level)
     per_electron = 0 * slopes
     if sums.count:
-        low, _, high = (sums.count.below(total.spectrum, own) for own in levels.all)
+        low, _, high = (sums.count.below(total.spectrum, energy) for energy in levels.all)
         density = (high - low) / (2 * levels.step)
         per_electron = slopes / density if density > EMPTY else per_electron
     # An electron too many in the count lowers the Fermi level.

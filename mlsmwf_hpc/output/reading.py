@@ -13,9 +13,12 @@ import numpy as np
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.provenance import require_known_format
-from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
 from mlsmwf_hpc.output.results import SCAN_NAME
+
+FindDrawer = Callable[[str, figures.Section], figures.Drawer | None]
+"""Gives what draws a section of the results, from its name and its content. None if it has no figure."""
 
 
 @contextmanager
@@ -62,9 +65,11 @@ def refuse_newer_format(path: Path) -> None:
             require_known_format(path, json.loads(path.read_text())["format_version"])
 
 
-def redraw(folder: Path, formats: Sequence[str], width: float, window: Sequence[float] | None) -> Iterator[Path]:
+def redraw(
+    folder: Path, drawer_for: FindDrawer, formats: Sequence[str], width: float, window: Sequence[float] | None
+) -> Iterator[Path]:
     """The figures of a scan and of a run, one file after another. None is drawn if one would replace a user's file."""
-    drawers, files = _drawers(folder, window), OutputFolder(folder)
+    drawers, files = _drawers(folder, drawer_for, window), OutputFolder(folder)
     names = {stem: [f"{stem}.{ending}" for ending in dict.fromkeys(formats)] for stem in drawers}
     refuse_foreign(files.foreign(chain(*names.values())))
     files.adopt()
@@ -75,19 +80,21 @@ def redraw(folder: Path, formats: Sequence[str], width: float, window: Sequence[
         yield from (folder / name for name in names[stem])
 
 
-def _drawers(folder: Path, window: Sequence[float] | None) -> dict[str, Callable[[Sequence[Path], float], None]]:
+def _drawers(
+    folder: Path, drawer_for: FindDrawer, window: Sequence[float] | None
+) -> dict[str, Callable[[Sequence[Path], float], None]]:
     """By the name of each figure, a function of its paths and its width."""
     drawers: dict[str, Callable[[Sequence[Path], float], None]] = {}
     # Beside a run or a scan, the summary of the other may be a user's file.
     names = [name for name in (SCAN_NAME, "results.json") if (folder / name).exists()]
     names = [name for name in names if _is_summary(folder / name)] or names or ["results.json"]
     if SCAN_NAME in names:
-        drawers["scan"] = partial(plots.draw_scan, read_summary(folder, SCAN_NAME))
+        drawers["scan"] = partial(figures.draw_scan, read_summary(folder, SCAN_NAME))
     for name, section in read_results(folder).items() if "results.json" in names else ():
-        if plots.has_figure(name, section):
-            drawers[name] = partial(plots.draw, name, section | ({"window_eV": window} if window else {}))
+        if drawer := drawer_for(name, section):
+            drawers[name] = partial(figures.draw, drawer, section | ({"window_eV": window} if window else {}))
     if not drawers:
-        raise InputError(f"The run in {folder} has nothing to draw. These properties have: {', '.join(plots.FIGURES)}.")
+        raise InputError(f"The run in {folder} has nothing to draw. None of its properties has a figure.")
     return drawers
 
 

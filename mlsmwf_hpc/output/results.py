@@ -1,7 +1,6 @@
 """The files that users read: results.json, results.h5 and text tables."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,32 +11,17 @@ from numpy.typing import ArrayLike
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import remove_drafts
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions
-from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.ownership import OutputFolder
+from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.version import __version__
 
 MODEL_NAME = "model.h5"
 SCAN_NAME = "scan.json"
-FERMI_SURFACE_NAME = "fermi_surface.frmsf"
 FUNCTION_FOLDER = "functions"
 WANNIER90_FOLDER = "wannier90"
-TABLES = (*plots.FIGURES, "spin_hall")
 # What a run removes of the one before. Moment files and Wannier90's files stay, since later runs may read them.
-REPORTS = "|".join(
-    [
-        *map(re.escape, ("results.json", "results.h5", MODEL_NAME, FERMI_SURFACE_NAME)),
-        rf"({'|'.join(TABLES)})\.({'|'.join(('dat', *plots.FORMATS))})",
-        r"\.draft\..*",  # Those of the first release.
-        rf"{FUNCTION_FOLDER}/w\d+_\w+\.xsf",
-    ]
-)
-
-
-def write_table(path: Path, description: str, columns: Mapping[str, ArrayLike]) -> None:
-    widths = [max(20, len(title) + 2) for title in columns]
-    header = f"{description}\n" + " ".join(map(str.rjust, columns, widths))[2:]
-    table = np.column_stack([np.ravel(column) for column in columns.values()])
-    np.savetxt(path, table, fmt=[f"%{width}.10g" for width in widths], header=header, encoding="utf-8")
+REPORTS = rf"(?!scan[._]|status\.json|moments\.h5)[^/]+|{FUNCTION_FOLDER}/w\d+_\w+\.xsf"
 
 
 class Results:
@@ -69,14 +53,19 @@ class Results:
     def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
         self._arrays.setdefault(section, {}).update({name: np.asarray(array) for name, array in arrays.items()})
 
-    def write_table(self, name: str, description: str, columns: Mapping[str, ArrayLike]) -> None:
-        with self.files.writing(name) as (draft,):
-            write_table(draft, description, columns)
+    def add(self, report: Report) -> None:
+        """Take in the results of a section, and write its files."""
+        if small := report.small_results:
+            self._values.setdefault(report.section, {}).update(small)
+        self._arrays.setdefault(report.section, {}).update(report.results)
+        for name, write in report.writers.items():
+            with self.files.writing(name) as (draft,):
+                write(draft)
 
-    def draw(self, section: str) -> None:
-        if plots.has_figure(section, self._arrays[section]):
-            with self.files.writing(f"{section}.png") as drafts:
-                plots.draw(section, self._arrays[section], drafts)
+    def draw(self, section: str, drawer: figures.Drawer) -> None:
+        """Write the figure SECTION.png of a section that has been added."""
+        with self.files.writing(f"{section}.png") as drafts:
+            figures.draw(drawer, self._arrays[section], drafts)
 
     def save_model(self, model: object) -> None:
         with self.files.writing(MODEL_NAME) as (draft,):

@@ -3,46 +3,24 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION
-from mlsmwf_hpc.output import figures as plots
+from mlsmwf_hpc.formats.table import write_table
+from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.damage import is_damaged
 from mlsmwf_hpc.output.ownership import OutputFolder
 from mlsmwf_hpc.output.reading import refuse_newer_format
-from mlsmwf_hpc.output.results import SCAN_NAME, write_table
+from mlsmwf_hpc.output.report import Result, ScanColumn
+from mlsmwf_hpc.output.results import SCAN_NAME
 from mlsmwf_hpc.version import __version__
 
-HALL, PAIRS = ("yz", "zx", "xy"), [a + b for a in "xyz" for b in "xyz"]
-# The results that are tabulated: section, name, the name of its error, and the components.
-OF_THE_STATE: tuple[tuple[str, str, str, Sequence[str]], ...] = (
-    ("scf", "free_energy_eV", "", ()),
-    ("scf", "fermi_energy_eV", "", ()),
-    ("scf", "moment_muB", "", ()),
-    ("scf", "spin_exponent", "", ()),
-    ("wannier", "omega_total_A2", "", ()),
-    ("wannier", "check_rms_meV", "", ()),
-    ("ahc", "fermi_energy_eV", "", ()),
-    ("ahc", "slope_S_per_cm_per_meV", "slope_error_S_per_cm_per_meV", HALL),
-)
-PROPERTIES: tuple[tuple[str, str, str, Sequence[str]], ...] = (
-    ("ahc", "sigma_S_per_cm", "error_S_per_cm", HALL),
-    ("spin", "moment_muB", "error_muB", "xyz"),
-    ("torque", "torque_meV", "error_meV", "xyz"),
-    ("anisotropy", "energies_meV", "errors_meV", ()),  # At the last angle.
-    ("nernst", "alpha_A_per_m_K", "error_A_per_m_K", HALL),
-    ("spin_hall", "sigma_S_per_cm", "error_S_per_cm", [f"{spin}_{pair}" for spin in "xyz" for pair in PAIRS]),
-    ("torkance", "even_eA", "even_error_eA", PAIRS),
-    ("torkance", "odd_eA", "odd_error_eA", PAIRS),
-)
-# Columns keep their places for scripts that count them, so later ones come last.
-LOCAL_MOMENTS = ("scf", "absolute_moment_muB", "", ())
 # scan.json is last, so that a kill leaves it behind to say whose the others are.
-ENDINGS = ("dat", *plots.FORMATS, "json")
+ENDINGS = ("dat", *figures.FORMATS, "json")
 # A component that stays below this share of the largest is left out.
 NEGLIGIBLE = 1e-8
 LONGEST_NAME = 80
@@ -91,16 +69,30 @@ def file_name(text: str) -> str:
     return plain if plain == whole else f"{plain.rstrip('_')}_{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
 
 
-def write_scan(files: OutputFolder, key: str, values: Sequence[str], points: Sequence[Mapping[str, Any]]) -> list[str]:
-    """scan.json, scan.dat and scan.png of the first values, whose results are given. Returns the table's lines."""
+def write_scan(
+    files: OutputFolder,
+    key: str,
+    values: Sequence[str],
+    points: Sequence[Mapping[str, Any]],
+    declared: Mapping[str, Iterable[Result]],
+) -> list[str]:
+    """Write scan.json, scan.dat and scan.png for the first values, whose results are given. Returns the table's lines.
+
+    `declared` has the results of each section, of which those with a `ScanColumn` are tabulated.
+    """
     done, failures = values[: len(points)], [point.get("failure") for point in points]
     columns: dict[str, list[float]] = {}
     panels: dict[str, list[str]] = {}
-    for quantity in (*OF_THE_STATE, *PROPERTIES, LOCAL_MOMENTS):
-        own, title = _columns(points, *quantity), ".".join(quantity[:2])
-        columns |= own
-        panels |= {title: [name for name in own if not name.endswith(".error")]} if own else {}
-    shown = [title for quantity in PROPERTIES if (title := ".".join(quantity[:2])) in panels] or list(panels)
+    scanned = [
+        (section, result.name, result.scan) for section in declared for result in declared[section] if result.scan
+    ]
+    shown = []
+    for section, name, layout in sorted(scanned, key=lambda entry: entry[2].place):
+        if found := _columns(points, section, name, layout):
+            columns |= found
+            panels[f"{section}.{name}"] = [title for title in found if not title.endswith(".error")]
+            shown += [f"{section}.{name}"] * layout.is_drawn
+    shown = shown or list(panels)
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "code_version": __version__,
@@ -122,13 +114,15 @@ def write_scan(files: OutputFolder, key: str, values: Sequence[str], points: Seq
         write_table(draft, f"{key} = {'; '.join(described)}", first | columns | counts)
     if shown or any(failures):
         with files.writing("scan.png") as drafts:
-            plots.draw_scan(content, drafts)
+            figures.draw_scan(content, drafts)
     return (files.path / "scan.dat").read_text(encoding="utf-8").splitlines()
 
 
 def _columns(
-    points: Sequence[Mapping[str, Any]], section: str, name: str, error: str, components: Sequence[str]
+    points: Sequence[Mapping[str, Any]], section: str, name: str, layout: ScanColumn
 ) -> dict[str, list[float]]:
+    error, components = layout.error, layout.components
+
     def table(own: str) -> Any:
         """(component, point), of the last entries of the result. A point that lacks it has NaN."""
         missing = np.full(len(components) or 1, np.nan)

@@ -1,1 +1,1 @@
-"""One file per observable. Results from separate k-points add."""
+"""What is computed from a model. Each module here is one key of the deck's `properties`, and is found by itself."""

@@ -1,6 +1,8 @@
 """The density of states, weighted and resolved by spin."""
 
+from dataclasses import dataclass
 from math import ceil
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -8,18 +10,49 @@ from scipy.ndimage import gaussian_filter1d
 from mlsmwf_hpc.arrays import Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.deck import values as read
+from mlsmwf_hpc.deck.requests import Faults
+from mlsmwf_hpc.deck.sections import key
+from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.integration.histogram import EnergyBins
 from mlsmwf_hpc.integration.integrand import Integrand
+from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
+from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, Section
+from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.properties.shared.energy_axis import (
+    ENERGY_AXIS,
+    USUAL_WINDOW,
+    drawn_energies,
+    energy_window,
+    level_text,
+    report_energy_axis,
+    window_key,
+)
+from mlsmwf_hpc.properties.shared.keys import (
+    tolerance_key,
+)
+from mlsmwf_hpc.properties.shared.missing_states import warn_of_missing_energies
+from mlsmwf_hpc.properties.shared.zone_integral import (
+    POINTS,
+    SumSize,
+    ZoneIntegral,
+)
+from mlsmwf_hpc.protocols import Messages, Work
+from mlsmwf_hpc.units import EV
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BINS_PER_BROADENING = 20
 OUTPUT_STRIDE = 4
 GAUSSIAN_REACH = 6
+MOST_BROADENINGS = 50_000
 
 
-class DensityOfStates(Integrand):
+class StateHistogram(Integrand):
     """States per Ha and cell (energy, spin) within a window, with Gaussians of standard deviation `broadening`."""
 
     def __init__(self, window: Window, broadening: float) -> None:
@@ -32,6 +65,7 @@ class DensityOfStates(Integrand):
 
     @property
     def energies(self) -> Real:
+        """The energies (row,) in Ha of the finished values."""
         return self._bins.energies[self._shown]
 
     @property
@@ -44,14 +78,129 @@ class DensityOfStates(Integrand):
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
         return np.full((2, 2), 0.5) if symmetry.swaps_spins.any() else np.eye(2)
 
-    def terms(self, bands: Eigensystem, window: Window) -> Real:
+    def terms(self, solved: Eigensystem, window: Window) -> Real:
         """The weights (k, spin, n)."""
-        return np.array([[1, 1], [1, -1]]) / 2 @ bands.expectations
+        return np.array([[1, 1], [1, -1]]) / 2 @ solved.expectations
 
     def summed(self, energies: Real, terms: Real, k_weights: Real, levels: Real) -> Real:
-        sums = [[self._bins.deposit(energies, own[:, None] * terms[:, spin]) for spin in (0, 1)] for own in k_weights]
+        sums = [[self._bins.deposit(energies, rule[:, None] * terms[:, spin]) for spin in (0, 1)] for rule in k_weights]
         return np.swapaxes(sums, 1, 2)[:, None]
 
     def finished(self, total: Real) -> Real:
         smooth = gaussian_filter1d(total, BINS_PER_BROADENING, axis=-2, truncate=GAUSSIAN_REACH)
         return smooth[..., self._shown, :] / self._bins.step
+
+
+@dataclass(frozen=True)
+class DosOutput:
+    """The density of states (energy, spin) per Ha, at absolute energies in Ha."""
+
+    energies: Real
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class DensityOfStates(ZoneIntegral):
+    """The weighted, spin-resolved density of states."""
+
+    name, title, place, output_type = "dos", "Density of states", 40, DosOutput
+    level_temperature, needs_true_energies = 0.0, True
+    results = (
+        Result("error_per_eV", "The largest error at any energy, for one spin."),
+        POINTS,
+        Result("energies_eV", "`[energy]`.", is_large=True),
+        Result(
+            "up_per_eV",
+            "Weighted states of spin ↑ per eV and cell; without spin, half of all. "
+            "Above the frozen window they are the model's, not the crystal's.",
+            is_large=True,
+        ),
+        Result("down_per_eV", "Weighted states of spin ↓ per eV and cell.", is_large=True),
+        Result("up_error_per_eV", "The integration error for spin ↑.", is_large=True),
+        Result("down_error_per_eV", "The integration error for spin ↓.", is_large=True),
+        *ENERGY_AXIS,
+    )
+
+    tolerance: float | None = tolerance_key("each spin at each energy", "states/eV", 1 / EV)
+    window: Window | None = window_key("The range of energies.")
+    broadening: float = key(read.positive(read.energy), "The standard deviation of the Gaussian.", "0.05 eV")
+
+    @property
+    def file_names(self) -> list[str]:
+        return ["dos.dat", "dos.png"]
+
+    def faults_for(self, material: Material) -> Faults:
+        return self._size_faults(self.window or USUAL_WINDOW)
+
+    def late_faults(self, model: CrystalModel) -> Faults:
+        return self._size_faults(energy_window(model, self.window))
+
+    def integrand(self, model: CrystalModel) -> StateHistogram:
+        lower, upper = energy_window(model, self.window)
+        return StateHistogram((model.origin + lower, model.origin + upper), self.broadening)
+
+    def compute(self, model: CrystalModel, work: Work) -> DosOutput:
+        histogram = work.ranks.from_root(lambda: self.integrand(model))
+        return DosOutput(histogram.energies, self.integral(histogram, model, work))
+
+    def report(self, model: CrystalModel, output: DosOutput, report: Report) -> None:
+        relative = (output.energies - model.origin) / EV
+        (up, down), (up_error, down_error) = output.estimate.values.T * EV, output.estimate.errors.T * EV
+        largest = max(up_error.max(), down_error.max())
+        report.add(
+            error_per_eV=largest,
+            points=output.estimate.points,
+            energies_eV=output.energies / EV,
+            up_per_eV=up,
+            down_per_eV=down,
+            up_error_per_eV=up_error,
+            down_error_per_eV=down_error,
+        )
+        report_energy_axis(model, (relative[0] * EV, relative[-1] * EV), report)
+        report.add_table(
+            f"Density of states per cell, with spectral weights. {level_text(model)}",
+            {
+                "E(eV)": output.energies / EV,
+                "E-E_F(eV)": relative,
+                "total(1/eV)": up + down,
+                "up(1/eV)": up,
+                "down(1/eV)": down,
+                "error(1/eV)": up_error + down_error,
+            },
+        )
+        report.log.item("energies", f"{len(relative)} from {relative[0]:.2f} to {relative[-1]:.2f} eV")
+        report.log.item("error", f"{largest:.2g} states/eV at most, for one spin")
+
+    def warn(self, model: CrystalModel, output: DosOutput, log: Messages) -> None:
+        super().warn(model, output, log)
+        warn_of_missing_energies(self.name, model, self.window, log)
+
+    @classmethod
+    def drawer(cls, section: Section) -> Drawer:
+        return _draw
+
+    def sum_size(self, material: Material) -> SumSize:
+        rows = BINS_PER_BROADENING / OUTPUT_STRIDE * float(np.ptp(self.window or USUAL_WINDOW)) / self.broadening
+        return SumSize(2, matrices=2, rows=rows, bins_per_row=OUTPUT_STRIDE, columns=6, keys=("window",), copies=4)
+
+    def _size_faults(self, window: Window) -> Faults:
+        if np.ptp(window) > MOST_BROADENINGS * self.broadening:
+            yield "broadening", f"it must be at least 1/{MOST_BROADENINGS} of the window."
+
+
+def _draw(axes: "Axes", section: Section) -> None:
+    (energies, label), (lower, upper) = drawn_energies(section), section["window_eV"]
+    shown = (energies >= lower - 1e-9) & (energies <= upper + 1e-9)
+    energies, up, down = energies[shown], section["up_per_eV"][shown], section["down_per_eV"][shown]
+    is_polarised = np.abs(up - down).max(initial=0) > 1e-3 * up.max(initial=0)
+    for values, colour, name in ((up, UP, "↑"), (-down, DOWN, "↓")) if is_polarised else ((up + down, NEUTRAL, ""),):
+        axes.plot(energies, values, color=colour, label=f"spin {name}")
+        axes.fill_between(energies, values, color=colour, alpha=0.15, linewidth=0)
+    if "fermi_energy_eV" in section:
+        axes.axvline(0, **GUIDE)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+    axes.set(xlim=(lower, upper), xlabel=label, ylabel="DOS (states / eV / cell)")
+    if is_polarised:
+        axes.legend()
+    else:
+        axes.set_ylim(bottom=0)

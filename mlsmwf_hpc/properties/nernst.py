@@ -2,19 +2,31 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.integration.integrand import Integrand
-from mlsmwf_hpc.moments.occupations import entropy, occupation
-from mlsmwf_hpc.properties.ahc import HallConductivity
+from mlsmwf_hpc.deck import values as read
+from mlsmwf_hpc.deck.sections import key
+from mlsmwf_hpc.integration.bands import Bands
+from mlsmwf_hpc.properties.shared.keys import tolerance_key
+from mlsmwf_hpc.properties.shared.observable import HALL_COMPONENTS, Observable
+from mlsmwf_hpc.units import AMPERE_PER_METRE_KELVIN, ANGSTROM
+
+# e k_B/ħ per Å, in A/(m K).
+E_KB_PER_HBAR = 1 / (ANGSTROM * AMPERE_PER_METRE_KELVIN)
 
 
 @dataclass(frozen=True)
-class NernstCoefficient(HallConductivity):
-    """(α_yz, α_zx, α_xy) of j = −α ∇T, which is σ with −(k_B/e) times the entropy of each state in place of f."""
+class Nernst(Observable):
+    """The anomalous Nernst coefficient."""
 
-    def integrand(self, energies: Real, terms: Real, level: float) -> Real:
-        return -np.einsum("kn,knx->kx", entropy(occupation(energies, level, self.temperature)), terms)
+    name, title, place, scan_place = "nernst", "Anomalous Nernst coefficient", 110, 130
+    quantity, symbol, unit, unit_size = "alpha", "α_", "A/(m K)", AMPERE_PER_METRE_KELVIN
+    meaning, components = "`[α_yz, α_zx, α_xy]` of j = −α ∇T.", HALL_COMPONENTS
+    operators, indices, is_time_odd, distribution = ("berry_curvature",), "a", True, "entropy"
+    pairs_cancel = needs_spin_orbit = is_hall_effect = True
 
-    summed = Integrand.summed
+    tolerance: float | None = tolerance_key("each component", unit, unit_size, "A/mK")
+    temperature: float = key(read.positive(read.energy), "k_B·T.", "300 K")
+
+    def per_band(self, bands: Bands) -> Real:
+        """α = (e k_B/ħV) ⟨Σ_n s_n Ω_n⟩_k, with the entropy s of each state."""
+        return bands.berry_curvature_A2 * (E_KB_PER_HBAR / bands.volume_A3)

@@ -1,49 +1,92 @@
 """The intrinsic spin Hall conductivity, with the spin current {σ, v}/4 taken within the model's bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real, Window, dagger
-from mlsmwf_hpc.crystal.lattice import Lattice
-from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.integration.integrand import FilledSum
-from mlsmwf_hpc.interpolation.interpolator import Operators
-from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, inverse_gaps
-from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
+from mlsmwf_hpc.arrays import Real, dagger
+from mlsmwf_hpc.integration.band_sum import BandSum
+from mlsmwf_hpc.integration.bands import Bands
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.integration.degeneracy import (
+    EXACT,
+    band_distinctness,
+    mean_splittings,
+    sampled_bands,
+    splitting_threshold,
+)
+from mlsmwf_hpc.integration.zone_sums import Estimate
+from mlsmwf_hpc.output.figures import Section
+from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.properties.shared.keys import tolerance_key
+from mlsmwf_hpc.properties.shared.observable import Observable
+from mlsmwf_hpc.properties.shared.zone_integral import PAIRS
+from mlsmwf_hpc.protocols import Messages
+from mlsmwf_hpc.units import E2_PER_HBAR_ANGSTROM, EV, MEV, SIEMENS_PER_CM
+
+# A band may come to the Fermi level from this far, between the points at which it was sampled.
+UNSAMPLED = 0.3 * EV
 
 
 @dataclass(frozen=True)
-class SpinHallConductivity(FilledSum):
-    """σ^s_ab = −(1/V) ⟨Σ_nm (f_n − f_m) Im(j^s_a,nm v_b,mn) / (E_n − E_m)²⟩_k, in (ħ/e) e²/ħ per bohr.
+class SpinHall(Observable):
+    """The spin Hall conductivity, in (ħ/e) S/cm."""
 
-    The components run over the spin s, the current a and the field b.
-    """
+    name, title, place, scan_place = "spin_hall", "Spin Hall conductivity", 90, 140
+    quantity, symbol, unit, unit_size = "sigma", "σ^", "(ħ/e) S/cm", SIEMENS_PER_CM
+    meaning = "`[spin][current][field]`, in (ħ/e) S/cm."
+    components = tuple(f"{spin}_{pair}" for spin in "xyz" for pair in PAIRS)
+    operators, indices, is_time_odd = ("spin", "velocity", "inverse_gaps"), "app", False
+    pairs_cancel = needs_spin_orbit = has_table = True
 
-    velocity: Velocity
-    volume: float
-    band_distinctness: Real | float = 1.0
-    """The weight (n, m) of each pair of bands.
+    tolerance: float | None = tolerance_key("each component", "S/cm", unit_size)
 
-    Two bands that stay close contribute as much as two that are far apart: the Rashba gas has e/8π at any coupling.
-    So a Kramers pair that noise has split must be left out as a whole, and not only where its gap is small.
-    """
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.shifts), 27
-
-    def operators(self, model: ChannelModel) -> Operators:
-        return Operators(transformed=[model.operators["pauli"], *velocity_operators(model, self.velocity)])
-
-    def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
-        return symmetry.projector(lattice, "app", is_time_odd=False)
-
-    def terms(self, bands: Eigensystem, window: Window) -> Real:
-        (points, size), velocity = bands.energies.shape, between_bands(bands.energies, bands.elements[:, 3:])
-        products = (bands.elements[:, :3, None] @ velocity[:, None]).reshape(points, 9, size, size)
+    def per_band(self, bands: Bands) -> Real:
+        """σ^s_ab = −(2e²/ħV) ⟨Σ_n f_n Σ_m Im(j^s_a,nm v_b,mn) / (E_n − E_m)²⟩_k, for spin s, current a and field b."""
+        (points, size), velocity = bands.energies_eV.shape, bands.velocity_eV_A
+        products = (bands.spin[:, :, None] @ velocity[:, None]).reshape(points, 9, size, size)
         currents = (products + dagger(products)) / 4
-        squares = self.band_distinctness * inverse_gaps(bands.energies, window, self.threshold) ** 2
-        fields = velocity.conj() * (squares + squares.swapaxes(1, 2))[:, None]
-        return (currents.swapaxes(1, 2) @ np.moveaxis(fields, 1, 3)).imag.reshape(points, size, 27) * (-2 / self.volume)
+        fields = velocity.conj() * bands.inverse_gaps_per_eV[:, None] ** 2
+        sums = (currents.swapaxes(1, 2) @ np.moveaxis(fields, 1, 3)).imag.reshape(points, size, 3, 3, 3)
+        return sums * (-2 * E2_PER_HBAR_ANGSTROM / bands.volume_A3)
+
+    def integrand(self, model: CrystalModel) -> BandSum:
+        # Two bands that stay close add as much as two that are far apart: the Rashba gas has e/8π at any coupling.
+        # So a Kramers pair that noise has split must be left out as a whole, and not only where its gap is small.
+        plain = super().integrand(model)
+        pair_weights = band_distinctness(model.channels[0], plain.threshold)
+        return replace(plain, recipe=replace(plain.recipe, pair_weights=pair_weights))
+
+    def report(self, model: CrystalModel, output: Estimate, report: Report) -> None:
+        super().report(model, output, report)
+        report.log.item("sign", "that of the spin, not of the moment: a collinear ↑ has its spin against the axis")
+        self._report_joined_bands(model, output.fermi_level, report.log)
+
+    def tabulate(self, level: float, values: Real, errors: Real, report: Report) -> None:
+        columns = dict(zip(self.components, values.T, strict=True))
+        report.add_table(
+            f"Spin Hall conductivity in (hbar/e) S/cm, as SPIN_CURRENTFIELD. E_F = {level / EV:.6f} eV",
+            {"shift(eV)": self.shifts / EV, **columns, "error": errors.max(axis=1)},
+        )
+
+    @classmethod
+    def drawer(cls, section: Section) -> None:
+        """It has too many components for one figure."""
+
+    def _report_joined_bands(self, model: CrystalModel, level: float, log: Messages) -> None:
+        """Log the bands at the Fermi level whose splitting is taken for noise, and warn if that is a close call."""
+        (channel,) = model.channels
+        energies, levels = sampled_bands(channel), level + np.append(0, self.shifts)
+        lowest, highest = energies.min(axis=0), energies.max(axis=0)
+        is_crossed = (lowest < levels.max() + UNSAMPLED) & (highest > levels.min() - UNSAMPLED)
+        splittings = mean_splittings(channel).diagonal(1)[is_crossed[1:]]
+        limit = splitting_threshold(channel, self.threshold_in(model))
+        if (largest := splittings[splittings < limit].max(initial=0.0)) < EXACT:
+            return
+        log.item("taken as degenerate", f"bands whose mean splitting is up to {largest / MEV:.2g} meV")
+        if largest > limit / 2:
+            log.warning(
+                f"In properties.spin_hall, two bands at the Fermi level are split by only {largest / MEV:.2g} meV, "
+                "averaged over the zone, and count in part as degenerate. Lower degeneracy_threshold if the splitting "
+                "is real. Raise it if they are Kramers pairs that the model splits by mistake."
+            )

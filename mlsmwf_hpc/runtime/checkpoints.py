@@ -18,6 +18,7 @@ from typing import Any, Generic, TypeVar
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.atomic import is_plain_file, keep_aside, remove_drafts, replacing
+from mlsmwf_hpc.needs import STATES_KEPT
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.parallel_file import Rows, write_errors, write_rows
 from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, partial_files
@@ -25,7 +26,6 @@ from mlsmwf_hpc.runtime.world import World
 
 T = TypeVar("T")
 
-STATES_KEPT = 2
 # The points of a scan reach the checkpoints that they share through a link to this.
 SHARED_FOLDER = Path("..") / CHECKPOINT_FOLDER
 FILE_FORM = r"[a-z_]+-[0-9a-f]{16}(\.[0-9]+)?\.h5"

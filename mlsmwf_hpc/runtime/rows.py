@@ -9,38 +9,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.protocols import Row
 from mlsmwf_hpc.runtime.checkpoints import Stage, damage_message
+from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.status import partial_files
 from mlsmwf_hpc.runtime.world import World, spread_evenly
-from mlsmwf_hpc.workflow.job import Job
 
-Row = dict[str, NDArray[Any]]
 Layout = dict[str, tuple[NDArray[Any], np.dtype[Any]]]
 
 NUMBER = "k"
 SHAPE_SUFFIX = "_shape"
 
 
-def compute_rows(job: Job, stage: Stage[Any], count: int, compute: Callable[[int], Row]) -> dict[int, Row]:
+def compute_rows(runner: Runner, stage: Stage[Any], count: int, compute: Callable[[int], Row]) -> dict[int, Row]:
     """This rank's share of the rows, by number. Stored rows are read, whichever rank once computed them."""
-    own = job.world.share(count)
-    rows = _stored_rows(job, stage, own)
+    own = runner.world.share(count)
+    rows = _stored_rows(runner, stage, own)
     unsaved: list[int] = []
 
     def progress() -> str:
-        return f"{job.world.combined(len(rows), add)} of {count} k-points"
+        return f"{runner.world.combined(len(rows), add)} of {count} k-points"
 
     def save() -> None:
-        if job.world.largest(len(unsaved)):
-            arrays = _stacked(job.world, [rows[k] for k in unsaved]) | {NUMBER: np.array(unsaved, dtype=np.int64)}
-            job.checkpoints.add_rows(job.world, stage, arrays, progress())
+        if runner.world.largest(len(unsaved)):
+            arrays = _stacked(runner.world, [rows[k] for k in unsaved]) | {NUMBER: np.array(unsaved, dtype=np.int64)}
+            runner.checkpoints.add_rows(runner.world, stage, arrays, progress())
             unsaved.clear()
 
-    if job.world.largest(len(rows)):
-        job.log.item("resumed", f"{stage.name}: {progress()}")
+    if runner.world.largest(len(rows)):
+        runner.log.item("resumed", f"{stage.name}: {progress()}")
     # In this order, what is left at any time divides evenly among another number of ranks.
     missing = spread_evenly([k for k in own if k not in rows])
-    for k in job.pacer.paced(job.log.progress(missing, "k-points"), save):
+    for k in runner.pacer.paced(runner.log.progress(missing, "k-points"), save):
         rows[k] = compute(k)
         unsaved.append(k)
     return {k: rows[k] for k in own}
@@ -65,16 +65,16 @@ def _wider(left: Layout, right: Layout) -> Layout:
     return {name: (np.maximum(shape, right[name][0]), dtype) for name, (shape, dtype) in left.items()}
 
 
-def _stored_rows(job: Job, stage: Stage[Any], own: range) -> dict[int, Row]:
+def _stored_rows(runner: Runner, stage: Stage[Any], own: range) -> dict[int, Row]:
     rows: dict[int, Row] = {}
     damaged: dict[Path, str] = {}
-    for path in job.world.from_root(lambda: partial_files(job.checkpoints.path(stage))):
+    for path in runner.world.from_root(lambda: partial_files(runner.checkpoints.path(stage))):
         try:
             rows |= _read_rows(path, own) if own else {}
         except hdf5.DAMAGE as error:
             damaged[path] = damage_message(path, error)
-    for message in job.world.combined(damaged, or_).values():
-        job.log.warning(message)
+    for message in runner.world.combined(damaged, or_).values():
+        runner.log.warning(message)
     return rows
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Mask, Real
 from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.world import spread_evenly
-from mlsmwf_hpc.workflow.job import Job
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,15 @@ class PartialSum:
 class Sums:
     """The sums of one stage. It asks for them in the same order every time, so stored ones are matched by place."""
 
-    def __init__(self, job: Job, stage: Stage[Any], digests: Sequence[int] = ()) -> None:
-        self._job, self._stage, self._digests = job, stage, digests
-        stored = job.world.only_root(lambda: job.checkpoints.load_state(stage, list[PartialSum], digests))
+    def __init__(self, runner: Runner, stage: Stage[Any], digests: Sequence[int] = ()) -> None:
+        self._runner, self._stage, self._digests = runner, stage, digests
+        stored = runner.world.only_root(lambda: runner.checkpoints.load_state(stage, list[PartialSum], digests))
         self._sums = stored or []
         self._begun = 0
 
     def add_up(self, zero: Real, count: int, part: Callable[[int], Real | float], what: str) -> Real:
         """The sum of part(0) … part(count − 1), on all ranks."""
-        job, world = self._job, self._job.world
+        runner, world = self._runner, self._runner.world
         place, self._begun = self._begun, self._begun + 1
         if world.is_root and place == len(self._sums):
             self._sums.append(PartialSum(zero.copy(), np.zeros(count, dtype=bool)))
@@ -54,7 +54,7 @@ class Sums:
             world.only_root(lambda: self._save(place, what))
 
         is_stored = world.from_root(lambda: len(missing) == 0)
-        for number in () if is_stored else job.pacer.paced(job.log.progress(own, what), save):
+        for number in () if is_stored else runner.pacer.paced(runner.log.progress(own, what), save):
             unsaved_total[...] += part(number)
             unsaved_parts.append(number)
         collect()
@@ -63,4 +63,4 @@ class Sums:
     def _save(self, place: int, what: str) -> None:
         is_done = self._sums[place].is_done
         progress = f"sum {place + 1} ({what}), {is_done.sum()} of {len(is_done)} blocks"
-        self._job.checkpoints.save_state(self._stage, self._sums, progress, self._digests)
+        self._runner.checkpoints.save_state(self._stage, self._sums, progress, self._digests)

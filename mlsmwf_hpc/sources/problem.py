@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from mlsmwf_hpc.arrays import Real, Window
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Wannier
+from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.velocity import Velocity
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.header import Header
@@ -99,8 +99,18 @@ class Problem(ABC):
         """Of the model from which the properties come."""
         return (self.late_self_energy or self.header).poles
 
-    def velocity(self, wish: Velocity | None) -> Velocity:
-        return wish or ("berry" if self.poles == 1 else "first_moment")
+    @property
+    def material(self) -> Material:
+        """What a property may know of the crystal before its model is built."""
+        header = self.header
+        filling = header.electrons, header.fermi_level
+        return Material(
+            header.crystal, header.spin, header.axis, self.poles, header.operators, *filling, header.symmetry
+        )
+
+    def sample_bands(self) -> tuple[Real, float] | None:
+        """The energies (k, band) at a few k-points and the Fermi level, in Ha, if they are cheap to have beforehand."""
+        return None
 
     @property
     def has_energies(self) -> bool:

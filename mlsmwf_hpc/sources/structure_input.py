@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlsmwf_hpc.arrays import direction_text, unit_vector
 from mlsmwf_hpc.crystal.path import ROUNDING_TOLERANCE, is_rounded
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
@@ -14,7 +15,7 @@ from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.deck.values import LENGTH_UNITS
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.structures import StructureFile, read_structure_file
-from mlsmwf_hpc.sources.shared.reading import blaming, direction_text, unit_vector
+from mlsmwf_hpc.sources.shared.reading import blaming
 from mlsmwf_hpc.units import ANGSTROM
 
 # The last bits of a cell that has been symmetrised may differ between machines, and the stages are named by it.
@@ -95,9 +96,7 @@ def _with_spin_of(file: StructureFile, deck: Deck, source: PlaneWaves) -> Deck:
 def rounding_notices(deck: Deck, crystal: Crystal) -> list[str]:
     """On a cell that misses its symmetry for lack of digits, where the band path or the plane waves feel that."""
     properties, source = deck.settings.properties, deck.settings.source
-    has_path = any(
-        own and not own.path for own in (properties.bands, properties.spectral_function, properties.berry_path)
-    )
+    has_path = any(request.takes_standard_path for request in properties.values())
     uses_symmetry = isinstance(source, PlaneWaves) and source.symmetry
     if not (has_path or uses_symmetry) or not is_rounded(crystal):
         return []

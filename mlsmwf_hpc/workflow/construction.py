@@ -5,7 +5,11 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import numpy as np
+
 from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.integration.occupied import SUMS, Totals
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.problem import GroundState
@@ -18,7 +22,7 @@ from mlsmwf_hpc.workflow.gauge import GaugeOutput, compute_gauge
 from mlsmwf_hpc.workflow.imported_gauge import read_gauge
 from mlsmwf_hpc.workflow.inspection import coarse_fermi_level, examine_states
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, counted_level, dressed
+from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, counted_level, crystal_model, dressed
 from mlsmwf_hpc.workflow.origin import origin_warnings
 from mlsmwf_hpc.workflow.overlaps import compute_overlaps, overlap_stage_names
 from mlsmwf_hpc.workflow.reference_bands import ReferenceBands, compute_direct_bands
@@ -90,11 +94,12 @@ class Construction:
         return placed
 
     @cached_property
-    def model(self) -> ModelOutput:
+    def model(self) -> CrystalModel:
         """On all ranks."""
         job, problem = self._job, self._job.problem
         if problem.wannier is None:
-            return ModelOutput.exact(problem.exact_model(self._ground), self._ground.fermi_level)
+            channels = [problem.exact_model(self._ground)]
+            return crystal_model(problem, ModelOutput(channels, self._ground.fermi_level, Totals(np.zeros(SUMS)), None))
 
         def build() -> ModelOutput | None:
             warnings, parts = self._file_warnings, (self.states, self.gauges, self.direct)
@@ -102,8 +107,9 @@ class Construction:
                 built = self._on_root(lambda share: compute_model(problem, share, *parts, self.fermi_level))
             return built and replace(built, file_warnings=warnings or None)
 
-        output = job.everywhere(self._plan["model"], build)
-        for warning in (*(output.file_warnings or ()), *origin_warnings(problem, output.channels)):
+        stored = job.everywhere(self._plan["model"], build)
+        output = crystal_model(problem, stored)
+        for warning in (*(stored.file_warnings or ()), *origin_warnings(problem, output.channels)):
             job.log.warning(warning)
         if problem.late_self_energy:
             output = dressed(output, problem.late_self_energy)

@@ -25,7 +25,7 @@ from mlsmwf_hpc.workflow.construction import TIMED_PARTS
 from mlsmwf_hpc.workflow.inspection import inspect_files
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.outputs import output_names, require_free_names, unwritable
-from mlsmwf_hpc.workflow.pipeline import SECTIONS, run_stages
+from mlsmwf_hpc.workflow.pipeline import run_stages, timed_sections
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.shortage import remaining_needs, require_resources
@@ -64,7 +64,7 @@ def run(invocation: Invocation, world: World, log: Log) -> None:
     plan = plan_stages(job.problem)
     resources = remaining_needs(job, plan, world.size)
     shortages = require_resources(job, resources, world.size)
-    job.timings.update(dict.fromkeys((*SECTIONS, *TIMED_PARTS), 0.0))
+    job.timings.update(dict.fromkeys((*timed_sections(job.problem), *TIMED_PARTS), 0.0))
     with _owning_folder(job, plan) as remarks:
         _introduce(job, invocation)
         for remark in remarks:
@@ -90,7 +90,7 @@ def _read_job(invocation: Invocation, world: World, log: Log) -> Job:
     origin = {"deck": problem.deck.resolved, "mpi": world.library}
     checkpoints = Checkpoints(invocation.folder / CHECKPOINT_FOLDER, origin, log)
     pacer = Pacer(world, checkpoints, invocation.stop_request, problem.deck.settings.run.checkpoint_interval)
-    return Job(problem, world, log, checkpoints, pacer, Results(invocation.folder, origin))
+    return Job(world, log, checkpoints, pacer, problem, Results(invocation.folder, origin))
 
 
 @contextmanager

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Mask, Real, Window, within
+from mlsmwf_hpc.arrays import Real, Window, within
 from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.occupied import SUMS, OccupiedSum, Totals
 from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
@@ -15,7 +16,7 @@ from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.problem import Problem
 from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_self_energy
 from mlsmwf_hpc.units import MEV
-from mlsmwf_hpc.wannier.quality import LARGEST_ASYMMETRY, Quality, rms
+from mlsmwf_hpc.wannier.quality import Quality, rms
 from mlsmwf_hpc.wannier.real_space import build_model
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
@@ -40,32 +41,19 @@ class ModelOutput:
     """None for an exact model."""
     file_warnings: list[str] | None = None
     """On the source's files. They are kept here because a run that reuses the model does not read those."""
-    band_edges: tuple[float, float] | None = None
-    """Beyond one pole, of the gap below which the weights come close to the electrons. On the source's own scale."""
 
-    @classmethod
-    def exact(cls, model: ChannelModel, fermi_level: float | None) -> "ModelOutput":
-        return cls([model], fermi_level, Totals(np.zeros(SUMS)), None)
 
-    def with_level(self, level: float) -> "ModelOutput":
-        quality, shift = self.quality, self.origin - level
-        if quality and any(quality.gap):
-            quality = replace(quality, gap=(quality.gap[0] + shift, quality.gap[1] + shift))
-        return replace(self, fermi_level=level, quality=quality)
-
-    @property
-    def origin(self) -> float:
-        """The energy from which windows are measured."""
-        return self.fermi_level or 0.0
-
-    @property
-    def dispersive_axes(self) -> Mask:
-        """(3,): along which the bands of any channel disperse."""
-        return np.any([model.dispersive_axes for model in self.channels], axis=0)
-
-    @property
-    def is_symmetric(self) -> bool:
-        return self.quality is None or self.quality.asymmetry <= LARGEST_ASYMMETRY
+def crystal_model(problem: Problem, output: ModelOutput) -> CrystalModel:
+    """A model with all that its properties need to know of the problem."""
+    material = replace(problem.material, fermi_level=output.fermi_level)
+    return CrystalModel(
+        **vars(material),
+        channels=output.channels,
+        outside=output.outside,
+        quality=output.quality,
+        is_from_hoppings=problem.has_exact_model,
+        has_cut_bands=problem.has_stored_states,
+    )
 
 
 def compute_model(
@@ -114,7 +102,7 @@ def compute_model(
     return ModelOutput(models, fermi_level, Totals(header.degeneracy * outside), quality)
 
 
-def dressed(output: ModelOutput, self_energy: SelfEnergy) -> ModelOutput:
+def dressed(output: CrystalModel, self_energy: SelfEnergy) -> CrystalModel:
     """With the same self-energy on the functions of each channel."""
     quality = output.quality and replace(output.quality, gap=(0.0, 0.0))
     return replace(
@@ -122,7 +110,7 @@ def dressed(output: ModelOutput, self_energy: SelfEnergy) -> ModelOutput:
     )
 
 
-def counted_level(output: ModelOutput, header: Header) -> float:
+def counted_level(output: CrystalModel, header: Header) -> float:
     """The Fermi level of a source that gives only its electrons, on a mesh finer than that of its functions."""
     assert header.stencil is not None and header.electrons is not None
     coarse, axes = header.stencil.mesh, output.dispersive_axes

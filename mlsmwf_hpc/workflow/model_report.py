@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.groups import consecutive_runs
 from mlsmwf_hpc.wannier.quality import LARGEST_ASYMMETRY, Quality, rms
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.model import ModelOutput
 
 LARGE_ERROR = 30 * MEV
 # Where the mesh holds all hoppings of a tight-binding source, the error is rounding.
@@ -14,7 +14,7 @@ EXACT = 1e-3 * MEV
 WEAK_PROJECTION = 1e-3
 
 
-def report_model(job: Job, output: ModelOutput) -> None:
+def report_model(job: Job, output: CrystalModel) -> None:
     header, quality = job.problem.header, output.quality
     names = header.function_names
     centres = np.array([model.centres[: len(names)] for model in output.channels]) / ANGSTROM

@@ -14,13 +14,12 @@ POSITION_FORMS = {
     "postw90 invariant": f"postw90's with transl_inv, in which only the diagonal is free of the origin. {REMEDY}",
 }
 LARGE_ERROR = 0.05 * ANGSTROM
-WITH_POSITION = ("ahc", "nernst", "spin_hall", "optical", "torkance", "berry_path", "berry_plane")
 
 
 def origin_warnings(problem: Problem, models: list[ChannelModel]) -> list[str]:
     """Of one-pole models, where the deck asks for something that their distance from the origin spoils."""
     form, stencil, settings = problem.wannier_defaults.form.position, problem.header.stencil, problem.deck.settings
-    is_used = settings.export.hoppings or any(getattr(settings.properties, name) for name in WITH_POSITION)
+    is_used = settings.export.hoppings or any(request.uses_position for request in settings.properties.values())
     if form == "midpoint" or stencil is None or not is_used:
         return []
     error = max(

@@ -11,29 +11,26 @@ from mlsmwf_hpc.errors import InputError, RunError
 from mlsmwf_hpc.exports.moments import MOMENT_FILE_NAME
 from mlsmwf_hpc.exports.wannier90 import HOPPINGS, POLE_STATES
 from mlsmwf_hpc.exports.xsf import function_names
-from mlsmwf_hpc.output import figures as plots
 from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
 from mlsmwf_hpc.output.reading import refuse_newer_format
-from mlsmwf_hpc.output.results import FERMI_SURFACE_NAME, MODEL_NAME, TABLES
+from mlsmwf_hpc.output.results import MODEL_NAME
 from mlsmwf_hpc.runtime.checkpoints import foreign_checkpoint_folder
 from mlsmwf_hpc.runtime.lock import foreign_lock
 from mlsmwf_hpc.runtime.log import foreign_log
 from mlsmwf_hpc.runtime.status import STATUS_NAME
 from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.workflow.schema import requested
 
 
 def output_names(problem: Problem) -> list[str]:
     """All but the log, the lock and the checkpoints."""
-    properties, export = problem.deck.settings.properties, problem.deck.settings.export
+    export = problem.deck.settings.export
     names = [STATUS_NAME, "results.json", "results.h5"]
     if problem.wannier is None and not problem.has_exact_model:
         return names
-    figures = plots.FIGURES.keys() - ({"ahc"} if properties.ahc and len(properties.ahc.shifts) == 1 else set())
-    for name in (name for name in TABLES if getattr(properties, name)):
-        names += [f"{name}.dat", *[f"{name}.png"] * (name in figures)]
+    names += [name for settings in requested(problem.deck).values() for name in settings.file_names]
     for is_written, own in (
         (problem.has_energies, [MODEL_NAME]),
-        (properties.fermi_surface, [FERMI_SURFACE_NAME]),
         (export.moment_file, [MOMENT_FILE_NAME]),
         (export.wannier90, POLE_STATES.names(problem.header.channels)),
         (export.hoppings, HOPPINGS.names(problem.header.channels)),

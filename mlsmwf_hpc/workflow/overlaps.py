@@ -13,8 +13,9 @@ from mlsmwf_hpc.arrays import Complex, Integer
 from mlsmwf_hpc.crystal.stars import Stars
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.moments.poles import solve_poles
+from mlsmwf_hpc.protocols import Row
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.rows import Row, compute_rows
+from mlsmwf_hpc.runtime.rows import compute_rows
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.problem import Problem

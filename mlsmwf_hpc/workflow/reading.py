@@ -5,14 +5,11 @@ from dataclasses import replace
 from math import prod
 from pathlib import Path
 
-import numpy as np
-
 from mlsmwf_hpc.crystal.shells import shell_stencil
 from mlsmwf_hpc.crystal.stencil import same_steps
-from mlsmwf_hpc.deck.load import load_deck
 from mlsmwf_hpc.deck.moment_keys import MOST_STATES
-from mlsmwf_hpc.deck.property_keys import Response
-from mlsmwf_hpc.deck.rules import MOST_ATOMS, Faults, common_faults, common_notices, refuse
+from mlsmwf_hpc.deck.requests import Faults, inside, turning_moment
+from mlsmwf_hpc.deck.rules import MOST_ATOMS, common_faults, common_notices, refuse
 from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding, Wannier90
 from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
 from mlsmwf_hpc.exports.xsf import MOST_VALUES, Box
@@ -23,11 +20,11 @@ from mlsmwf_hpc.sources.shared.reading import digest
 from mlsmwf_hpc.sources.structure_input import rounding_notices, with_whole_structure
 from mlsmwf_hpc.sources.tight_binding.reading import read_tight_binding_problem
 from mlsmwf_hpc.sources.wannier90.problem import read_wannier90_problem
-from mlsmwf_hpc.workflow.ranges import USUAL_WINDOW, size_faults
+from mlsmwf_hpc.workflow.schema import read_deck, requested
 
 
 def read_problem(path: Path, overrides: Sequence[str] = ()) -> Problem:
-    deck = with_whole_structure(load_deck(path, overrides))
+    deck = with_whole_structure(read_deck(path, overrides))
     refuse(deck, common_faults(deck))
     source = deck.settings.source
     problem: Problem
@@ -52,8 +49,8 @@ def _with_gauge_files(problem: Problem) -> Problem:
             raise deck.error(
                 "wannier.gauge_file", f"give one file for each of {problem.header.channels} spin channels."
             )
-        if deck.settings.properties.anisotropy:
-            raise deck.error("wannier.gauge_file", "a gauge fits one axis, and properties.anisotropy turns it.")
+        for name in turning_moment(deck.settings.properties):
+            raise deck.error("wannier.gauge_file", f"a gauge fits one axis, and properties.{name} turns it.")
         for path in (path for path in paths if not path.is_file()):
             raise deck.error("wannier.gauge_file", f"{path}: No such file.")
     return replace(problem, gauge_files=paths, gauge_digests=tuple(map(digest, paths)))
@@ -75,39 +72,8 @@ def _file_size_faults(problem: Problem) -> Faults:
 
 def _property_faults(problem: Problem) -> Faults:
     """Properties that this source cannot give."""
-    header, properties = problem.header, problem.deck.settings.properties
-    for name, settings in properties.at_level.items():
-        if settings.fermi_energy is None and header.electrons is None and header.fermi_level is None:
-            yield f"properties.{name}", "this needs a Fermi level. Give source.electrons or source.fermi_energy."
-    yield from size_faults(properties, USUAL_WINDOW)
-
-    needs: list[tuple[str, str, object]] = [
-        ("bands.colour", "pauli", properties.bands and properties.bands.colour != "axis"),
-        ("spin", "pauli", properties.spin and header.spin != "collinear"),
-        *((name, "torque", getattr(properties, name)) for name in ("torque", "anisotropy", "torkance")),
-        *((name, "pauli", getattr(properties, name)) for name in ("torkance", "spin_hall")),
-    ]
-    for name, settings in properties.at_level.items():
-        if isinstance(settings, Response):
-            needs.append((f"{name}.velocity", "velocity", settings.velocity == "direct"))
-            if settings.velocity == "berry" and problem.poles > 1:
-                yield f"properties.{name}.velocity", "'berry' holds for one pole only. Use first_moment or direct."
-    for key, operator, is_needed in needs:
-        if is_needed and operator not in header.operators:
-            lacks_spinors = operator != "velocity" and header.spin != "spinor"
-            lack = (
-                f"spinors, and the source's spin is '{header.spin}'"
-                if lacks_spinors
-                else f"the operator {operator}, which the source's files do not have"
-            )
-            yield f"properties.{key}", f"this needs {lack}."
-    if properties.anisotropy and header.axis is not None:
-        end = np.array(properties.anisotropy.to)
-        if np.linalg.norm(np.cross(header.axis, end)) < 1e-4 * np.linalg.norm(end):
-            yield (
-                "properties.anisotropy.to",
-                "it is parallel to the magnetisation axis, so it defines no plane to turn in.",
-            )
+    for name, settings in requested(problem.deck).items():
+        yield from inside(f"properties.{name}", settings.faults_for(problem.material))
 
 
 def _export_faults(problem: Problem) -> Faults:

@@ -6,8 +6,9 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.moments.poles import solve_poles
+from mlsmwf_hpc.protocols import Row
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.rows import Row, compute_rows
+from mlsmwf_hpc.runtime.rows import compute_rows
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.protocol import Source
 from mlsmwf_hpc.workflow.job import Job

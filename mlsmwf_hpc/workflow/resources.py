@@ -4,10 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import ceil
 
+from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.sources.problem import Problem
-from mlsmwf_hpc.workflow.needs.construction import ConstructionNeeds
-from mlsmwf_hpc.workflow.needs.properties import has_figure, property_needs
-from mlsmwf_hpc.workflow.needs.sizes import ModelSize, Need
+from mlsmwf_hpc.workflow.needs.construction import ConstructionNeeds, model_size
+from mlsmwf_hpc.workflow.needs.properties import property_needs
+from mlsmwf_hpc.workflow.schema import requested
 
 # Python with its libraries and small arrays, and Matplotlib once rank 0 draws.
 INTERPRETER_BYTES, PLOTTING_BYTES = 135e6, 35e6
@@ -28,12 +29,15 @@ class Resources:
 
 def estimate_resources(problem: Problem, ranks: int, stored: Collection[str] = ()) -> Resources:
     """`stored` has the names of the plan's stages that are finished. They need memory only to be read."""
-    model, properties = ModelSize.of(problem), problem.deck.settings.properties
+    model = model_size(problem)
+    has_figure = any(
+        name.endswith(".png") for settings in requested(problem.deck).values() for name in settings.file_names
+    )
     construction = ConstructionNeeds(problem, model, ranks, stored)
     steps = [
         Need("the program itself", (), files=SMALL_FILES_BYTES),
         *construction,
-        Need("the figures", (), kept_on_root=PLOTTING_BYTES * has_figure(properties)),
+        Need("the figures", (), kept_on_root=PLOTTING_BYTES * has_figure),
         *property_needs(problem, model, ranks, stored),
         *construction.turned_axes(),
     ]

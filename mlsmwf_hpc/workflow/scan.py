@@ -21,6 +21,7 @@ from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.workflow.driver import Invocation, run
 from mlsmwf_hpc.workflow.outputs import require_free_names, unwritable
 from mlsmwf_hpc.workflow.reading import read_problem
+from mlsmwf_hpc.workflow.schema import declared_results
 
 
 def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, log: Log) -> None:
@@ -48,7 +49,7 @@ def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, 
             failed_point(failure.exit_status, failure.message) if failure else read_summary(points[value].folder)
         )
         try:
-            return write_scan(files, key, values, summaries)
+            return write_scan(files, key, values, summaries, declared_results())
         except OSError as error:
             raise unwritable(files.path, error) from None
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.runtime.capacity import MemoryLimit, free_disk, memory_limits
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.needs.sizes import Need
 from mlsmwf_hpc.workflow.resources import Resources, estimate_resources, size_text
 
 # The code of the libraries is part of each rank's memory, but a node holds it once.

@@ -3,12 +3,12 @@ from pathlib import Path
 
 import pytest
 
-from mlsmwf_hpc.deck.load import load_deck
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
+from mlsmwf_hpc.workflow.schema import read_deck
 from tests.helpers.decks import NICKEL, ROOT, SILICON, changed, write_deck
 
 PAPER = ROOT / "input_examples" / "ni_ahc.yaml"
@@ -46,7 +46,7 @@ def test_example_is_the_reference_deck_of_the_paper():
     [("1e-8", 1e-8), ("1.0e8", 1e8), ("1.d-8", 1e-8), ("-.5", -0.5), ("1/3", 1 / 3), ("010", 10), ("'+2'", 2)],
 )
 def test_numbers_mean_what_was_typed(tmp_path, typed, meant):
-    assert load_deck(edited(tmp_path, "d3: 0", f"d3: {typed}")).settings.moments.potential.d[3] == (meant, meant)
+    assert read_deck(edited(tmp_path, "d3: 0", f"d3: {typed}")).settings.moments.potential.d[3] == (meant, meant)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_numbers_mean_what_was_typed(tmp_path, typed, meant):
     ],
 )
 def test_energies_carry_their_unit(tmp_path, typed, in_ev):
-    deck = load_deck(edited(tmp_path, "offset: -1.2 eV", f"offset: {typed}"))
+    deck = read_deck(edited(tmp_path, "offset: -1.2 eV", f"offset: {typed}"))
     assert deck.settings.moments.energy_zero.offset / EV == pytest.approx(in_ev, rel=1e-6)
 
 
@@ -71,12 +71,12 @@ def test_energies_carry_their_unit(tmp_path, typed, in_ev):
 )
 def test_times_carry_their_unit(tmp_path, typed, seconds):
     path = edited(tmp_path, "properties:", f"run:\n  walltime: {typed}\nproperties:")
-    assert load_deck(path).settings.run.walltime == seconds
+    assert read_deck(path).settings.run.walltime == seconds
 
 
 def test_oversized_deck_is_refused_unread(tmp_path):
     with pytest.raises(InputError, match="1 MiB at most"):
-        load_deck(edited(tmp_path, "properties:", "#" * 2**20))
+        read_deck(edited(tmp_path, "properties:", "#" * 2**20))
 
 
 @pytest.mark.parametrize(
@@ -92,14 +92,14 @@ def test_oversized_deck_is_refused_unread(tmp_path):
     ],
 )
 def test_override_equals_the_edit(tmp_path, overrides, old, new):
-    assert load_deck(PAPER, overrides).settings == load_deck(edited(tmp_path, old, new)).settings
+    assert read_deck(PAPER, overrides).settings == read_deck(edited(tmp_path, old, new)).settings
 
 
 def test_override_leaves_the_other_use_of_an_alias_alone(tmp_path):
     path = edited(tmp_path, "[48, 48, 48]", "&fine [48, 48, 48]")
     path.write_text(path.read_text().replace("[144, 144, 144]", "*fine"))
-    properties = load_deck(path, ["properties.ahc.mesh[0]=9"]).settings.properties
-    assert (properties.dos.mesh, properties.ahc.mesh) == ((48, 48, 48), (9, 48, 48))
+    properties = read_deck(path, ["properties.ahc.mesh[0]=9"]).settings.properties
+    assert (properties["dos"].mesh, properties["ahc"].mesh) == ((48, 48, 48), (9, 48, 48))
 
 
 @pytest.mark.parametrize(
@@ -123,14 +123,14 @@ def test_bad_override_is_blamed_and_not_the_file(override, message):
 
 
 def test_resolved_deck_states_the_defaults_and_means_the_same(tmp_path):
-    deck = load_deck(PAPER, ["moments.potential.d2=15"])
+    deck = read_deck(PAPER, ["moments.potential.d2=15"])
     assert "d2: 15" in deck.resolved and "mixing: 0.7" in deck.resolved
     (tmp_path / "resolved.yaml").write_text(deck.resolved)
-    assert load_deck(tmp_path / "resolved.yaml").settings == deck.settings
+    assert read_deck(tmp_path / "resolved.yaml").settings == deck.settings
 
 
 def test_nobelium_is_not_false(tmp_path):
-    assert load_deck(edited(tmp_path, "element: Ni", "element: No")).settings.structure.atoms[0].element == "No"
+    assert read_deck(edited(tmp_path, "element: Ni", "element: No")).settings.structure.atoms[0].element == "No"
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_nobelium_is_not_false(tmp_path):
 def test_editors_do_not_change_the_meaning(tmp_path, encode):
     path = tmp_path / "deck.yaml"
     path.write_bytes(encode(PAPER.read_text()))
-    assert load_deck(path).settings == load_deck(PAPER).settings
+    assert read_deck(path).settings == read_deck(PAPER).settings
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ import pytest
 
 import mlsmwf_hpc
 from mlsmwf_hpc import InputError
-from mlsmwf_hpc.output import figures as plots
 from mlsmwf_hpc.output.ownership import LIST_NAME, OutputFolder
 from mlsmwf_hpc.output.reading import redraw
+from mlsmwf_hpc.properties.shared.path import corner_label
 from mlsmwf_hpc.workflow.outputs import output_names, require_free_names
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import ARCHIVES, changed, write_deck
@@ -262,7 +262,7 @@ def test_files_are_read_while_h5py_has_them_open(copied, options):
 
 
 def test_failure_under_the_python_interface_is_logged(tmp_path, monkeypatch):
-    monkeypatch.setattr("mlsmwf_hpc.workflow.pipeline.report_points", lambda *_: 1 / 0)
+    monkeypatch.setattr("mlsmwf_hpc.properties.points.Points.report", lambda *_: 1 / 0)
     with suppress(ZeroDivisionError):
         run(write_deck(tmp_path, SMALL), tmp_path / "out")
     assert (tmp_path / "out" / "run.log").read_text().endswith("ZeroDivisionError: division by zero\n")
@@ -270,4 +270,4 @@ def test_failure_under_the_python_interface_is_logged(tmp_path, monkeypatch):
 
 def test_underscore_of_a_label_stays_unless_digits_follow():
     labels = ["K_prime", "X_1", "Σ_10|Y_2", "K_prime_2", "A_"]
-    assert [plots._corner_label(label) for label in labels] == ["K_prime", "X₁", "Σ₁₀|Y₂", "K_prime₂", "A_"]
+    assert [corner_label(label) for label in labels] == ["K_prime", "X₁", "Σ₁₀|Y₂", "K_prime₂", "A_"]

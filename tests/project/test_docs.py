@@ -8,10 +8,9 @@ import pytest
 import yaml
 
 from mlsmwf_hpc import cli, reference_pages
-from mlsmwf_hpc.deck.schema import Settings
-from mlsmwf_hpc.deck.sections import keys_of
 from mlsmwf_hpc.deck.values import Entry
 from mlsmwf_hpc.formats.moment_layout import LAYOUT
+from mlsmwf_hpc.workflow.schema import deck_schema
 from tests.helpers.decks import ROOT
 
 PAGES = sorted(ROOT.glob("docs/**/*.md"))
@@ -39,7 +38,7 @@ def test_pieces_of_decks_are_valid():
     assert len(pieces) > 10
     for piece in pieces:
         for name, node in yaml.compose(piece, Loader=yaml.BaseLoader).value:
-            keys_of(Settings)[name.value].read(Entry(node, name.value, 0, {}))
+            deck_schema().keys[name.value].read(Entry(node, name.value, 0, {}))
 
 
 def test_command_lines_are_valid():

@@ -15,20 +15,21 @@ from mlsmwf_hpc import load_model, load_results
 from mlsmwf_hpc.cli import main
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION
+from mlsmwf_hpc.properties.shared.occupied import OccupiedOutput
+from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.sources.planewave.self_consistency import ScfOutput
 from mlsmwf_hpc.workflow import plan
 from tests.helpers.decks import ARCHIVES, SILICON, STOP_AFTER, changed, launch, run_here, write_deck
 from tests.helpers.rashba import TILTED, rashba
 
 STILL_RIGHT = {"scf", "overlaps", "direct"}
-OUTPUT_TYPES = plan.SINGLE_STAGES | {
+OUTPUT_TYPES = {name: kind.output_type for name, kind in built_in_properties().items()} | {
     "scf": ScfOutput,
     "overlaps": plan.MeshStates,
     "gauge": plan.GaugeOutput,
     "direct": plan.ReferenceBands,
     "model": plan.ModelOutput,
-    "bands": plan.BandsOutput,
-    "occupied": plan.OccupiedOutput,
+    "occupied": OccupiedOutput,
 }
 
 

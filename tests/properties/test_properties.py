@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from integrands import hall_integrand
 
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.integration.electron_count import ElectronCount
 from mlsmwf_hpc.integration.filled_sums import filled_sums
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.moments.occupations import occupation
-from mlsmwf_hpc.properties.ahc import HallConductivity
-from mlsmwf_hpc.properties.dos import DensityOfStates
+from mlsmwf_hpc.properties.dos import StateHistogram
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 from tests.helpers.models import (
     TRICLINIC,
@@ -41,7 +41,7 @@ def spectrum(count, model, shape):
 
 
 def sigma(model, levels, shape=(48, 48, 1), temperature=0.0, velocity="berry"):
-    observable = HallConductivity(np.array(levels) * EV, temperature, velocity, model.lattice.volume)
+    observable = hall_integrand(model, np.array(levels) * EV, temperature, velocity)
     return integral(observable, model, shape) / SIEMENS_PER_CM
 
 
@@ -102,7 +102,7 @@ def test_fermi_level_above_a_full_band_stays_there():
 
 
 def test_density_of_states_of_a_chain():
-    observable = DensityOfStates((-1.5 * EV, 1.5 * EV), 0.01 * EV)
+    observable = StateHistogram((-1.5 * EV, 1.5 * EV), 0.01 * EV)
     total = integral(observable, chain(), (5000, 1, 1)).sum(axis=1) * EV
     energies = observable.energies / EV
     assert energies[[0, -1]] == pytest.approx([-1.5, 1.5])

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import tracemalloc
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import SimpleNamespace
 
 import psutil
@@ -14,14 +14,14 @@ from floors import floors
 from mpi4py import MPI
 from resource_cases import CASES, asking, ladder, on_mesh, silicon
 
-from mlsmwf_hpc.deck.property_keys import Properties
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.needs import Need
+from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.runtime.capacity import MemoryLimit, cgroup_limits, free_disk, memory_limits
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.workflow import driver, shortage
-from mlsmwf_hpc.workflow.needs.sizes import Need
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.resources import INTERPRETER_BYTES, estimate_resources
@@ -49,7 +49,7 @@ def allow(monkeypatch, memory=1e15, disk=1e15):
 
 def test_every_property_is_among_the_measured_cases():
     measured = {name for deck in CASES.values() for name in deck.get("properties", ())}
-    assert measured == {field.name for field in fields(Properties)}
+    assert measured == set(built_in_properties())
 
 
 def test_fermi_surface_holds_every_band_but_writes_only_its_sheets(tmp_path):

@@ -8,7 +8,6 @@ import pytest
 from mlsmwf_hpc import NotConvergedError, RunError
 from mlsmwf_hpc.output.reading import redraw
 from mlsmwf_hpc.runtime.status import describe_status
-from mlsmwf_hpc.workflow import pipeline
 from tests.helpers.decks import launch, write_deck
 from tests.helpers.scans import SMALL, scan
 
@@ -39,13 +38,13 @@ sys.exit(cli.main())
 
 
 def test_failed_point_is_shown_and_tried_again(tmp_path, monkeypatch):
-    def report_points(job, *arguments):
-        if job.problem.header.fermi_level > 0:
+    def report_points(settings, model, *arguments):
+        if model.fermi_level > 0:
             raise NotConvergedError("planted.")
 
     deck, out = write_deck(tmp_path, SMALL), tmp_path / "out"
     with monkeypatch.context() as patch, pytest.raises(RunError, match=r"1 of 3 .*\n.* = 1: planted") as raised:
-        patch.setattr(pipeline, "report_points", report_points)
+        patch.setattr("mlsmwf_hpc.properties.points.Points.report", report_points)
         patch.setattr("mlsmwf_hpc.output.figures.draw_scan", lambda scan, paths: paths[0].touch())
         scan(deck, out, "source.fermi_energy", "-1", "1", "-0.5")
     stored = json.loads((out / "scan.json").read_text())

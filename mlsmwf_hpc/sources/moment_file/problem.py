@@ -5,7 +5,8 @@ from typing import Any
 
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import MOST_POLES
-from mlsmwf_hpc.deck.rules import Faults, refuse
+from mlsmwf_hpc.deck.requests import Faults, turning_moment
+from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.deck.source_keys import MomentFile
@@ -83,8 +84,8 @@ def _faults(deck: Deck, source: MomentFile, header: Header) -> Faults:
         yield "wannier.mesh", f"the file's mesh is {header.stencil.mesh}. Remove this key."
     if source.electrons and source.electrons > header.capacity:
         yield "source.electrons", f"the file's basis holds only {header.capacity}."
-    if settings.properties.anisotropy:
-        yield "properties.anisotropy", "a moment file holds one axis. Use properties.torque with a file for each."
+    for name in turning_moment(settings.properties):
+        yield f"properties.{name}", "a moment file holds one axis. Use properties.torque with a file for each."
     if settings.export.moment_file:
         yield "export.moment_file", "the source is a moment file already."
     levels = (source.electrons, source.fermi_energy, header.electrons, header.fermi_level)

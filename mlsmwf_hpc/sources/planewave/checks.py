@@ -2,7 +2,8 @@
 
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
-from mlsmwf_hpc.deck.rules import Faults, idle_notices
+from mlsmwf_hpc.deck.requests import Faults
+from mlsmwf_hpc.deck.rules import idle_notices
 from mlsmwf_hpc.deck.schema import Atom
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
 
@@ -34,7 +35,7 @@ def planewave_faults(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) ->
     if wannier is None:
         if settings.export.hoppings:
             yield "export.hoppings", "the model is made of Wannier functions. Add a 'wannier' section."
-        if any(vars(settings.properties).values()):
+        if settings.properties:
             yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
     elif wannier.projections is None:
         yield "wannier", "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}."
@@ -97,12 +98,10 @@ def planewave_notices(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) -
 
     if spin != "none" and not any(atom.moment for atom in atoms):
         found.append(f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic.")
-    for name in sorted(properties.at_level.keys() - {"fermi_surface"}):
+    for name, request in sorted(properties.items()):
         where = deck.where(f"properties.{name}")
-        if name not in ("spin", "optical", "berry_path", "berry_plane") and not (
-            spin == "spinor" and source.spin_orbit
-        ):
-            found.append(f"{where}: {'σ' if name == 'ahc' else 'this'} vanishes without spin-orbit coupling.")
-        if moments.semicore_states:
+        if request.needs_spin_orbit and not (spin == "spinor" and source.spin_orbit):
+            found.append(f"{where}: this vanishes without spin-orbit coupling.")
+        if request.sums_filled_states and moments.semicore_states:
             found.append(f"{where} leaves out what the semicore states contribute.")
     return found

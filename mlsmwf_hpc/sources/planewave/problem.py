@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from scipy.spatial.transform import Rotation
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, direction_text
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
@@ -14,19 +14,20 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import Potential
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.mixing import HISTORY
+from mlsmwf_hpc.needs import STATES_KEPT
 from mlsmwf_hpc.planewave.basis import DENSE_LIMIT
 from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.scf import held_states
 from mlsmwf_hpc.planewave.states import block_size
 from mlsmwf_hpc.planewave.system import System
-from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT, Stage, fingerprint
+from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
 from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
-from mlsmwf_hpc.sources.shared.reading import direction_text, wannier_points
+from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.units import RYDBERG
 from mlsmwf_hpc.workflow.job import Job
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mlsmwf_hpc.arrays import unit_vector
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.spin import Spin
@@ -14,7 +15,8 @@ from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, find_symmetry
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
-from mlsmwf_hpc.deck.rules import Faults, refuse
+from mlsmwf_hpc.deck.requests import Faults
+from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
@@ -31,7 +33,7 @@ from mlsmwf_hpc.runtime.checkpoints import fingerprint
 from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
 from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem, header_of
 from mlsmwf_hpc.sources.planewave.projections import read_trial_sites
-from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest, unit_vector
+from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest
 from mlsmwf_hpc.units import EV, RYDBERG
 
 RADIUS_PER_BOND = 0.48

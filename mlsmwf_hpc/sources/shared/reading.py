@@ -13,7 +13,6 @@ from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Structure
-from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import hidden_coupling
 from mlsmwf_hpc.moments.series import Moments
@@ -32,10 +31,6 @@ def blaming(deck: Deck, key: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise deck.error(key, str(error)) from None
-
-
-def unit_vector(direction: Vector) -> Real:
-    return np.array(direction) / np.linalg.norm(direction)
 
 
 def crystal_of(deck: Deck, structure: Structure, magnetic: bool = False) -> Crystal:
@@ -77,10 +72,6 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
         mesh, is_for_wannier90 = Mesh(wannier.mesh), deck.settings.export.wannier90 or wannier.gauge_file
         stencil = shell_stencil(lattice, mesh)[0] if is_for_wannier90 else find_stencil(lattice, mesh)
     return stencil, points_off_mesh(wannier.check_points)
-
-
-def direction_text(axis: Real) -> str:
-    return "({:.4g}, {:.4g}, {:.4g})".format(*np.round(axis, 12) + 0.0)
 
 
 def resolution_warnings(moments: Moments, remedy: str) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Integer
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.requests import at_fermi_level
 from mlsmwf_hpc.deck.source_keys import TightBinding
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile
 from mlsmwf_hpc.tightbinding.geometry import far_bond, overshoots, shortening_moves
@@ -153,7 +154,7 @@ def _foreign_replicas(deck: Deck, file: HoppingFile, hoppings: Hoppings) -> str 
 
 def _check_position_matrix(deck: Deck, file: HoppingFile, hoppings: Hoppings, remarks: Remarks) -> None:
     """Wannier90 takes a logarithm for the diagonal, and a form that depends on the origin for the rest."""
-    if not deck.settings.properties.at_level:
+    if not at_fermi_level(deck.settings.properties):
         return
     wander = np.linalg.norm(hoppings.position.diagonal(axis1=2, axis2=3), axis=(0, 1))
     remedy = "Repeat the calculation with the atoms near the origin, or read its seedname with 'position: invariant'."

@@ -9,6 +9,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.matrices import Matrix
+from mlsmwf_hpc.deck.requests import turning_moment
 from mlsmwf_hpc.deck.source_keys import MOST_ORBITALS, Hopping, TightBinding
 from mlsmwf_hpc.formats.wannier90.elements import MOST_ELEMENTS
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile, read_hopping_file
@@ -54,8 +55,8 @@ def read_hoppings(deck: Deck, source: TightBinding, remarks: Remarks) -> GivenHo
 def _two_channels(deck: Deck, source: TightBinding, remarks: Remarks) -> GivenHoppings:
     if source.spin not in ("spinless", "collinear"):
         raise deck.error("source.spin", "two files are the ↑ and ↓ of a collinear calculation. Write 'collinear'.")
-    if deck.settings.properties.anisotropy:
-        raise deck.error("properties.anisotropy", "two collinear channels have no spin-orbit coupling, so it is zero.")
+    for name in turning_moment(deck.settings.properties):
+        raise deck.error(f"properties.{name}", "two collinear channels have no spin-orbit coupling, so it is zero.")
     up, down = (_from_file(deck, replace(source, spin="collinear"), name, remarks) for name in source.file or ())
     if up.hoppings.size != down.hoppings.size:
         sizes = f"{up.hoppings.size} and {down.hoppings.size}"

@@ -4,26 +4,33 @@ from dataclasses import dataclass, replace
 from math import ceil, prod
 from typing import Any, ClassVar
 
+import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, direction_text
+from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.deck.source_keys import TightBinding
+from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.mixing import HISTORY
-from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT, Stage
+from mlsmwf_hpc.moments.occupations import rough_fermi_level
+from mlsmwf_hpc.needs import STATES_KEPT
+from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
-from mlsmwf_hpc.sources.shared.reading import direction_text
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingSource
 from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelGround, ModelSelfConsistency, scf_mesh
 from mlsmwf_hpc.tightbinding.closure import Interaction
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
+from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, block_hoppings
 from mlsmwf_hpc.tightbinding.filling import POINTS_AT_ONCE
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.workflow.job import Job
 
 # The text of an element, and its unsorted numbers, in complex numbers: 34 for a _hr.dat, and 54 for a _tb.dat.
 PARSING_PER_ELEMENT = 42
+SAMPLE = Mesh((4, 4, 4))
+# A larger model takes too long to sample.
+MOST_SAMPLED_BANDS = 200
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,17 @@ class TightBindingProblem(Problem):
     def turned(self, angles: Real) -> "TightBindingProblem":
         header = replace(self.header, axis=Rotation.from_rotvec(angles).apply(self.header.axis))
         return replace(self, header=header, hoppings=self.hoppings.turned(angles), turn=tuple(angles))
+
+    def sample_bands(self) -> tuple[Real, float] | None:
+        header = self.header
+        if not isinstance(self.correlation, SelfEnergy) or header.channels * header.functions > MOST_SAMPLED_BANDS:
+            return None
+        series = FourierSeries(self.hoppings.cells, block_hoppings(self.hoppings, self.correlation))
+        energies, states = np.linalg.eigh(series.at(SAMPLE.points()))
+        if header.electrons is None or header.electrons >= header.capacity:
+            return energies, header.fermi_level or 0.0
+        weights = np.sum(np.abs(states[:, : self.hoppings.size]) ** 2, axis=1)
+        return energies, rough_fermi_level(energies, header.degeneracy * weights / SAMPLE.size, header.electrons)
 
     def describe(self, log: Log) -> None:
         axis, origin = self.header.axis, " and ".join(self.settings.file or ["the deck"])

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlsmwf_hpc.arrays import unit_vector
 from mlsmwf_hpc.crystal.spin import Spin, on_all_orbitals, spin_frame
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import Hubbard
+from mlsmwf_hpc.deck.requests import turning_moment
 from mlsmwf_hpc.deck.rules import idle_notices
 from mlsmwf_hpc.deck.source_keys import TightBinding
 from mlsmwf_hpc.sources.header import Header, Trials
-from mlsmwf_hpc.sources.shared.reading import unit_vector, wannier_points
+from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
 from mlsmwf_hpc.sources.tight_binding.hoppings_checks import Remarks
 from mlsmwf_hpc.sources.tight_binding.hoppings_input import read_hoppings
@@ -48,10 +50,10 @@ def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBinding
     if source.spin == "spinor" and (hoppings := with_conjugation(hoppings)).conjugation is not None:
         remarks.corrections.append("complex orbitals")
         remarks.notices.append("The orbitals are complex. The torque uses their time reversal as the hoppings fix it.")
-    is_turned = deck.settings.properties.anisotropy and axis is not None
-    if is_turned and isinstance(correlation, SelfEnergy) and has_spin_orbit(correlation.terms, hoppings.conjugation):
+    turning = turning_moment(deck.settings.properties) if axis is not None else []
+    if turning and isinstance(correlation, SelfEnergy) and has_spin_orbit(correlation.terms, hoppings.conjugation):
         raise deck.error(
-            "properties.anisotropy",
+            f"properties.{turning[0]}",
             "the self-energy has spin-orbit terms beyond Σ0, so it cannot be turned with the moment. "
             "Use properties.torque with a self-energy for each axis.",
         )

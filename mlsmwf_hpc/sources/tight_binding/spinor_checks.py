@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex
+from mlsmwf_hpc.arrays import Complex, direction_text
 from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.sources.shared.reading import direction_text
+from mlsmwf_hpc.deck.requests import with_operator
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings, time_even_part
 from mlsmwf_hpc.tightbinding.spin_structure import (
     LARGEST_EXCHANGE,
@@ -55,8 +55,8 @@ def _mixing_warnings(deck: Deck, hoppings: Hoppings, has_pairs: bool) -> Iterato
     if flips <= 10 * ROUNDING * energy_scale(whole, hoppings.home):
         return
     properties, is_hopping = deck.settings.properties, hoppings.cells.any(axis=1)
-    torques = [name for name in ("torque", "anisotropy", "torkance") if getattr(properties, name)]
-    spins = [name for name in ("spin", "spin_hall") if getattr(properties, name)]
+    torques = with_operator(properties, "torque")
+    spins = [name for name in with_operator(properties, "spin") if name not in torques]
     if torques and flips > LARGEST_MIXING * coupling:
         yield (
             f"{deck.where(f'properties.{torques[0]}')} is unreliable: {flips**2 / (flips**2 + coupling**2):.0%} of the "

@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Window
+from mlsmwf_hpc.arrays import Window, unit_vector
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.rules import Faults, idle_notices, refuse
+from mlsmwf_hpc.deck.requests import Faults
+from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.deck.source_keys import Wannier90
@@ -17,7 +18,7 @@ from mlsmwf_hpc.formats.wannier90.win import Win
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.header import Header, Trials
 from mlsmwf_hpc.sources.problem import Footprint, Problem, WannierDefaults
-from mlsmwf_hpc.sources.shared.reading import blaming, digest, unit_vector, with_deck_atoms
+from mlsmwf_hpc.sources.shared.reading import blaming, digest, with_deck_atoms
 from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
 from mlsmwf_hpc.sources.wannier90.seedname import (
     Seed,
@@ -147,7 +148,8 @@ def read_wannier90_problem(deck: Deck, source: Wannier90) -> Wannier90Problem:
     refuse(deck, _faults(deck, source, header))
     notices, warnings = _notices(deck, header, seeds) + choice.notices, list(choice.warnings)
     for text in (_scissors_text(seed.win) for seed in seeds if seed.win.scissors_shift):
-        (warnings if settings.properties.at_level or settings.properties.dos else notices).append(text)
+        is_affected = any(request.needs_true_energies for request in settings.properties.values())
+        (warnings if is_affected else notices).append(text)
     warnings += [text for seed in seeds for text in cut_number_warnings(seed.files)]
     has_self_energy = settings.moments.self_energy or settings.moments.poles not in (None, 1)
     self_energy = read_self_energy(deck, win.functions, has_spinors, notices) if has_self_energy else None
@@ -168,7 +170,7 @@ def read_wannier90_problem(deck: Deck, source: Wannier90) -> Wannier90Problem:
 def _read_seeds(deck: Deck, source: Wannier90) -> list[Seed]:
     settings = deck.settings
     has_gauge = source.gauge == "checkpoint" or bool(settings.wannier and settings.wannier.gauge_file)
-    wishes = [*vars(settings.properties).values(), *vars(settings.export).values(), settings.moments.self_energy]
+    wishes = [settings.properties, *vars(settings.export).values(), settings.moments.self_energy]
     seeds = [
         read_seed(deck.path.parent / name.removesuffix(".win"), has_gauge, needs_energies=any(wishes))
         for name in source.seedname

@@ -55,7 +55,7 @@ def choose_spin(deck: Deck, wish: str | None, seeds: list[Seed]) -> SpinChoice:
     text = f"{win.path} says nothing of spin, so each state counts twice, for both spins"
     if channel := _named_channel(seed):
         return SpinChoice("none", True, warnings=[f"{text}, although its name suggests spin {channel}. {HOW_TO_SAY}"])
-    if deck.settings.properties.ahc or deck.settings.properties.nernst:
+    if any(request.is_hall_effect for request in deck.settings.properties.values()):
         return SpinChoice("none", True, [f"{text}. postw90 has no such factor 2 in the Hall effect. {HOW_TO_SAY}"])
     return SpinChoice("none", True)
 

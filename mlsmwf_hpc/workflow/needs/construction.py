@@ -7,12 +7,14 @@ from math import ceil
 
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.exports.xsf import Box
-from mlsmwf_hpc.runtime.checkpoints import STATES_KEPT
+from mlsmwf_hpc.interpolation.memory import ModelSize
+from mlsmwf_hpc.needs import COMPLEX, REAL, STATES_KEPT, Need
+from mlsmwf_hpc.properties.shared.base import AxisScan
 from mlsmwf_hpc.sources.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
-from mlsmwf_hpc.workflow.needs.sizes import COMPLEX, REAL, ModelSize, Need, written_keys
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names, stars_of
+from mlsmwf_hpc.workflow.schema import requested
 
 BASIS_KEYS = ("moments.basis_states", "source.cutoff", "moments.poles")
 # The dictionary and the arrays' headers of one k-point.
@@ -24,6 +26,35 @@ XSF_BYTES = 12.5
 DESCENT_POINTS = 2 * MEMORY + 8
 # Complex copies of the boxes while they are summed, on rank 0 and on the others.
 BOX_COPIES = (4, 3)
+
+
+# Replicas add to the R vectors of the mesh: a fifth on 8³ points, more on coarser meshes or with many centres.
+CELLS_PER_POINT = 1.4
+# Those that every model has: H, the weight, the first moment, the polarization and the position.
+MODEL_OPERATORS = 7
+# Of a plane that R vectors fill only sparsely, about so much lies on pages that are written to.
+RESIDENT_SHARE = 0.3
+
+
+def model_size(problem: Problem) -> ModelSize:
+    """The dimensions that the problem's real-space model will have."""
+    header, stencil = problem.header, problem.header.stencil
+    source = problem.footprint(1)
+    cells = CELLS_PER_POINT * stencil.mesh.size if stencil else source.cells
+    return ModelSize(
+        channels=header.channels,
+        functions=header.functions * problem.poles // header.poles,
+        cells=cells,
+        plane=max(cells ** (2 / 3), 0 if stencil else RESIDENT_SHARE * source.plane_cells),
+        operators=MODEL_OPERATORS + 3 * len(set(header.operators) - {"position"}),
+        keys=written_keys(problem, "wannier.mesh", "wannier.projections", "moments.poles"),
+        sample_bands=problem.sample_bands,
+    )
+
+
+def written_keys(problem: Problem, *keys: str) -> tuple[str, ...]:
+    """Those of the keys that the deck gives. Files fix the sizes of the other sources."""
+    return tuple(key for key in keys if key in problem.deck.lines)
 
 
 @dataclass(frozen=True)
@@ -73,20 +104,23 @@ class ConstructionNeeds:
         yield from self._exports()
 
     def turned_axes(self) -> Iterator[Need]:
-        """Of the anisotropy scan, which builds a model for each further axis."""
-        settings, problem = self.problem.deck.settings.properties.anisotropy, self.problem
-        if settings is None:
-            return
+        """The needs of the properties that build a model for each further direction of the moment."""
+        for name, settings in requested(self.problem.deck).items():
+            if isinstance(settings, AxisScan):
+                yield from self._turned_axes(f"properties.{name}", len(settings.turns(self.problem.material)))
+
+    def _turned_axes(self, key: str, count: int) -> Iterator[Need]:
+        problem = self.problem
         done = sum(name.startswith("model at ") for name in self.stored)
         # The model of the last axis is still there while the next is built.
-        last = 2 * self.model.whole + settings.count * COMPLEX * self._source.cells * problem.header.basis_states**2
-        yield Need("properties.anisotropy", self.model.keys, last + self.model.whole / 3, last + self.model.whole / 3)
+        last = 2 * self.model.whole + count * COMPLEX * self._source.cells * problem.header.basis_states**2
+        yield Need(key, self.model.keys, last + self.model.whole / 3, last + self.model.whole / 3)
         for need in self._on_mesh(" at another axis") if problem.header.stencil else ():
             yield Need(need.step, (), checkpoint=done * need.checkpoint, is_stored=True)
-            if missing := settings.count - 1 - done:
+            if missing := count - 1 - done:
                 yield replace(
                     need,
-                    keys=(*need.keys, "properties.anisotropy.count"),
+                    keys=(*need.keys, f"{key}.count"),
                     root=need.root + self.model.whole,
                     other=need.other + self.model.whole,
                     checkpoint=missing * need.checkpoint,

@@ -1,0 +1,1 @@
+"""What properties are built from: their base classes, common keys and reports, and their registry."""

@@ -1,0 +1,49 @@
+"""The whole deck and all result names, put together from the registries."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from mlsmwf_hpc.deck.load import Deck, load_deck
+from mlsmwf_hpc.deck.schema import Settings
+from mlsmwf_hpc.deck.sections import Section, keys_of
+from mlsmwf_hpc.output.report import Result, ScanColumn
+from mlsmwf_hpc.properties.shared.base import Property
+from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader
+
+
+def deck_schema() -> Section[Settings]:
+    """What reads a whole deck."""
+    properties = replace(keys_of(Settings)["properties"], read=properties_reader(built_in_properties().values()))
+    return Section(Settings, replaced={"properties": properties})
+
+
+def read_deck(path: Path, overrides: Sequence[str] = ()) -> Deck:
+    """The deck in a file, with each value checked by itself. `overrides` are assignments KEY=VALUE."""
+    return load_deck(deck_schema(), path, overrides)
+
+
+def requested(deck: Deck) -> dict[str, Property]:
+    """The properties that a deck asks for, by name, in the order in which they are computed."""
+    return cast(dict[str, Property], deck.settings.properties)
+
+
+def declared_results() -> dict[str, tuple[Result, ...]]:
+    """The results that a run can have, by section."""
+
+    def column(name: str, place: int) -> Result:
+        return Result(name, "", scan=ScanColumn(place, is_drawn=False))
+
+    scf = {
+        "free_energy_eV": 10,
+        "fermi_energy_eV": 20,
+        "moment_muB": 30,
+        "spin_exponent": 40,
+        "absolute_moment_muB": 170,
+    }
+    return {
+        "scf": tuple(column(name, place) for name, place in scf.items()),
+        "wannier": (column("omega_total_A2", 50), column("check_rms_meV", 60)),
+        **{name: kind.results for name, kind in built_in_properties().items()},
+    }
