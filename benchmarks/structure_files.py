@@ -23,8 +23,8 @@ from harness import Report, run_parts
 
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.pw_lattices import HALVES
 from mlsmwf_hpc.formats.structures import read_structure
+from mlsmwf_hpc.formats.structures.pwx.lattices import HALVES
 from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import ANGSTROM

@@ -11,7 +11,7 @@ from mlsmwf_hpc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mlsmwf_hpc.api import WannierModel, load_model, load_results, run
-    from mlsmwf_hpc.moment_file import neighbour_steps, write_moment_file
+    from mlsmwf_hpc.formats.moment_file.writer import neighbour_steps, write_moment_file
 
 __all__ = [
     "InputError",
@@ -31,7 +31,7 @@ def __getattr__(name: str) -> Any:
     """Imports on first use, since the command must settle the threads before NumPy loads."""
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    module = "moment_file" if name in ("neighbour_steps", "write_moment_file") else "api"
+    module = "formats.moment_file.writer" if name in ("neighbour_steps", "write_moment_file") else "api"
     return getattr(import_module(f"{__name__}.{module}"), name)
 
 

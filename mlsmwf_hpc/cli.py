@@ -136,7 +136,7 @@ def _status(options: argparse.Namespace) -> None:
 
 
 def _init(options: argparse.Namespace) -> None:
-    from mlsmwf_hpc.first_deck.text import write_first_deck
+    from mlsmwf_hpc.first_deck.template import write_first_deck
 
     # Endings begin with a letter, so that Fe0.5Ni.cif keeps its name.
     name = re.sub(r"(\.[A-Za-z]\w*)+$", "", options.structure.name)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from mlsmwf_hpc import units
-from mlsmwf_hpc.runtime.stopping import clock_seconds
+from mlsmwf_hpc.formats.clock_time import clock_seconds
 
 T = TypeVar("T")
 Vector = tuple[float, float, float]

@@ -11,7 +11,7 @@ from mlsmwf_hpc.arrays import Complex, dagger, in_basis
 from mlsmwf_hpc.crystal.shells import shell_stencil
 from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
 from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding
-from mlsmwf_hpc.formats.atomic import draft_of
+from mlsmwf_hpc.formats.safe_writing import draft_of
 from mlsmwf_hpc.formats.wannier90 import writing
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.interpolation.model import ChannelModel

@@ -79,7 +79,7 @@ class Species:
         return max(LEAST_CUTOFF, CUTOFF_STEP * ceil(advised_cutoff(self.pseudo) / RYDBERG / CUTOFF_STEP))
 
 
-def primitive(crystal: Crystal) -> Crystal:
+def primitive_cell(crystal: Crystal) -> Crystal:
     """The crystal in its primitive cell, in the same orientation. Atoms with different moments stay different."""
     atom_types = list(dict.fromkeys(zip(crystal.elements, crystal.moments.tolist(), strict=True)))
     numbers = [

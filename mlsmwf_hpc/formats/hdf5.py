@@ -17,8 +17,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mlsmwf_hpc.formats.atomic import require_room
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions, require_known_format
+from mlsmwf_hpc.formats.safe_writing import require_room
 from mlsmwf_hpc.version import __version__
 
 CHECKSUM = "crc32"

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.atomic import is_plain_file
+from mlsmwf_hpc.formats.safe_writing import is_plain_file
 
 JSON_START = b'{\n "format_version": '
 

@@ -12,7 +12,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.atomic import draft_of, flush, is_plain_file, keep_aside, publish, remove_drafts, replacing
+from mlsmwf_hpc.formats.safe_writing import (
+    draft_of,
+    flush,
+    is_plain_file,
+    keep_aside,
+    publish,
+    remove_drafts,
+    replacing,
+)
 from mlsmwf_hpc.output.damage import is_blank, is_damaged
 from mlsmwf_hpc.output.unlisted import FIRST_RELEASE, unlisted_files
 

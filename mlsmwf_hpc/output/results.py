@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.atomic import remove_drafts
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions
+from mlsmwf_hpc.formats.safe_writing import remove_drafts
 from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.ownership import OutputFolder
 from mlsmwf_hpc.output.report import Report

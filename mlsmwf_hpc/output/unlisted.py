@@ -17,8 +17,8 @@ import yaml
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.atomic import is_plain_file
-from mlsmwf_hpc.formats.moment_layout import LAYOUT
+from mlsmwf_hpc.formats.moment_file.layout import MOMENT_DATASETS
+from mlsmwf_hpc.formats.safe_writing import is_plain_file
 
 FIRST_RELEASE = "0.1.0"
 UNREADABLE = (*hdf5.DAMAGE, InputError, AttributeError, IndexError, yaml.YAMLError)
@@ -197,7 +197,7 @@ def _stored_deck(path: Path) -> str:
 def _is_moment_file(path: Path) -> bool:
     if is_plain_file(path):
         with suppress(*UNREADABLE), hdf5.open_file(path, "r") as file:
-            has_layout = {"moments", "symmetry_rotations"} <= set(file) <= LAYOUT.keys()
+            has_layout = {"moments", "symmetry_rotations"} <= set(file) <= MOMENT_DATASETS.keys()
             return has_layout and set(file.attrs) == {"layout_version", "code_version"}
     return False
 

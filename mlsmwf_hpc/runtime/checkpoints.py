@@ -17,10 +17,10 @@ from typing import Any, Generic, TypeVar
 
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.atomic import is_plain_file, keep_aside, remove_drafts, replacing
+from mlsmwf_hpc.formats.safe_writing import is_plain_file, keep_aside, remove_drafts, replacing
 from mlsmwf_hpc.needs import STATES_KEPT
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.runtime.parallel_file import Rows, write_errors, write_rows
+from mlsmwf_hpc.runtime.parallel_file import NamedArrays, write_errors, write_rows
 from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, partial_files
 from mlsmwf_hpc.runtime.world import World
 
@@ -130,7 +130,7 @@ class Checkpoints:
         self._write(self.path(stage), stage, "finished", {"output": output})
         self.drop_partial(stage)
 
-    def save_rows(self, world: World, stage: Stage[Any], rows: Rows) -> None:
+    def save_rows(self, world: World, stage: Stage[Any], rows: NamedArrays) -> None:
         """A finished stage whose arrays are spread over the ranks."""
         with self._writing(stage, "finished") as attributes:
             write_rows(world, self.path(stage), attributes, "output", rows)
@@ -164,7 +164,7 @@ class Checkpoints:
         for path in partial_files(self.path(stage))[:-STATES_KEPT]:
             self._remove(path)
 
-    def add_rows(self, world: World, stage: Stage[Any], rows: Rows, progress: str) -> None:
+    def add_rows(self, world: World, stage: Stage[Any], rows: NamedArrays, progress: str) -> None:
         """More rows of an unfinished stage. Its earlier files stay, as they hold other rows."""
         path = world.from_root(lambda: self._next_partial(stage))
         with self._writing(stage, progress) as attributes:

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.atomic import is_plain_file
+from mlsmwf_hpc.formats.safe_writing import is_plain_file
 
 LOCK_NAME = ".lock"
 HEARTBEAT = 5.0  # s

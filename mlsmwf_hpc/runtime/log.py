@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from mlsmwf_hpc.formats.atomic import is_plain_file
+from mlsmwf_hpc.formats.safe_writing import is_plain_file
 from mlsmwf_hpc.output.damage import is_blank
 
 T = TypeVar("T")
@@ -89,12 +89,12 @@ class Log:
             if done < len(items) and now - last_line > max(after, total / PROGRESS_LINES):
                 last_line = now
                 self.line(
-                    f"  {what}: {done / len(items):4.0%} after {duration(now - start)}, "
-                    f"about {duration(total - (now - start))} left"
+                    f"  {what}: {done / len(items):4.0%} after {time_text(now - start)}, "
+                    f"about {time_text(total - (now - start))} left"
                 )
 
 
-def duration(seconds: float) -> str:
+def time_text(seconds: float) -> str:
     """A time for people to read, such as `4.2 s`, `3 min 05 s` or `1 h 20 min`."""
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:

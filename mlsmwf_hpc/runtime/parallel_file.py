@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.atomic import draft_of, flush, publish
+from mlsmwf_hpc.formats.safe_writing import draft_of, flush, publish
 from mlsmwf_hpc.runtime.world import World, rows_per_message
 
-Rows = Mapping[str, NDArray[Any]]
+NamedArrays = Mapping[str, NDArray[Any]]
 
 
 def has_mpio() -> bool:
@@ -36,7 +36,7 @@ def write_errors(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: str, rows: Rows) -> None:
+def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: str, rows: NamedArrays) -> None:
     """Write a file in which each named array is a dataset of the group, with the ranks' rows one after another.
 
     All ranks call this with the same names, and within a rank all arrays have one length, which may be zero.
@@ -68,7 +68,7 @@ def write_rows(world: World, path: Path, attributes: Mapping[str, Any], group: s
     world.only_root(finish)
 
 
-def _write_through_mpio(world: World, path: Path, group: str, rows: Rows, first: int) -> None:
+def _write_through_mpio(world: World, path: Path, group: str, rows: NamedArrays, first: int) -> None:
     with hdf5.open_file(path, "r+", driver="mpio", comm=world.communicator) as file:
         for name, array in rows.items():
             dataset, size = file[group][name], rows_per_message(array)
@@ -77,7 +77,7 @@ def _write_through_mpio(world: World, path: Path, group: str, rows: Rows, first:
     flush(path)
 
 
-def _write_through_root(world: World, path: Path, group: str, rows: Rows, starts: list[int]) -> None:
+def _write_through_root(world: World, path: Path, group: str, rows: NamedArrays, starts: list[int]) -> None:
     if not world.is_root:
         for array in rows.values():
             world.send_rows(array)

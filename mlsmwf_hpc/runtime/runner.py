@@ -8,7 +8,7 @@ from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Stage
 from mlsmwf_hpc.runtime.launch import release_memory
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.pacer import Pacer
-from mlsmwf_hpc.runtime.parallel_file import Rows
+from mlsmwf_hpc.runtime.parallel_file import NamedArrays
 from mlsmwf_hpc.runtime.world import World
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class Runner:
 
         return self._stored_or(stage, compute_and_save)
 
-    def gathered(self, stage: Stage[T], compute: Callable[[], Rows]) -> T | None:
+    def gathered(self, stage: Stage[T], compute: Callable[[], NamedArrays]) -> T | None:
         """A stage's output on rank 0, where each rank computes and stores some rows of every array in it."""
 
         def compute_and_save() -> T | None:

@@ -12,7 +12,7 @@ from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, require_known_format
 from mlsmwf_hpc.output.ownership import OutputFolder
 from mlsmwf_hpc.output.results import SCAN_NAME
 from mlsmwf_hpc.runtime.lock import FolderLock
-from mlsmwf_hpc.runtime.log import LOG_NAME, duration
+from mlsmwf_hpc.runtime.log import LOG_NAME, time_text
 
 STATUS_NAME = "status.json"
 CHECKPOINT_FOLDER = "checkpoints"
@@ -88,4 +88,4 @@ def stage_state(finished: Path) -> str:
         age = time.time() - partial_files(finished)[-1].stat().st_mtime
     except (IndexError, FileNotFoundError):
         return "to be computed"
-    return f"partly done, last stored {duration(max(age, 0))} ago"
+    return f"partly done, last stored {time_text(max(age, 0))} ago"

@@ -1,12 +1,13 @@
 """Reasons to stop early: a signal, the deck's walltime, or the end of the SLURM job."""
 
 import os
-import re
 import signal
 import subprocess
 import time
 from math import inf
 from types import FrameType
+
+from mlsmwf_hpc.formats.clock_time import clock_seconds
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM)
 # The time that is left for the last checkpoint: a minute, or a tenth of a short allowance.
@@ -89,11 +90,3 @@ def squeue_seconds_left() -> float | None:
     # A heterogeneous job has a line for each of its parts.
     times = [inf if word == "UNLIMITED" else clock_seconds(word) for word in answer.decode(errors="replace").split()]
     return min((seconds for seconds in times if seconds is not None), default=None)
-
-
-def clock_seconds(text: str) -> float | None:
-    """The seconds in a time of SLURM's form [[days-]hours:]minutes:seconds, or None if the text has another form."""
-    match = re.fullmatch(r"(?:(?:(\d{1,6})-)?(\d{1,6}):)?(\d{1,6}):([0-5]\d)", text, re.ASCII)
-    if not match:
-        return None
-    return float(sum(int(part or 0) * size for part, size in zip(match.groups(), (86400, 3600, 60, 1), strict=True)))

@@ -14,7 +14,7 @@ from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Plan
 from mlsmwf_hpc.runtime.launch import peak_memory, thread_count
 from mlsmwf_hpc.runtime.lock import FolderLock
-from mlsmwf_hpc.runtime.log import LOG_NAME, Log, duration
+from mlsmwf_hpc.runtime.log import LOG_NAME, Log, time_text
 from mlsmwf_hpc.runtime.pacer import Pacer
 from mlsmwf_hpc.runtime.parallel_file import has_mpio
 from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, stage_state, write_status
@@ -79,7 +79,7 @@ def run(invocation: Invocation, world: World, log: Log) -> None:
         job.results.add_values("run", ranks=world.size, kernel=kernel_name(), peak_memory_GB=memory)
         job.save_results(complete=True)
         log.heading("Done")
-        log.item("time, peak memory", f"{duration(job.timings['total'])}, {memory:.2f} GB on the largest rank")
+        log.item("time, peak memory", f"{time_text(job.timings['total'])}, {memory:.2f} GB on the largest rank")
         log.item("results", invocation.folder / "results.json")
         if log.warnings:
             log.item("warnings", f"{len(log.warnings)}, above and in results.json")
@@ -144,7 +144,7 @@ def _introduce(job: Job, invocation: Invocation) -> None:
         "fine-mesh kernel", kernel_name() + (", slower: no compiled kernel was found" * (kernel_name() == NUMPY_KERNEL))
     )
     log.item("HDF5", "parallel: every rank writes its own rows" if has_mpio() else "serial: rank 0 writes for all")
-    log.item("checkpoint interval", duration(settings.checkpoint_interval))
+    log.item("checkpoint interval", time_text(settings.checkpoint_interval))
 
     request, limits = invocation.stop_request, {}
     if (seconds := job.world.from_root(slurm_seconds_left)) is not None:
@@ -155,4 +155,4 @@ def _introduce(job: Job, invocation: Invocation) -> None:
         request.allow(limits["run.walltime"])
     if known := [(max(seconds, 0), name) for name, seconds in limits.items() if isfinite(seconds)]:
         seconds, name = min(known)
-        log.item("time left", f"{duration(seconds)}, by {name}")
+        log.item("time left", f"{time_text(seconds)}, by {name}")

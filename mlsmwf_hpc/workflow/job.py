@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.runtime.launch import release_memory
-from mlsmwf_hpc.runtime.log import duration
+from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.problem import Problem
 
@@ -31,7 +31,7 @@ class Job(Runner):
         self.log.heading(title)
         with self.timed(name):
             yield
-        self.log.item("time", duration(self.timings[name]))
+        self.log.item("time", time_text(self.timings[name]))
         self.save_results(complete=False)
 
     def save_results(self, complete: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.log import duration
+from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.wannier.descent import Iterate, Landscape
 from mlsmwf_hpc.wannier.minimum import Descents, Minimum
@@ -92,7 +92,7 @@ class Minimiser(Descents):
             if is_shown and (is_last or step % STEPS_PER_LINE == 0 or not steps_here):
                 change = f"{(values[-1] - values[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
                 job.log.line(
-                    f"  {step:4d} {values[-1] / ANGSTROM**2:z16.8f} {change}   {duration(time.monotonic() - began)}"
+                    f"  {step:4d} {values[-1] / ANGSTROM**2:z16.8f} {change}   {time_text(time.monotonic() - began)}"
                 )
             if steps_here and not is_last:
                 job.pacer.in_step(job.world, save)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.text import Numbers
+from mlsmwf_hpc.formats.fortran.numbers import NumberStream
 from mlsmwf_hpc.formats.wannier90.hoppings import read_hopping_file
 from mlsmwf_hpc.units import ANGSTROM, EV
 from tests.helpers.models import haldane
@@ -50,13 +50,13 @@ def assert_is_the_model(file):
     ],
 )
 def test_numbers_are_read_as_fortran_reads_them(tmp_path, text, values):
-    assert Numbers(tmp_path, f"heading\n{text}\n".encode()).values.tolist() == values
+    assert NumberStream(tmp_path, f"heading\n{text}\n".encode()).values.tolist() == values
 
 
 @pytest.mark.parametrize("text", ["1.0,,2.0", "1 2* 3", "1 0,5 2", "1/3", "1.2.3", "9999999*1", "0*1", "1.0e", "1 x"])
 def test_what_fortran_leaves_unset_or_misreads_is_refused(tmp_path, text):
     with pytest.raises(InputError, match=":3: expected a finite number"):
-        Numbers(tmp_path, f"heading\n1\n{text}\n".encode())
+        NumberStream(tmp_path, f"heading\n1\n{text}\n".encode())
 
 
 FORMS = {

@@ -10,7 +10,7 @@ import yaml
 from mlsmwf_hpc.cli import main
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.first_deck.choices import primitive
+from mlsmwf_hpc.first_deck.choices import primitive_cell
 from mlsmwf_hpc.formats.structures import read_structure_file
 from mlsmwf_hpc.sources.structure_input import with_whole_structure
 from mlsmwf_hpc.units import ANGSTROM
@@ -174,7 +174,7 @@ def test_left_handed_cell_is_not_mirrored(read, scale):
     rows, vectors = ("\n".join(" ".join(map(str, row)) for row in own) for own in (points, cell))
     given = read(poscar(f"C H F Cl\n2 2 2 2\nCartesian\n{rows}", scale=scale, cell=vectors)).crystal
     np.testing.assert_allclose(given.lattice.vectors / ANGSTROM, cell, atol=1e-9)
-    small = primitive(given)
+    small = primitive_cell(given)
     steps = small.positions[1:] - small.positions[0]
     assert small.elements == ("C", "H", "F", "Cl")
     np.testing.assert_allclose((steps - np.rint(steps)) @ small.lattice.vectors / ANGSTROM, corners[1:], atol=1e-6)

@@ -9,7 +9,7 @@ import yaml
 
 from mlsmwf_hpc import cli, reference_pages
 from mlsmwf_hpc.deck.values import Entry
-from mlsmwf_hpc.formats.moment_layout import LAYOUT
+from mlsmwf_hpc.formats.moment_file.layout import MOMENT_DATASETS
 from mlsmwf_hpc.workflow.schema import deck_schema
 from tests.helpers.decks import ROOT
 
@@ -74,7 +74,7 @@ def test_index_and_readme_list_every_page():
 
 
 def test_every_dataset_of_a_moment_file_is_described():
-    assert [name for name in LAYOUT if f"`{name}`" not in page("reference/moment_files.md")] == []
+    assert [name for name in MOMENT_DATASETS if f"`{name}`" not in page("reference/moment_files.md")] == []
 
 
 def test_functions_and_tests_of_the_paper_exist():

@@ -9,7 +9,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Integer
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.fortran.notation import as_plain_list, floats
-from mlsmwf_hpc.formats.text import Numbers
+from mlsmwf_hpc.formats.fortran.numbers import NumberStream
 
 # The start of a word that cannot be meant as a number.
 _TEXT = rb"(?!nan\b|inf(?:inity)?\b)[^\s\d+\-.*,;()]"
@@ -17,7 +17,7 @@ _REMARK = re.compile(rb"(?<=[\d.])[ \t]+(" + _TEXT + rb"\S*).*", re.IGNORECASE)
 _TEXT_LINES = re.compile(rb"(?:[ \t]*+(?:(?:" + _TEXT + rb"|[-*]{3,}\s*[-*]{17}).*)?(?:\n|\Z))*", re.IGNORECASE)
 
 
-class NumberLines(Numbers):
+class NumberLines(NumberStream):
     """The numbers of a text file, together with the lines that they stand on.
 
     Words may follow the numbers of a line, and lines of words may stand before and after all numbers.

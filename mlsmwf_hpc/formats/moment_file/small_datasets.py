@@ -11,7 +11,8 @@ from mlsmwf_hpc.crystal.stencil import Stencil, stencil_among
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.moment_layout import SYMMETRY, Datasets
+from mlsmwf_hpc.formats.moment_file.layout import SYMMETRY_DATASETS
+from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 UNITARITY_TOLERANCE = 1e-3
@@ -25,7 +26,7 @@ class StoredSymmetry:
     matrices: Complex
     """(operation, orbital, orbital): unitary, or zero for an operation that does not map the orbitals on each other."""
     cells: Integer
-    """(operation, orbital, 3): the dataset `symmetry_cells`, in whole lattice vectors."""
+    """(operation, orbital, 3): the whole lattice vector of the cell that each orbital of the home cell goes to."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class SmallDatasets:
     """Fractional k-points (point, 3) off the mesh, at which the file has moments too."""
 
 
-def read_small_datasets(file: Datasets, use_symmetry: bool = True) -> SmallDatasets:
+def read_small_datasets(file: MomentFileReader, use_symmetry: bool = True) -> SmallDatasets:
     """Read all but the matrices at each k-point. Raises InputError, with the dataset's name, if they do not fit."""
     lengths = file.lengths
     lattice = Lattice(file.read("cell") * ANGSTROM)
@@ -92,7 +93,7 @@ def read_small_datasets(file: Datasets, use_symmetry: bool = True) -> SmallDatas
     names = [f"orbital {n + 1}" for n in range(len(centres))]
     if "orbital_names" in file:
         names = file.read("orbital_names").tolist()
-    has_symmetry = use_symmetry and not offset.any() and SYMMETRY[0] in file
+    has_symmetry = use_symmetry and not offset.any() and SYMMETRY_DATASETS[0] in file
     small = SmallDatasets(
         crystal=Crystal(lattice, elements, positions, np.zeros(len(elements))),
         axis=axis / np.linalg.norm(axis) if file.spin == "spinor" else None,
@@ -113,8 +114,8 @@ def read_small_datasets(file: Datasets, use_symmetry: bool = True) -> SmallDatas
     return small
 
 
-def _read_symmetry(file: Datasets, lattice: Lattice) -> StoredSymmetry:
-    rotations, translations, reverses_time, swaps_spins = map(file.read, SYMMETRY)
+def _read_symmetry(file: MomentFileReader, lattice: Lattice) -> StoredSymmetry:
+    rotations, translations, reverses_time, swaps_spins = map(file.read, SYMMETRY_DATASETS)
     matrices = file.read("symmetry_matrices")
     for name, turns, problem in (
         ("symmetry_rotations", axial_rotations(rotations, lattice), "this is no rotation of the cell"),

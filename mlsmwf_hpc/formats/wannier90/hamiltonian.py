@@ -9,7 +9,7 @@ from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.fortran.lines import NumberLines, is_single_number
 from mlsmwf_hpc.formats.text import read_text
-from mlsmwf_hpc.formats.wannier90.elements import COLUMNS, ListedMatrices, read_loose_elements, read_matrices
+from mlsmwf_hpc.formats.wannier90.matrix_elements import COLUMNS, ListedMatrices, read_loose_elements, read_matrices
 
 # A list of the non-zero elements that is fuller than this may be a whole one that has lost some lines.
 NEARLY_WHOLE = 0.9

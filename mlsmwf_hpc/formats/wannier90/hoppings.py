@@ -10,15 +10,16 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.fortran.lines import NumberLines
-from mlsmwf_hpc.formats.text import Numbers, existing, read_start, read_text
+from mlsmwf_hpc.formats.fortran.numbers import NumberStream
+from mlsmwf_hpc.formats.text import existing, read_start, read_text
 from mlsmwf_hpc.formats.wannier90 import wsvec
-from mlsmwf_hpc.formats.wannier90.elements import ListedMatrices, distinct_cells, read_matrices
 from mlsmwf_hpc.formats.wannier90.hamiltonian import (
     HamiltonianFile,
     read_hamiltonian,
     require_last_number,
     with_position,
 )
+from mlsmwf_hpc.formats.wannier90.matrix_elements import ListedMatrices, distinct_cells, read_matrices
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 # _hr.dat has six decimals, and other writers may have fewer.
@@ -123,7 +124,7 @@ def _with_replica_file(file: HoppingFile, read: HamiltonianFile, path: Path) -> 
             )
         file.notices.append(f"{path} is not applied: with write_ndegen_applied, the hoppings hold the replicas.")
         return replace(file, mesh=None)
-    replicas = wsvec.read_replicas(Numbers(path), file.cells, file.matrices.shape[-1])
+    replicas = wsvec.read_replicas(NumberStream(path), file.cells, file.matrices.shape[-1])
     if not (shifts := replicas[:, 4:]).any():
         return file
     mesh = wsvec.mesh_of(read.blocks.cells, read.degeneracies)

@@ -10,7 +10,8 @@ from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.stencil import Stencil, same_steps, stencil_among
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.fortran.lines import without_remarks
-from mlsmwf_hpc.formats.text import Numbers, read_bytes, read_start
+from mlsmwf_hpc.formats.fortran.numbers import NumberStream
+from mlsmwf_hpc.formats.text import read_bytes, read_start
 from mlsmwf_hpc.formats.wannier90.records import open_records
 from mlsmwf_hpc.formats.wannier90.win import Win
 from mlsmwf_hpc.units import EV
@@ -37,7 +38,7 @@ def read_stencil(path: Path, win: Win) -> Stencil:
 def _first_stencil(path: Path, win: Win) -> Stencil:
     """Only the start of the file is read, unless its blocks are shuffled."""
 
-    def start(blocks: int) -> Numbers:
+    def start(blocks: int) -> NumberStream:
         return _numbers(path, win, content=read_start(path, 2 + blocks * (1 + win.bands**2)))
 
     neighbours = _neighbour_count(start(0), win)
@@ -135,19 +136,19 @@ def _ends_within_number(path: Path) -> bool:
             file.seek(max(path.stat().st_size - TAIL_BYTES, 0))
             tail = file.read()
     try:
-        return Numbers(path, tail).last_number_is_cut
+        return NumberStream(path, tail).last_number_is_cut
     except InputError:  # A binary file, or one that will be refused when it is read.
         return False
 
 
-def _numbers(path: Path, win: Win, heading_lines: int = 1, content: bytes | None = None) -> Numbers:
+def _numbers(path: Path, win: Win, heading_lines: int = 1, content: bytes | None = None) -> NumberStream:
     may_touch = 10 ** (INTEGER_WIDTH - 1) <= win.mesh.size < 10**INTEGER_WIDTH
 
     def rewrite(text: bytes) -> bytes:
         text = _without_words_after_sizes(text) if heading_lines else text
         return _parted(text) if may_touch else text
 
-    return Numbers(path, content, rewrite, heading_lines)
+    return NumberStream(path, content, rewrite, heading_lines)
 
 
 def _without_words_after_sizes(text: bytes) -> bytes:
@@ -167,7 +168,7 @@ def _parted(text: bytes) -> bytes:
     return re.sub(rb"(?<!\S)\d{6,}(?!\S)", part, text)
 
 
-def _third_size(numbers: Numbers, win: Win, what: str) -> int:
+def _third_size(numbers: NumberStream, win: Win, what: str) -> int:
     """Takes the line of sizes, whose first two must be the .win's. The SCDM method adds numbers after the third."""
     sizes = numbers.take_integers(2, "the numbers of bands and k-points").tolist()
     if sizes != [win.bands, win.mesh.size]:
@@ -179,11 +180,11 @@ def _third_size(numbers: Numbers, win: Win, what: str) -> int:
     return count
 
 
-def _neighbour_count(numbers: Numbers, win: Win) -> int:
+def _neighbour_count(numbers: NumberStream, win: Win) -> int:
     return _third_size(numbers, win, "the number of neighbours")
 
 
-def _overlap_blocks(numbers: Numbers, win: Win, count: int) -> tuple[Integer, Integer, Complex]:
+def _overlap_blocks(numbers: NumberStream, win: Win, count: int) -> tuple[Integer, Integer, Complex]:
     """For each block, the number of its k in the mesh, its step (3,) and its matrix."""
     start, width = numbers.place, 5 + 2 * win.bands**2
     blocks = numbers.take(count * width, "the overlaps").reshape(count, width)
@@ -203,7 +204,7 @@ def _overlap_blocks(numbers: Numbers, win: Win, count: int) -> tuple[Integer, In
     return np.argsort(win.rows)[here], steps, matrices
 
 
-def _indexed(numbers: Numbers, shape: tuple[int, ...], values: int, what: str) -> Real:
+def _indexed(numbers: NumberStream, shape: tuple[int, ...], values: int, what: str) -> Real:
     """An array (*shape, values) from lines that begin with their indices, counted from 1."""
     start, width, count = numbers.place, len(shape) + values, int(np.prod(shape, dtype=object))
     available = min(count, numbers.left // width)

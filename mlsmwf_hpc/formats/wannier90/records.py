@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.text import Numbers, read_bytes
+from mlsmwf_hpc.formats.fortran.numbers import NumberStream
+from mlsmwf_hpc.formats.text import read_bytes
 
 BINARY_TYPES = {int: "i4", float: "f8", complex: "c16"}
 # The one word in a .chk, as the number that stands for it.
@@ -78,7 +79,7 @@ class TextRecords:
     """The numbers of a formatted .chk or .spn file, to be taken in the portions of the binary file's records."""
 
     def __init__(self, path: Path, content: bytes) -> None:
-        self._numbers = Numbers(
+        self._numbers = NumberStream(
             path, content, lambda text: re.sub(b"postdis|postwann", lambda m: CHK_STAGES[m[0]], text)
         )
 

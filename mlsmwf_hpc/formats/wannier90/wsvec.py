@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer
-from mlsmwf_hpc.formats.text import Numbers
-from mlsmwf_hpc.formats.wannier90.elements import FARTHEST_CELL, distinct_cells
+from mlsmwf_hpc.formats.fortran.numbers import NumberStream
+from mlsmwf_hpc.formats.wannier90.matrix_elements import FARTHEST_CELL, distinct_cells
 
 OTHER_RUN_REMEDY = "It may be of another run. Write both files again, or remove this one"
 
@@ -33,7 +33,7 @@ def mesh_of(cells: Integer, degeneracies: Integer) -> tuple[int, int, int] | Non
     return None
 
 
-def read_replicas(numbers: Numbers, cells: Integer, size: int) -> Integer:
+def read_replicas(numbers: NumberStream, cells: Integer, size: int) -> Integer:
     """Read the replicas of a Hamiltonian with the lattice vectors `cells` (R, 3) and `size` orbitals.
 
     A row of the result (replica, 7) holds the index of R, the two orbitals counted from 0, how many replicas share that

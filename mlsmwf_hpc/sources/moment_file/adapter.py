@@ -10,7 +10,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, hermitian_part, point_text
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.moment_layout import Datasets, opened
+from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader, open_moment_file
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.series import Moments, size
 from mlsmwf_hpc.sources.header import Header
@@ -73,16 +73,16 @@ class MomentFileSource:
         )
 
     @cached_property
-    def _file(self) -> Datasets:
+    def _file(self) -> MomentFileReader:
         """Opened once, by the ranks that have k-points, and closed with this object."""
         stack = ExitStack()
         weakref.finalize(self, stack.close)
-        return stack.enter_context(opened(self._contents.path))
+        return stack.enter_context(open_moment_file(self._contents.path))
 
     def _index(self, row: int, channel: int) -> tuple[int, ...]:
         return (channel, row) if self._outline.channels == 2 else (row,)
 
-    def _moments(self, file: Datasets, name: str, index: tuple[int, ...], k_point: Real) -> Moments:
+    def _moments(self, file: MomentFileReader, name: str, index: tuple[int, ...], k_point: Real) -> Moments:
         orders = np.arange(1, 2 * self._outline.poles)
         powers = _hermitian(file, name, index)[: len(orders)] * EV ** orders[:, None, None]
         moments = Moments.from_powers(powers, self._contents.energy_zero, self._contents.precision)
@@ -96,7 +96,7 @@ class MomentFileSource:
         return moments
 
 
-def _hermitian(file: Datasets, name: str, index: tuple[int, ...]) -> Complex:
+def _hermitian(file: MomentFileReader, name: str, index: tuple[int, ...]) -> Complex:
     matrices = file.read(name, index)
     deviations = size(matrices - dagger(matrices))
     if (faulty := deviations > LARGEST_ASYMMETRY * np.maximum(size(matrices), 1e-3)).any():

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader
 from mlsmwf_hpc.formats.moment_file.small_datasets import read_small_datasets
-from mlsmwf_hpc.formats.moment_layout import Datasets
 from mlsmwf_hpc.sources.header import Header, Trials
 from mlsmwf_hpc.sources.moment_file.adapter import OPERATOR_UNITS, Contents
 
@@ -14,7 +14,7 @@ from mlsmwf_hpc.sources.moment_file.adapter import OPERATOR_UNITS, Contents
 ROUNDINGS = 20
 
 
-def read_header(file: Datasets, path: Path, use_symmetry: bool = True) -> tuple[Contents, Header]:
+def read_header(file: MomentFileReader, path: Path, use_symmetry: bool = True) -> tuple[Contents, Header]:
     """Where an open moment file keeps the matrices of each k-point, and all that is known without reading those."""
     small = read_small_datasets(file, use_symmetry)
     symmetry, trials = Symmetry.identity(), Trials.without_symmetry(small.orbital_names, small.centres)

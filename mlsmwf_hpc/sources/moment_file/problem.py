@@ -10,7 +10,7 @@ from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.deck.source_keys import MomentFile
-from mlsmwf_hpc.formats.moment_layout import opened
+from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileSource
@@ -47,7 +47,7 @@ class MomentFileProblem(Problem):
 
 def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProblem:
     path, settings = deck.path.parent / source.file, deck.settings
-    with blaming(deck, "source.file"), opened(path) as file:
+    with blaming(deck, "source.file"), open_moment_file(path) as file:
         contents, header = read_header(file, path, source.symmetry)
         notices = [f"{path}: dataset {name} is not part of the layout, and has no effect." for name in file.unknown]
     refuse(deck, _faults(deck, source, header))

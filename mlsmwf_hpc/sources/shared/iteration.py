@@ -9,7 +9,7 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.deck.source_keys import ModelScf, Scf
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.log import duration
+from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.job import Job
 
@@ -54,7 +54,7 @@ class Iteration(Generic[State]):
         self.state, self._steps_done = following, step.number
         self._job.log.line(
             f"  {step.number:4d} {step.residual:10.2e} {step.fermi_level / EV:10.5f} {step.moment:13.5f} "
-            f"{last_column:17.6f}   {duration(time.monotonic() - self._start)}"
+            f"{last_column:17.6f}   {time_text(time.monotonic() - self._start)}"
         )
         # The ranks agree on one residual, so that rounding cannot part them.
         if self._job.world.largest(step.residual) < self._controls.tolerance:

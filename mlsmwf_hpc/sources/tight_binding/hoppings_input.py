@@ -11,8 +11,8 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.matrices import Matrix
 from mlsmwf_hpc.deck.requests import turning_moment
 from mlsmwf_hpc.deck.source_keys import MOST_ORBITALS, Hopping, TightBinding
-from mlsmwf_hpc.formats.wannier90.elements import MOST_ELEMENTS
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile, read_hopping_file
+from mlsmwf_hpc.formats.wannier90.matrix_elements import MOST_ELEMENTS
 from mlsmwf_hpc.sources.shared.reading import SAME_CELL, blaming, crystal_of, digest, with_deck_atoms
 from mlsmwf_hpc.sources.tight_binding.hoppings_checks import (
     Remarks,

@@ -8,7 +8,6 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.formats.fortran.notation import number_in
-from mlsmwf_hpc.formats.pw_lattices import bravais_cell, lattice_parameter, space_group
 from mlsmwf_hpc.formats.structures.chemistry import SYMBOLS, beyond_noble_gas, elements_starting
 from mlsmwf_hpc.formats.structures.listed_atoms import (
     MOST_LISTED_ATOMS,
@@ -20,6 +19,7 @@ from mlsmwf_hpc.formats.structures.listed_atoms import (
 )
 from mlsmwf_hpc.formats.structures.orbits import SAME_PLACE, ListedSite, expand_sites
 from mlsmwf_hpc.formats.structures.pwx.cards import Card, card_lines, read_card, read_vector
+from mlsmwf_hpc.formats.structures.pwx.lattices import bravais_cell, lattice_parameter, space_group
 from mlsmwf_hpc.formats.structures.pwx.namelist import Namelist, without_comments
 from mlsmwf_hpc.units import ANGSTROM
 

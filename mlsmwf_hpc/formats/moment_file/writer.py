@@ -13,9 +13,10 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.formats.atomic import replacing, require_room
+from mlsmwf_hpc.formats.moment_file.layout import LAYOUT_VERSION, MOMENT_DATASETS
+from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
 from mlsmwf_hpc.formats.moment_file.small_datasets import read_small_datasets
-from mlsmwf_hpc.formats.moment_layout import LAYOUT, LAYOUT_VERSION, opened
+from mlsmwf_hpc.formats.safe_writing import replacing, require_room
 from mlsmwf_hpc.version import __version__
 
 
@@ -37,8 +38,8 @@ def write_moment_file(path: str | os.PathLike[str], **datasets: ArrayLike) -> No
 
     Raises ValueError if the names, shapes or small datasets do not fit the layout. `path` is then left as it was.
     """
-    if unknown := sorted(datasets.keys() - LAYOUT.keys()):
-        raise ValueError(f"A moment file has no dataset {unknown[0]}. It can have: {', '.join(LAYOUT)}.")
+    if unknown := sorted(datasets.keys() - MOMENT_DATASETS.keys()):
+        raise ValueError(f"A moment file has no dataset {unknown[0]}. It can have: {', '.join(MOMENT_DATASETS)}.")
     path, arrays = Path(path), {name: np.asarray(values) for name, values in datasets.items()}
     with replacing(path) as draft:
         require_room(draft, sum(array.nbytes + hdf5.BYTES_PER_OBJECT for array in arrays.values()))
@@ -47,7 +48,7 @@ def write_moment_file(path: str | os.PathLike[str], **datasets: ArrayLike) -> No
             for name, array in arrays.items():
                 file[name] = np.array(array.tolist(), h5py.string_dtype()) if array.dtype.kind == "U" else array
         try:
-            with opened(draft, shown_as=path) as written:
+            with open_moment_file(draft, shown_as=path) as written:
                 read_small_datasets(written)
         except InputError as error:
             raise ValueError(str(error)) from None

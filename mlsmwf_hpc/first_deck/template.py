@@ -12,7 +12,7 @@ import numpy as np
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.rules import MOST_ATOMS
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.first_deck.choices import Species, find_species, mesh_for, primitive, starting_moments
+from mlsmwf_hpc.first_deck.choices import Species, find_species, mesh_for, primitive_cell, starting_moments
 from mlsmwf_hpc.formats.structures import StructureFile, read_structure_file
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.units import ANGSTROM
@@ -59,7 +59,7 @@ def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Pat
     """
     file = read_structure_file(structure)
     given = file.crystal
-    crystal = primitive(given if file.has_moments else replace(given, moments=np.array(starting_moments(given))))
+    crystal = primitive_cell(given if file.has_moments else replace(given, moments=np.array(starting_moments(given))))
     if len(crystal.elements) > MOST_ATOMS:
         raise InputError(
             f"{structure}: its primitive cell has {len(crystal.elements)} atoms, and {MOST_ATOMS} is the limit."

@@ -1,8 +1,7 @@
-"""The layout of a moment file, and reading its datasets with every check of type and shape."""
+"""Reading the datasets of a moment file, with every check of type and shape."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,76 +11,26 @@ from numpy.typing import NDArray
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.formats.moment_file.layout import LAYOUT_VERSION, MOMENT_DATASETS, SPIN_KINDS, DatasetForm
 from mlsmwf_hpc.formats.text import MOST_EXPANSION
 from mlsmwf_hpc.version import __version__
 
-LAYOUT_VERSION = 1
-SPIN_KINDS = ("spinless", "none", "collinear", "spinor")
-SYMMETRY = ("symmetry_rotations", "symmetry_translations", "symmetry_reverses_time", "symmetry_swaps_spins")
-REPRESENTATION = ("symmetry_matrices", "symmetry_cells")
 LARGEST_STORED_VALUE = 1e60
 
 
-@dataclass(frozen=True)
-class DatasetForm:
-    """The type and shape that one dataset of a moment file must have."""
-
-    kind: type
-    axes: tuple[str | int, ...] = ()
-    """The length of each axis. A name stands for one length throughout the file."""
-    is_required: bool = False
-    needs: tuple[str, ...] = ()
-    """The datasets that a file with this one must have too."""
-
-    @property
-    def is_by_channel(self) -> bool:
-        """Whether the dataset has one more axis in front, of length 2, in a file with collinear spins."""
-        return "N" in self.axes
-
-
-_OPERATOR = DatasetForm(complex, ("K", 3, "N", "N"))
-LAYOUT = {
-    "cell": DatasetForm(float, (3, 3), True),
-    "mesh": DatasetForm(int, (3,), True),
-    "k_points": DatasetForm(float, ("K", 3), True),
-    "steps": DatasetForm(int, ("B", 3), True),
-    "centres": DatasetForm(float, ("W", 3), True),
-    "spin": DatasetForm(str, (), True),
-    "moments": DatasetForm(complex, ("K", "2P−1", "N", "N"), True),
-    "overlaps": DatasetForm(complex, ("K", "B", "N", "N"), True),
-    "projections": DatasetForm(complex, ("K", "N", "W"), True),
-    "energy_zero": DatasetForm(float),
-    "fermi_energy": DatasetForm(float),
-    "electrons": DatasetForm(float),
-    "magnetization_axis": DatasetForm(float, (3,)),
-    **dict.fromkeys(("velocity", "pauli", "torque", "position"), _OPERATOR),
-    "check_k_points": DatasetForm(float, ("C", 3), needs=("check_moments",)),
-    "check_moments": DatasetForm(complex, ("C", "2P−1", "N", "N"), needs=("check_k_points",)),
-    "orbital_names": DatasetForm(str, ("W",)),
-    "elements": DatasetForm(str, ("A",), needs=("positions",)),
-    "positions": DatasetForm(float, ("A", 3), needs=("elements",)),
-    "symmetry_rotations": DatasetForm(int, ("G", 3, 3), needs=(*SYMMETRY, *REPRESENTATION)),
-    "symmetry_translations": DatasetForm(float, ("G", 3), needs=SYMMETRY),
-    "symmetry_reverses_time": DatasetForm(int, ("G",), needs=SYMMETRY),
-    "symmetry_swaps_spins": DatasetForm(int, ("G",), needs=SYMMETRY),
-    "symmetry_matrices": DatasetForm(complex, ("G", "W", "W"), needs=SYMMETRY),
-    "symmetry_cells": DatasetForm(int, ("G", "W", 3), needs=SYMMETRY),
-}
-
-
 @contextmanager
-def opened(path: Path, shown_as: Path | None = None) -> Iterator["Datasets"]:
+def open_moment_file(path: Path, shown_as: Path | None = None) -> Iterator["MomentFileReader"]:
     """Open a moment file, and check it against the layout. Errors in its datasets name `shown_as`, if that is given."""
     try:
         with hdf5.open_file(path, "r") as file:
-            yield Datasets(file, shown_as or path)
+            yield MomentFileReader(file, shown_as or path)
     except FileNotFoundError:
         raise InputError(f"{path}: No such file.") from None
     except OSError as error:
         raise InputError(f"{path}: this is not a whole HDF5 file ({error}).") from None
 
 
-class Datasets:
+class MomentFileReader:
     """An open moment file, whose datasets are known to fit the layout and one another.
 
     `lengths` holds the length of each named axis, `spin` the kind of spin, and `unknown` the names of the datasets that
@@ -92,7 +41,7 @@ class Datasets:
         self._file, self._path = file, path
         self.lengths: dict[str, int] = {}
         self._origins: dict[str, str] = {}
-        self.unknown = sorted(set(file) - set(LAYOUT))
+        self.unknown = sorted(set(file) - set(MOMENT_DATASETS))
         version = np.ravel(file.attrs.get("layout_version", [])).tolist()
         if version not in [[known] for known in range(1, LAYOUT_VERSION + 1)]:
             raise InputError(
@@ -100,7 +49,7 @@ class Datasets:
                 f"mlsmwf {__version__} reads moment files up to version {LAYOUT_VERSION}."
             )
         self.spin = ""
-        for name, field in LAYOUT.items():
+        for name, field in MOMENT_DATASETS.items():
             if name in self:
                 self._require_fit(name, field)
             elif field.is_required:
@@ -124,7 +73,7 @@ class Datasets:
 
     def read(self, name: str, index: tuple[int, ...] = ()) -> NDArray[Any]:
         """All of a dataset, or its part at the leading indices, in the layout's type and the file's units, eV and Å."""
-        field, dataset = LAYOUT[name], self._file[name]
+        field, dataset = MOMENT_DATASETS[name], self._file[name]
         try:
             values = np.asarray(dataset.asstr("utf-8", "replace")[index] if field.kind is str else dataset[index])
         except hdf5.DAMAGE as error:
