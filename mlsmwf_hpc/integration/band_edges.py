@@ -27,8 +27,8 @@ def band_edges(channels: Sequence[ChannelModel], axes: Mask, electrons: float, g
     """
     for count in SAMPLES:
         points = points_off_mesh(count) * axes
-        bands = [Interpolator(own, Operators([own.weight])).at_points(points) for own in channels]
-        energies, weights = np.array([(own.energies, own.expectations[:, 0]) for own in bands]).swapaxes(0, 1)
+        solved = [Interpolator(channel, Operators([channel.weight])).at_points(points) for channel in channels]
+        energies, weights = np.array([(bands.energies, bands.expectations[:, 0]) for bands in solved]).swapaxes(0, 1)
         if (is_filled := _filled_bands(energies, weights, electrons, guess)) is None:
             return None
         filled = is_filled.sum(axis=1).tolist()
@@ -39,7 +39,8 @@ def band_edges(channels: Sequence[ChannelModel], axes: Mask, electrons: float, g
 def band_bottom(channels: Sequence[ChannelModel], axes: Mask) -> float:
     """The lowest energy of the model, in Ha."""
     points = points_off_mesh(SAMPLES[-1]) * axes
-    return min(_edges(own, Interpolator(own).at_points(points).energies, 0, points, axes)[1] for own in channels)
+    sampled = [(channel, Interpolator(channel).at_points(points).energies) for channel in channels]
+    return min(_edges(channel, energies, 0, points, axes)[1] for channel, energies in sampled)
 
 
 def _filled_bands(energies: Real, weights: Real, electrons: float, guess: float) -> Mask | None:
@@ -54,7 +55,7 @@ def _filled_bands(energies: Real, weights: Real, electrons: float, guess: float)
 
 
 def _edges(model: ChannelModel, energies: Real, filled: int, points: Real, axes: Mask) -> Window:
-    """Those of one channel with so many filled bands, from its energies (k, band) at fractional points (k, 3)."""
+    """The band edges of one channel with so many filled bands, from its energies (k, band) at fractional points (k, 3)."""
     interpolator, size, spacing = Interpolator(model), energies.shape[1], len(points) ** (-1 / max(axes.sum(), 1))
     more = np.unique(np.indices((2, 2, 2)).reshape(3, -1).T / 2 * axes, axis=0)
     if 0 < filled < size and axes.any():

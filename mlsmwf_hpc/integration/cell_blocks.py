@@ -27,15 +27,16 @@ class CellBlocks:
         self._order = list(cells.wedge.mesh.axes_by_length)
         # The cells of a group have one division and lie in one plane, so each slice through them is a block.
         self._groups: list[Integer] = []
-        kinds = np.column_stack([new, cells.centres[:, self._order[0]]])
-        for kind in np.unique(kinds[new != old], axis=0):
-            members = np.flatnonzero((new != old) & np.all(kinds == kind, axis=1))
-            points = len(members) * int(kind[0]) ** min(cells.dimensions, 2)
+        labels = np.column_stack([new, cells.centres[:, self._order[0]]])
+        for label in np.unique(labels[new != old], axis=0):
+            members = np.flatnonzero((new != old) & np.all(labels == label, axis=1))
+            points = len(members) * int(label[0]) ** min(cells.dimensions, 2)
             self._groups += np.array_split(members, min(len(members), ceil(points / BLOCK_POINTS)))
         self._starts = np.cumsum([0, *(prod(self._slicing(new[members[0]])) for members in self._groups)])
 
     @property
     def cells(self) -> int:
+        """The number of cells."""
         return len(self._cells)
 
     def __len__(self) -> int:
@@ -48,11 +49,11 @@ class CellBlocks:
         division = int(new[0])
         offsets, shares = self._slice(division, number - int(self._starts[group]))
 
-        def rule(own: Integer) -> Real:
-            """(member, offset), at a division for each member."""
-            own = own[:, None]
-            is_used = (own > 0) & (np.gcd.reduce(offsets, axis=1) * own % division == 0)
-            return is_used * shares * cells.weights[members, None] / np.maximum(own, 1) ** cells.dimensions
+        def rule(divisions: Integer) -> Real:
+            """The weights (member, offset) of the points, at a division (member,) of each cell."""
+            steps = divisions[:, None]
+            is_used = (steps > 0) & (np.gcd.reduce(offsets, axis=1) * steps % division == 0)
+            return is_used * shares * cells.weights[members, None] / np.maximum(steps, 1) ** cells.dimensions
 
         surplus = rule(new) - rule(new // 2)
         gained = surplus - rule(old) + rule(old // 2)
@@ -62,7 +63,7 @@ class CellBlocks:
         addresses = (division * cells.centres[members, None] + offsets).reshape(-1, 3)
         keys = addresses[:, self._order[1]] * 2**32 + addresses[:, self._order[2]]
         _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-        weights = np.array([np.bincount(places, own.ravel()) for own in rules], dtype=float)
+        weights = np.array([np.bincount(places, change.ravel()) for change in rules], dtype=float)
         by_cell = csc_array((surplus.ravel(), (members.repeat(len(offsets)), places)), (len(cells), len(first)))
         return Block(cells.mesh(division), addresses[first], weights, by_cell)
 

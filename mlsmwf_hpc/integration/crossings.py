@@ -37,7 +37,7 @@ class Dispersion:
         self._to_fractional = np.linalg.inv(self.reciprocal) @ np.eye(3)[axes]
 
     def fractional(self, offsets: Real) -> Real:
-        """(..., 3) from (..., d)."""
+        """The fractional steps (..., 3) that Cartesian offsets (..., d) amount to."""
         return offsets @ self._to_fractional
 
 
@@ -60,6 +60,7 @@ class Cones(NamedTuple):
     """G (pair, d, d)."""
 
     def select(self, chosen: Mask | Integer) -> "Cones":
+        """The pairs that a mask (pair,) or a list of their numbers chooses."""
         return Cones._make(array[chosen] for array in self)
 
     def widths(self, reach: float) -> tuple[Real, Real]:
@@ -80,12 +81,12 @@ class Cones(NamedTuple):
         return np.einsum("pa,pad->pd", in_widths * widths, axes), np.linalg.norm(in_widths, axis=1)
 
     def heights(self, reach: float) -> Real:
-        """The squared gaps (pair,) with that term, which the steps lower."""
+        """What the search minimises (pair,): the squared gap, raised a little with the distance from the start."""
         return self.gaps**2 * (1 + np.sum(self.offsets**2, axis=1) / (2 * reach) ** 2)
 
 
 class CrossingSearch:
-    """For one spin channel. Bands that stay together throughout the zone, as Kramers pairs do, count as one."""
+    """Finds near-crossings in one spin channel. Bands that stay together throughout the zone count as one."""
 
     def __init__(self, model: ChannelModel, dispersion: Dispersion, threshold: float) -> None:
         self._dispersion = dispersion

@@ -25,14 +25,15 @@ class ElectronCount:
         self._estimate, self._temperature = estimate, max(temperature, self._bins.step / 2)
 
     def spectrum(self, energies: Real, capacities: Real) -> Real:
-        """(BINS,), of states whose capacity is k-point weight × spectral weight. Those of separate states add."""
+        """The histogram (BINS,) of states with these energies and capacities: k-point weight × spectral weight."""
         return self._bins.deposit(energies, capacities)
 
     def at_points(self, energies: Real, weights: Real, level: float) -> Real:
-        """The electrons (k,) of bands (k, n)."""
+        """The electrons (k,) in bands with energies and spectral weights (k, n), at a Fermi level in Ha."""
         return np.sum(weights * occupation(energies, level, self._temperature), axis=1)
 
     def below(self, spectrum: Real, level: float) -> float:
+        """The electrons that a spectrum holds when it is filled to a Fermi level in Ha."""
         return float(spectrum @ occupation(self._bins.energies, level, self._temperature))
 
     def tied(self, spectrum: Real, level: float) -> float:

@@ -26,9 +26,10 @@ def filled_sums(energies: Real, terms: Real, levels: Real, temperature: float) -
     starts, stops = np.searchsorted(energies, [lowest - reach, highest + reach])
     sums = np.cumsum(np.vstack([always, terms]), axis=0)[starts[groups]]
     for group in np.flatnonzero(stops > starts):
-        own, states = groups == group, slice(starts[group], stops[group])
-        heights, level_heights = ((values - lowest[group]) / temperature for values in (energies[states], levels[own]))
-        sums[own] += _smeared_sums(np.exp(heights), terms[states], np.exp(level_heights))
+        members, states = groups == group, slice(starts[group], stops[group])
+        heights = (energies[states] - lowest[group]) / temperature
+        level_heights = (levels[members] - lowest[group]) / temperature
+        sums[members] += _smeared_sums(np.exp(heights), terms[states], np.exp(level_heights))
     return sums
 
 

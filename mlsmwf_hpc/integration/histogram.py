@@ -17,6 +17,7 @@ class EnergyBins:
 
     @property
     def energies(self) -> Real:
+        """The centres (count,) of the bins."""
         return self.start + self.step * np.arange(self.count)
 
     def deposit(self, energies: Real, amounts: Real) -> Real:

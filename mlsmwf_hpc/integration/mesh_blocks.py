@@ -28,17 +28,22 @@ class Block(NamedTuple):
 
 
 class Blocks(Protocol):
+    """The numbered blocks of k-points of one pass over the zone."""
+
     rules: ClassVar[int]
+    """How many sets of weights each block has."""
 
     @property
-    def cells(self) -> int: ...
+    def cells(self) -> int:
+        """For how many cells the blocks give sums of their own."""
+
     def __len__(self) -> int: ...
     def __getitem__(self, number: int) -> Block: ...
 
 
 @dataclass(frozen=True)
 class MeshBlocks:
-    """Each block is the irreducible points on some whole lines of one plane.
+    """The blocks of a regular mesh. Each is the irreducible points on some whole lines of one plane.
 
     The blocks of a plane take its lines in turn. Consecutive blocks so hold about equal parts of the wedge,
     and dealing them out in turn balances the ranks.

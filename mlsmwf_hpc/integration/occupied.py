@@ -21,7 +21,7 @@ SUMS, SPIN, TORQUE = 9, slice(2, 6), slice(6, 9)
 
 @dataclass(frozen=True)
 class Totals:
-    """Per cell, over the physical components."""
+    """The sums over the occupied states of a cell, on their physical components, in atomic units."""
 
     values: Real
     """As `OccupiedSum` gives them. An operator that the source lacks counts as zero."""
@@ -33,6 +33,7 @@ class Totals:
 
     @property
     def electrons(self) -> float:
+        """Σ a f, with the spectral weights a."""
         return float(self.values[1])
 
     @property
@@ -53,6 +54,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class OccupiedSum(Integrand):
+    """The integrand of `Totals` at k_B·T in Ha: band energy, electrons, polarization, spin and torque."""
+
     temperature: float
     wanted: slice | None = None
     """The values that a tolerance holds for."""
@@ -81,7 +84,7 @@ class OccupiedSum(Integrand):
         return np.column_stack([np.sum(free_energies * terms[:, 0], axis=1), np.einsum("kn,kon->ko", filled, terms)])
 
     def on_own_mesh(self, states: MeshStates, level: float) -> Real:
-        """The same sum over all pole states of the Wannier mesh, those outside the model included."""
+        """The values (SUMS,) of `Totals` from all pole states of the Wannier mesh, those outside the model included."""
         operators = _operators(np.broadcast_to(np.eye(states.physical.shape[1]), states.polarization.shape), states)
         values = np.stack([expectation_values(operator, states.physical) for operator in operators], axis=1)
         return self.at_points(states.energies, values, level).mean(axis=0)

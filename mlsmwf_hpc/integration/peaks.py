@@ -33,7 +33,7 @@ SPLIT_OFF = 0.05
 
 
 class Peaks(NamedTuple):
-    """Those of one spin channel in some cells."""
+    """The peaks of an integrand in one spin channel and some cells, each sampled by nodes."""
 
     cells: Integer
     """(peak,): the cell that each lies in. A peak that reaches into two cells stands twice, with their nodes."""

@@ -20,10 +20,12 @@ class AtFoundLevel(Protocol):
     """An output that knows its Fermi level, as an `Estimate` does."""
 
     @property
-    def fermi_level(self) -> float: ...
+    def fermi_level(self) -> float:
+        """The level in Ha."""
 
     @property
-    def tied_electrons(self) -> float: ...
+    def tied_electrons(self) -> float:
+        """The electrons in states at that level itself."""
 
 
 def report_level(settings: AtFermiLevel, model: CrystalModel, output: AtFoundLevel, log: Messages) -> None:
