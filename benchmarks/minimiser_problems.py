@@ -9,7 +9,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import dagger, hermitian_part
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.formats.wannier90 import writing
 from mlsmwf_hpc.units import ANGSTROM, EV

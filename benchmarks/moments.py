@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import unitary_group
 
 from mlsmwf_hpc.moments.poles import Poles, solve_poles
-from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.moments.series import SpectralMoments
 
 SIZE, TRIALS = 18, 20
 SITES, ELECTRONS, TEMPERATURE = 4, 0.7, 0.5
@@ -20,7 +20,9 @@ def pole_error(poles: int, centre: float) -> float:
     for _ in range(TRIALS):
         energies = centre + (np.arange(count) + rng.random(count)) * 2 / count - 1
         exact = Poles(energies, unitary_group.rvs(count, random_state=rng).reshape(poles, SIZE, count))
-        errors.append(np.abs(solve_poles(Moments.from_powers(exact.powers(0)), np.zeros(3)).energies - energies).max())
+        errors.append(
+            np.abs(solve_poles(SpectralMoments.from_powers(exact.powers(0)), np.zeros(3)).energies - energies).max()
+        )
     return float(np.median(errors))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from harness import Report
 
 from mlsmwf_hpc.formats.upf import read_upf
-from mlsmwf_hpc.planewave.functional import FUNCTIONALS
+from mlsmwf_hpc.planewave.exchange_correlation import FUNCTIONALS
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 
 ATOM = "&input zed=28., rel=1, config='[Ar] 3d8.5 4s1 4p0', iswitch=1, dft='PZ', file_charge='charge.dat' /\n"

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.planewave.states import velocity_matrices
+from mlsmwf_hpc.planewave.eigenstates import velocity_matrices
 from mlsmwf_hpc.sources.problem import GroundState
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 from mlsmwf_hpc.workflow.plan import plan_stages

@@ -22,7 +22,7 @@ from mlsmwf_hpc.integration.mesh_blocks import MeshBlocks
 from mlsmwf_hpc.interpolation import kernel
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.model import ChannelModel, StoredModel
-from mlsmwf_hpc.interpolation.numpy_kernel import Layout
+from mlsmwf_hpc.interpolation.numpy_kernel import KernelLayout
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 
 # WannierBerri's time per point depends on its FFT alone, and the better of these counts.
@@ -98,5 +98,7 @@ def forms_by_size(output: Path, report: Report) -> None:
     for size in SIZES:
         points = 8 * (1 + 2**16 // size**2 // 2)
         packed = rng.normal(size=(points, 4, size * (size + 1))).view(complex)
-        times = _best_times([partial(solve, packed, Layout(0, 3, (0, 0))) for solve in kernels.values()], rounds=2)
+        times = _best_times(
+            [partial(solve, packed, KernelLayout(0, 3, (0, 0))) for solve in kernels.values()], rounds=2
+        )
         print(f"  {size:<14}" + "".join(f"{1e6 * seconds / points:14.1f}" for seconds in times), flush=True)

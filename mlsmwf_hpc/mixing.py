@@ -6,28 +6,28 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex
 
-HISTORY = 8
+HISTORY_LENGTH = 8
 """The number of past steps that are kept."""
 
 
 @dataclass(frozen=True)
-class History:
+class PulayHistory:
     """The last inputs of a self-consistency and their residuals, output minus input: (step, ...), oldest first."""
 
     inputs: Complex
     residuals: Complex
 
     @classmethod
-    def empty(cls, like: Complex) -> "History":
+    def empty(cls, like: Complex) -> "PulayHistory":
         """A history without steps, for inputs of the shape of `like`."""
         nothing = np.zeros((0, *like.shape), dtype=complex)
         return cls(nothing, nothing)
 
-    def extended(self, given: Complex, residual: Complex) -> "History":
+    def extended(self, given: Complex, residual: Complex) -> "PulayHistory":
         """The history with one more input and its residual. Once it is full, the oldest step is dropped."""
-        return History(
-            np.concatenate([self.inputs, given[None]])[-HISTORY:],
-            np.concatenate([self.residuals, residual[None]])[-HISTORY:],
+        return PulayHistory(
+            np.concatenate([self.inputs, given[None]])[-HISTORY_LENGTH:],
+            np.concatenate([self.residuals, residual[None]])[-HISTORY_LENGTH:],
         )
 
     def best(self, weighted_residuals: Complex) -> tuple[Complex, Complex]:

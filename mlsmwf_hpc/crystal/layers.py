@@ -54,7 +54,7 @@ def _independent_loops(cells: Integer, bonds: Mask) -> Integer:
     return loops
 
 
-def in_basis(crystal: Crystal, basis: Integer) -> Crystal:
+def with_lattice_basis(crystal: Crystal, basis: Integer) -> Crystal:
     """The same crystal in another cell, whose vectors have the rows of `basis` (3, 3) as integer coordinates."""
     lattice = Lattice(basis @ crystal.lattice.vectors)
     return replace(crystal, lattice=lattice, positions=crystal.positions @ np.linalg.inv(basis))

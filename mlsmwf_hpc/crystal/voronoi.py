@@ -32,7 +32,7 @@ def even_wedge(lattice: Lattice, symmetry: Symmetry, axes: Mask, count: float) -
     return max((Wedge(mesh(ratios), symmetry) for ratios in choices), key=lambda wedge: wedge.order)
 
 
-class Cells:
+class VoronoiCells:
     """The Wigner-Seitz cells around the irreducible points of a mesh with about `count` points in the whole zone.
 
     The zone is divided along the `axes` (3,) only. `centres` (cell, 3) are the cells' addresses on the mesh of `wedge`,

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, dagger, in_basis
-from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
 from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding
 from mlsmwf_hpc.formats.safe_writing import draft_of

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from mlsmwf_hpc.arrays import Integer, Real
-from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.integration.mesh_blocks import BLOCK_POINTS, Block
 
 
@@ -21,7 +21,7 @@ class CellBlocks:
 
     rules: ClassVar[int] = 3
 
-    def __init__(self, cells: Cells, old: Integer, new: Integer) -> None:
+    def __init__(self, cells: VoronoiCells, old: Integer, new: Integer) -> None:
         self._cells, self._old, self._new = cells, old, new
         self._signs = np.random.default_rng(0).choice([-1, 1], len(cells))
         self._order = list(cells.wedge.mesh.axes_by_length)

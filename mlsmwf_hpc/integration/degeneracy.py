@@ -8,7 +8,7 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import points_off_mesh
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, distinctness
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERACY_THRESHOLD, distinctness
 from mlsmwf_hpc.units import EV
 
 # Bands that are closer than this differ by rounding alone.
@@ -24,7 +24,7 @@ SAMPLED_POINTS = 32
 
 def default_threshold(channels: Sequence[ChannelModel]) -> float:
     """The gap in Ha below which two bands begin to count as degenerate."""
-    return max(EXACT, DEGENERATE * min(1.0, max(map(_spectral_width, channels)) / NARROW_SPECTRUM))
+    return max(EXACT, DEGENERACY_THRESHOLD * min(1.0, max(map(_spectral_width, channels)) / NARROW_SPECTRUM))
 
 
 def sampled_bands(model: ChannelModel) -> Real:

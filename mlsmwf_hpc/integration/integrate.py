@@ -9,7 +9,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.errors import NoFermiLevel
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.electron_count import ElectronCount
@@ -46,7 +46,7 @@ def integrate(integrand: Integrand, model: CrystalModel, quadrature: Quadrature,
     is_counted = quadrature.fermi_level is None and model.electrons is not None
     sums = ZoneSums(model, ElectronCount(level, quadrature.temperature) if is_counted else None, work)
     if quadrature.tolerance:
-        cells = Cells(model.lattice, quadrature.symmetry, model.dispersive_axes, CELLS)
+        cells = VoronoiCells(model.lattice, quadrature.symmetry, model.dispersive_axes, CELLS)
         gaps = NarrowGaps(integrand, model, cells, 1 / np.array(cells.wedge.mesh.shape), work)
         estimate, divisions = refine(sums, integrand, cells, gaps, level, quadrature.tolerance, work)
     else:

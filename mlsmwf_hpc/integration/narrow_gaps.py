@@ -11,7 +11,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Integer, Real, point_text
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.integration.band_sum import BandSum
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.integrand import Integrand
@@ -80,12 +80,14 @@ class GapErrors(NamedTuple):
         return errors + distinct, self.worst if self.errors[0].max() > max(limit, NEGLIGIBLE) else None
 
 
-def cells_to_search(integrand: Integrand, model: CrystalModel, mesh: Mesh, symmetry: Symmetry, most: int) -> Cells:
+def cells_to_search(
+    integrand: Integrand, model: CrystalModel, mesh: Mesh, symmetry: Symmetry, most: int
+) -> VoronoiCells:
     """About `most` cells or fewer, from which the gaps on a mesh are sought. They span no axis if none are."""
     affordable = max(mesh.size / SEARCH_COST, LEAST_SEARCHES * (FEW_BANDS / len(model.channels[0].centres)) ** 3)
     count = int(np.clip(mesh.size / POINTS_PER_SEARCH, min(LEAST_SEARCHES, affordable), most))
     count *= affordable >= 2**3 and _with_peaks(integrand) is not None
-    return Cells(model.lattice, symmetry, model.dispersive_axes & np.greater(mesh.shape, 1) & (count > 0), count)
+    return VoronoiCells(model.lattice, symmetry, model.dispersive_axes & np.greater(mesh.shape, 1) & (count > 0), count)
 
 
 def _with_peaks(integrand: Integrand) -> BandSum | None:
@@ -99,7 +101,7 @@ class NarrowGaps:
     `steps` (3,) are the fractional spacings of the points in an undivided cell.
     """
 
-    def __init__(self, integrand: Integrand, model: CrystalModel, cells: Cells, steps: Real, work: Work) -> None:
+    def __init__(self, integrand: Integrand, model: CrystalModel, cells: VoronoiCells, steps: Real, work: Work) -> None:
         self._log, self._ranks, self._cells, self._steps = work.log, work.ranks, cells, steps
         self._channels, self._shape = model.channels, integrand.shape
         self._integrand = _with_peaks(integrand) if cells.dimensions > 1 else None  # A chain has no Berry flux.

@@ -13,7 +13,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import EVERYTHING, Integer, Mask, Real, Window
 from mlsmwf_hpc.crystal.mesh import points_off_mesh
-from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.integration.band_sum import BandSum
 from mlsmwf_hpc.integration.crossings import Cones, CrossingSearch, Dispersion
 from mlsmwf_hpc.integration.degeneracy import EXACT, doubtful_gap
@@ -66,7 +66,7 @@ class Peaks(NamedTuple):
 
 
 def find_peaks(
-    model: ChannelModel, integrand: BandSum, cells: Cells, chosen: Integer, steps: Real, window: Window
+    model: ChannelModel, integrand: BandSum, cells: VoronoiCells, chosen: Integer, steps: Real, window: Window
 ) -> tuple[Peaks, Peaks]:
     """The peaks in the chosen cells that are narrower than a mesh, and have states in a window of energies.
 

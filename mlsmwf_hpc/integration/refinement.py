@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 
 from mlsmwf_hpc.arrays import Integer, Mask, Real
-from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.integration.cell_blocks import CellBlocks
 from mlsmwf_hpc.integration.integrand import Integrand
@@ -34,7 +34,13 @@ WORST_CELLS = 16
 
 
 def refine(
-    sums: ZoneSums, integrand: Integrand, cells: Cells, gaps: NarrowGaps, level: float, tolerance: float, work: Work
+    sums: ZoneSums,
+    integrand: Integrand,
+    cells: VoronoiCells,
+    gaps: NarrowGaps,
+    level: float,
+    tolerance: float,
+    work: Work,
 ) -> tuple[Estimate, Integer]:
     """The integral to within a tolerance in atomic units, and into how many steps (cell,) each cell was divided.
 

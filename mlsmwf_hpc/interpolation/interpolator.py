@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.interpolation import kernel
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Eigensystem, Layout, pack
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERACY_THRESHOLD, Eigensystem, KernelLayout, pack
 
 PIECE_BYTES = 2**21
 
@@ -26,7 +26,7 @@ class Operators(NamedTuple):
     """The energies in Ha outside which all states are full or empty. The curvature skips pairs on one side of it."""
     transformed: Sequence[Complex] = ()
     """Vector operators (R, 3, W, W) whose whole matrices between the bands are wanted."""
-    threshold: float = DEGENERATE
+    threshold: float = DEGENERACY_THRESHOLD
     """The gap in Ha below which the mutual curvature of two bands fades out."""
 
 
@@ -38,7 +38,7 @@ class Interpolator:
         packed = [pack(matrices)[:, None] for matrices in (model.hamiltonian, *scalars)]
         packed += [pack(matrices) for matrices in (*vectors, *transformed)]
         self._series = FourierSeries(model.cells, np.concatenate(packed, axis=1))
-        self._layout = Layout(len(scalars), 3 * len(vectors), window, 3 * len(transformed), threshold)
+        self._layout = KernelLayout(len(scalars), 3 * len(vectors), window, 3 * len(transformed), threshold)
 
     def at_points(self, points: Real) -> Eigensystem:
         """The bands, and the operators' values in them, at fractional k-points (k, 3)."""

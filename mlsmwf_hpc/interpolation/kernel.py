@@ -10,9 +10,9 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.interpolation import numpy_kernel
-from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, Layout
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, KernelLayout
 
-Kernel = Callable[[Complex, Layout], Eigensystem]
+Kernel = Callable[[Complex, KernelLayout], Eigensystem]
 
 NUMPY_KERNEL = "NumPy"
 COMPILED_FORMS = {"C, portable": "portable", "C, AVX2": "avx2", "C, AVX-512": "avx512"}
@@ -43,7 +43,7 @@ def kernel_name() -> str:
     return list(available_kernels())[-1]
 
 
-def solve(packed: Complex, layout: Layout) -> Eigensystem:
+def solve(packed: Complex, layout: KernelLayout) -> Eigensystem:
     """Diagonalise packed matrices (k, operator, triangle) as `numpy_kernel.solve` does, with the fastest kernel."""
     return available_kernels()[kernel_name()](packed, layout)
 
@@ -53,7 +53,7 @@ def _load(form: str) -> ctypes.CDLL | None:
     return ctypes.CDLL(spec.origin) if spec else None
 
 
-def _solve_compiled(function: Callable[..., int], packed: Complex, layout: Layout) -> Eigensystem:
+def _solve_compiled(function: Callable[..., int], packed: Complex, layout: KernelLayout) -> Eigensystem:
     packed = np.ascontiguousarray(packed, dtype=complex)
     points, size = len(packed), numpy_kernel.matrix_size(packed)
     if layout.vectors not in (0, 3, 6) or packed.shape[1:] != (

@@ -10,11 +10,11 @@ from mlsmwf_hpc.arrays import Complex, Real, expectation_values, in_basis
 from mlsmwf_hpc.units import MEV
 
 # Noise in the hoppings opens gaps of up to half of this, and the curvature in those is the noise's.
-DEGENERATE = 1 * MEV
+DEGENERACY_THRESHOLD = 1 * MEV
 
 
 @dataclass(frozen=True)
-class Layout:
+class KernelLayout:
     """Which matrices the kernel gets at each k-point: the Hamiltonian, then `scalars`, `vectors` and `transformed`."""
 
     scalars: int = 0
@@ -25,7 +25,7 @@ class Layout:
     """Energies in Ha. States below are full and states above empty, so pairs on one side cancel and are skipped."""
     transformed: int = 0
     """The number of matrices that are wanted whole, in the basis of the bands."""
-    threshold: float = DEGENERATE
+    threshold: float = DEGENERACY_THRESHOLD
     """The mutual curvature of two bands fades out below this gap, in Ha. See `distinctness`."""
 
 
@@ -84,7 +84,7 @@ def inverse_gaps(energies: Real, window: tuple[float, float], threshold: float) 
     return counts * distinctness(high - low, threshold) / np.maximum(high - low, threshold / 2)
 
 
-def solve(packed: Complex, layout: Layout) -> Eigensystem:
+def solve(packed: Complex, layout: KernelLayout) -> Eigensystem:
     """Diagonalise the Hamiltonian at each k-point, and evaluate the other matrices in its eigenstates.
 
     `packed` (k, operator, triangle) holds the upper triangles of the matrices, in the order that the layout gives.

@@ -8,7 +8,7 @@ Every B is the Hermitian root of its variance. That keeps all components in the 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Mask, Real, dagger, from_spectrum, hermitian_part, in_basis
-from mlsmwf_hpc.moments.series import ROUNDING, Moments, size
+from mlsmwf_hpc.moments.series import DOUBLE_PRECISION, SpectralMoments, frobenius_norm
 
 # Directions that the moments leave uncoupled have no weight. They are put this far above the energy zero:
 # clear of the bands that matter, and near enough that a trace of them in a Wannier function does no harm.
@@ -30,7 +30,7 @@ class NoSpectrum(Exception):
         self.index = np.unravel_index(faulty.argmax(), faulty.shape)
 
 
-def block_hamiltonian(moments: Moments) -> Complex:
+def block_hamiltonian(moments: SpectralMoments) -> Complex:
     """The Hermitian matrix (..., P·N, P·N), in Ha, whose eigenvalues are the poles that have these moments.
 
     Measured from the energy zero, its I-th power has M_I as its first block. Raises `NoSpectrum` if there is none.
@@ -38,12 +38,12 @@ def block_hamiltonian(moments: Moments) -> Complex:
     return _recursion(moments)[0]
 
 
-def hidden_coupling(moments: Moments) -> float:
+def hidden_coupling(moments: SpectralMoments) -> float:
     """The strongest coupling to a pole, in Ha, that `block_hamiltonian` may drop as within the moments' errors."""
     return _recursion(moments)[1]
 
 
-def _recursion(moments: Moments) -> tuple[Complex, float]:
+def _recursion(moments: SpectralMoments) -> tuple[Complex, float]:
     """The block Hamiltonian, and the strongest coupling that the errors may hide."""
     *leading, count, _ = moments.first.shape
     poles = len(moments.self_energy) // 2 + 1
@@ -82,14 +82,14 @@ def _expectation(terms: tuple[Complex, ...], polynomial: Polynomial) -> Complex:
     return np.sum([dagger(left) @ image for left, image in zip(polynomial, images, strict=True)], axis=0)
 
 
-def _roots_of_variance(moments: Moments, residual: Polynomial, order: int) -> tuple[Real, Complex, Real]:
+def _roots_of_variance(moments: SpectralMoments, residual: Polynomial, order: int) -> tuple[Real, Complex, Real]:
     """Diagonalise the variance ∫ p† dμ p of the Lanczos residual p.
 
     Returns the roots (..., N) of the eigenvalues, zero for those within their error, the eigenvectors, and the errors.
     """
     values, vectors = np.linalg.eigh(_expectation(moments.self_energy, residual))
     lengths = [np.linalg.norm(coefficient @ vectors, axis=-2) for coefficient in residual]
-    noise = ROUNDING * len(residual) * size(values[..., None])[..., None]
+    noise = DOUBLE_PRECISION * len(residual) * frobenius_norm(values[..., None])[..., None]
     for i, j in np.ndindex(len(residual), len(residual)):
         noise = noise + moments.errors[i + j][..., None] * lengths[i] * lengths[j]
     if (negative := np.any(values < -noise, axis=-1)).any():
@@ -97,17 +97,17 @@ def _roots_of_variance(moments: Moments, residual: Polynomial, order: int) -> tu
     return np.sqrt(np.where(values > noise, values, 0.0)), vectors, noise
 
 
-def _require_nothing_dropped(moments: Moments, matrix: Complex) -> None:
+def _require_nothing_dropped(moments: SpectralMoments, matrix: Complex) -> None:
     """Where a variance vanishes the spectrum has ended, and the higher moments must agree with that."""
     count = moments.first.shape[-1]
     coupling, auxiliary = matrix[..., count:, :count], matrix[..., count:, count:]
-    strength = size(moments.self_energy[0])
-    width = np.maximum(size(matrix[..., :count, :count]), np.sqrt(strength))
+    strength = frobenius_norm(moments.self_energy[0])
+    width = np.maximum(frobenius_norm(matrix[..., :count, :count]), np.sqrt(strength))
     moved = coupling
     for power, (term, error) in enumerate(zip(moments.self_energy, moments.errors, strict=True)):
-        scale: Real = np.maximum(size(term), strength * width**power)
+        scale: Real = np.maximum(frobenius_norm(term), strength * width**power)
         # A direction whose variance is within the error may still have cross terms of the size of its root.
-        allowed = 100 * error + 10 * np.sqrt(np.maximum(error, ROUNDING * scale) * scale)
-        if (misses := size(dagger(coupling) @ moved - term) > allowed).any():
+        allowed = 100 * error + 10 * np.sqrt(np.maximum(error, DOUBLE_PRECISION * scale) * scale)
+        if (misses := frobenius_norm(dagger(coupling) @ moved - term) > allowed).any():
             raise NoSpectrum(power + 2, misses, "has a part in a direction in which a lower variance vanishes")
         moved = auxiliary @ moved

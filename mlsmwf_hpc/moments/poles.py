@@ -7,7 +7,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real, from_spectrum, point_text
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import NoSpectrum, block_hamiltonian
-from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.moments.series import SpectralMoments
 
 # A state with less weight than this is an uncoupled auxiliary one.
 WEIGHTLESS = 1e-20
@@ -38,7 +38,7 @@ class Poles:
         return np.stack([from_spectrum((self.energies - energy_zero) ** n, self.physical) for n in orders], axis=-3)
 
 
-def solve_poles(moments: Moments, k_points: Real) -> Poles:
+def solve_poles(moments: SpectralMoments, k_points: Real) -> Poles:
     """The poles that have the given moments, by diagonalising the block Hamiltonian.
 
     If no spectrum has these moments, an `InputError` names the point among the fractional `k_points` (..., 3).

@@ -13,11 +13,11 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real, hermitian_part
 
 # The relative error of a matrix that was computed in double precision.
-ROUNDING = 2e-15
+DOUBLE_PRECISION = 2e-15
 
 
 @dataclass(frozen=True)
-class Moments:
+class SpectralMoments:
     """The spectral moments M_1 … M_(2P − 1) in an orthonormal basis of N functions, at any number of k-points."""
 
     first: Complex
@@ -30,21 +30,25 @@ class Moments:
     """The energy in Ha about which the series is expanded."""
 
     @classmethod
-    def from_self_energy(cls, first: Complex, terms: Sequence[Complex], precision: float = ROUNDING) -> "Moments":
+    def from_self_energy(
+        cls, first: Complex, terms: Sequence[Complex], precision: float = DOUBLE_PRECISION
+    ) -> "SpectralMoments":
         """The moments of M1 (..., N, N) in Ha with the self-energy Σ_1/ω + Σ_2/ω² + …, expanded about ω = 0.
 
         The terms Σ_n, in Ha^(n+1), may be local, (N, N). `precision` is their relative error.
         """
         terms = [np.broadcast_to(term, first.shape) for term in terms]
-        return cls(first, tuple(terms), tuple(precision * size(term) for term in terms))
+        return cls(first, tuple(terms), tuple(precision * frobenius_norm(term) for term in terms))
 
     @classmethod
-    def from_excess(cls, first: Complex, excess: Sequence[Complex], energy_zero: float = 0.0) -> "Moments":
+    def from_excess(cls, first: Complex, excess: Sequence[Complex], energy_zero: float = 0.0) -> "SpectralMoments":
         """The moments given by M1 in Ha and M_I+ = M_I − (M1 − zero)^I in Ha^I for I = 2 … 2P − 1, each (..., N, N)."""
-        return _from_excess(first, excess, [ROUNDING * size(term) for term in excess], energy_zero)
+        return _from_excess(first, excess, [DOUBLE_PRECISION * frobenius_norm(term) for term in excess], energy_zero)
 
     @classmethod
-    def from_powers(cls, powers: Complex, energy_zero: float = 0.0, precision: float = ROUNDING) -> "Moments":
+    def from_powers(
+        cls, powers: Complex, energy_zero: float = 0.0, precision: float = DOUBLE_PRECISION
+    ) -> "SpectralMoments":
         """The moments given as M_I (..., 2P − 1, N, N) in Ha^I for I = 1 … 2P − 1, all measured from `energy_zero`.
 
         `precision` is their relative error.
@@ -54,7 +58,7 @@ class Moments:
         for order, moment in enumerate(higher, start=2):
             power = np.linalg.matrix_power(shifted, order)
             excess.append(moment - power)
-            errors.append(precision * (size(moment) + order * size(power)))
+            errors.append(precision * (frobenius_norm(moment) + order * frobenius_norm(power)))
         return _from_excess(shifted + energy_zero * np.eye(shifted.shape[-1]), excess, errors, energy_zero)
 
     @property
@@ -63,15 +67,17 @@ class Moments:
         return self.first - self.energy_zero * np.eye(self.first.shape[-1])
 
 
-def size(matrices: Complex) -> Real:
+def frobenius_norm(matrices: Complex) -> Real:
     """The Frobenius norms (...) of matrices (..., m, n)."""
     return np.linalg.norm(matrices, axis=(-2, -1))
 
 
-def _from_excess(first: Complex, excess: Sequence[Complex], errors: Sequence[Real], energy_zero: float) -> Moments:
+def _from_excess(
+    first: Complex, excess: Sequence[Complex], errors: Sequence[Real], energy_zero: float
+) -> SpectralMoments:
     """With G0 = 1/(ω − M1), the excess moments are the series of G − G0 = G0 T G0, and Σ = T − T G0 Σ."""
     if not excess:
-        return Moments(first, energy_zero=energy_zero)
+        return SpectralMoments(first, energy_zero=energy_zero)
     shifted = first - energy_zero * np.eye(first.shape[-1])
     reach = np.abs(np.linalg.eigvalsh(shifted)).max(axis=-1)
     padded, padded_errors = [0 * shifted, 0 * shifted, *excess], [0 * reach, 0 * reach, *errors]
@@ -88,8 +94,10 @@ def _from_excess(first: Complex, excess: Sequence[Complex], errors: Sequence[Rea
             for c in range(n - 1 - a):
                 power = n - 2 - a - c
                 term = term - scattering[a] @ np.linalg.matrix_power(shifted, power) @ terms[c]
-                spread = scattering_errors[a] * size(terms[c]) + size(scattering[a]) * term_errors[c]
+                spread = (
+                    scattering_errors[a] * frobenius_norm(terms[c]) + frobenius_norm(scattering[a]) * term_errors[c]
+                )
                 error = error + reach**power * spread
         terms.append(hermitian_part(term))
         term_errors.append(error)
-    return Moments(first, tuple(terms), tuple(term_errors), energy_zero)
+    return SpectralMoments(first, tuple(terms), tuple(term_errors), energy_zero)

@@ -11,10 +11,10 @@ from mlsmwf_hpc.arrays import Complex, expectation_values
 from mlsmwf_hpc.moments.occupations import entropy, find_fermi_level, occupation
 from mlsmwf_hpc.moments.poles import WEIGHTLESS, Poles, solve_poles
 from mlsmwf_hpc.moments.sampling import Sampling
-from mlsmwf_hpc.moments.series import Moments
-from mlsmwf_hpc.planewave.potentials import ByChannel, Potentials
-from mlsmwf_hpc.planewave.states import States, polarization_matrix, semicore_polarization
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.moments.series import SpectralMoments
+from mlsmwf_hpc.planewave.effective_potentials import ByChannel, EffectivePotentials
+from mlsmwf_hpc.planewave.eigenstates import FirstMomentStates, polarization_matrix, semicore_polarization
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
 EXPONENT_LIMIT = 10.0
 MOMENT_TOLERANCE = 1e-3  # μB
@@ -25,7 +25,7 @@ NEGLIGIBLE_STEP = 0.005
 
 
 @dataclass(frozen=True)
-class Filling:
+class PoleFilling:
     """The poles of all k-points, filled with the system's electrons at one value of the spin exponent t."""
 
     exponent: float
@@ -41,7 +41,7 @@ class Filling:
     """The poles at this rank's k-points, with the leading axes (k, channel)."""
 
 
-class Filler:
+class PoleFiller:
     """Finds and fills the poles in a fixed basis of `count` eigenstates of M1, for any spin exponent t.
 
     `states` has an entry for each of this rank's k-points and each channel, the channel running fastest. All ranks must
@@ -49,7 +49,12 @@ class Filler:
     """
 
     def __init__(
-        self, system: System, sampling: Sampling, potentials: Potentials, states: Sequence[States], count: int
+        self,
+        system: PlaneWaveSystem,
+        sampling: Sampling,
+        potentials: EffectivePotentials,
+        states: Sequence[FirstMomentStates],
+        count: int,
     ) -> None:
         self._count = count
         self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
@@ -63,11 +68,11 @@ class Filler:
         totals = system.spin.degeneracy * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
         self._semicore_energy, self._semicore_moment = totals
 
-    def at(self, exponent: float) -> Filling:
+    def at(self, exponent: float) -> PoleFilling:
         """The filling at the given spin exponent t."""
         return self._fill(self._excess(exponent), exponent)
 
-    def fitted(self, moment: float, exponent: float) -> Filling:
+    def fitted(self, moment: float, exponent: float) -> PoleFilling:
         """The filling whose t gives N↑ − N↓ = `moment` in μB, or comes nearest to it. `exponent` is a guess of t.
 
         Holding the moment in every step keeps the density from collapsing to the non-magnetic one.
@@ -81,7 +86,7 @@ class Filler:
         crossings = (trials[:-1] + 0.5)[misses[:-1] * misses[1:] <= 0]
         return self._walked(moment, min(crossings, key=abs)) if len(crossings) else filling
 
-    def _walked(self, moment: float, exponent: float) -> Filling:
+    def _walked(self, moment: float, exponent: float) -> PoleFilling:
         """The filling at which repeated fits end, each with M_2+ linearised about the t of the last."""
         spread = max(float(np.abs(self._potentials.log_zetas).max()), 1e-12)
         for _ in range(20):
@@ -91,12 +96,12 @@ class Filler:
             exponent = filling.exponent
         return filling
 
-    def _fitted_nearby(self, moment: float, exponent: float, reach: float) -> Filling:
+    def _fitted_nearby(self, moment: float, exponent: float, reach: float) -> PoleFilling:
         """The filling nearest to the moment for t within `reach` of `exponent`, with M_2+ linear in t."""
         second, *higher = self._excess(exponent)
         slope = self._matrices(self._potentials.second_slope(exponent))
 
-        def fill(trial: float) -> Filling:
+        def fill(trial: float) -> PoleFilling:
             return self._fill([second + (trial - exponent) * slope, *higher], trial)
 
         @cache
@@ -120,9 +125,9 @@ class Filler:
             len(self._sampling.local_points), self._system.spin.channels, self._count, self._count
         )
 
-    def _fill(self, excess: Sequence[Complex], exponent: float) -> Filling:
+    def _fill(self, excess: Sequence[Complex], exponent: float) -> PoleFilling:
         sampling = self._sampling
-        moments = Moments.from_excess(self._first, excess, self._potentials.energy_zero)
+        moments = SpectralMoments.from_excess(self._first, excess, self._potentials.energy_zero)
         poles = solve_poles(moments, sampling.points[sampling.local_points][:, None])
         table = np.zeros((3, len(sampling.points), *poles.energies.shape[1:]))
         table[:, sampling.local_points] = (
@@ -140,7 +145,7 @@ class Filler:
         # The wedge alone would miss the points of each star at which the spins are swapped.
         compensated = self._system.symmetry.swaps_spins.any()
         at_edge = occupation(energies - self._system.functional.edge_width, level, sampling.temperature)
-        return Filling(
+        return PoleFilling(
             exponent=exponent,
             fermi_level=level,
             moment=0.0 if compensated else float(moment),

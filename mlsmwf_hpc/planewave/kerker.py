@@ -3,13 +3,13 @@
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
-from mlsmwf_hpc.mixing import History
+from mlsmwf_hpc.mixing import PulayHistory
 
 # Charge waves longer than this screening wavenumber slosh, so they are damped and count for more in the fit.
 SCREENING = 0.8  # 1/bohr
 
 
-def next_density(history: History, wavenumbers: Real, fraction: float) -> Complex:
+def next_density(history: PulayHistory, wavenumbers: Real, fraction: float) -> Complex:
     """The next input density (spin, G): Pulay's best combination of past inputs, plus a `fraction` of its residual.
 
     `wavenumbers` (G,) are |G| in 1/bohr. Long waves of the residual's charge are damped, and its magnetisation is not.

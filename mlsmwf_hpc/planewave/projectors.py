@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from mlsmwf_hpc.arrays import Complex, Real, dagger, in_basis
 from mlsmwf_hpc.crystal.spin import Spin, torque_operator
 from mlsmwf_hpc.crystal.structure import Crystal
-from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums
+from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions, bloch_sums
 from mlsmwf_hpc.planewave.harmonics import angular_momentum
 from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 from mlsmwf_hpc.planewave.radial import bessel_transform
@@ -25,7 +25,7 @@ class NonlocalPotential:
 
     def __init__(self, crystal: Crystal, pseudos: Mapping[str, Pseudopotential], spin: Spin, largest: float) -> None:
         self._lattice, self._spin = crystal.lattice, spin
-        self._shells: list[Shell] = []
+        self._shells: list[AtomicFunctions] = []
         blocks = []
         for element in crystal.species:
             pseudo = pseudos[element]
@@ -37,7 +37,7 @@ class NonlocalPotential:
             ]
             for position in crystal.positions_of(element):
                 self._shells += [
-                    Shell(position, beta.angular_momentum, transform)
+                    AtomicFunctions(position, beta.angular_momentum, transform)
                     for beta, transform in zip(pseudo.projectors, transforms, strict=True)
                 ]
                 blocks.append(_atom_couplings(pseudo, spin))

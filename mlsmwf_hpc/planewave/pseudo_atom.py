@@ -9,7 +9,7 @@ from scipy.optimize import newton
 from scipy.special import spherical_jn
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.planewave.functional import FUNCTIONALS, exchange
+from mlsmwf_hpc.planewave.exchange_correlation import FUNCTIONALS, exchange
 from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
 from mlsmwf_hpc.units import EV, RYDBERG

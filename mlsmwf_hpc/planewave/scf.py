@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, from_spectrum
-from mlsmwf_hpc.mixing import History
+from mlsmwf_hpc.mixing import PulayHistory
 from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.planewave.basis import Basis
-from mlsmwf_hpc.planewave.filling import Filler, Filling
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
+from mlsmwf_hpc.planewave.eigenstates import FirstMomentStates, block_size, solve_states
+from mlsmwf_hpc.planewave.filling import PoleFiller, PoleFilling
 from mlsmwf_hpc.planewave.kerker import next_density
-from mlsmwf_hpc.planewave.potentials import Potentials
-from mlsmwf_hpc.planewave.states import States, block_size, solve_states
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
 # The eigensolver's residual norm, in Ha, follows the density's residual.
 LOOSEST_TOLERANCE = 1e-2
@@ -64,7 +64,7 @@ class ScfState:
     """The next input density (spin, G) in 1/bohr³."""
     exponent: float
     """The spin exponent t, or the guess of it if it is fitted."""
-    history: History
+    history: PulayHistory
     steps_done: int = 0
     least_residual: float = np.inf
     """The smallest residual of any step so far, which sets the eigensolver's tolerance."""
@@ -74,11 +74,11 @@ class ScfState:
     @classmethod
     def starting_at(cls, density: Complex, exponent: float) -> "ScfState":
         """The state before the first step, with a density (spin, G) in 1/bohr³ and a spin exponent t."""
-        return cls(density, exponent, History.empty(density))
+        return cls(density, exponent, PulayHistory.empty(density))
 
 
 def iterate_scf(
-    system: System, sampling: Sampling, state: ScfState, mixing: float, target_moment: float | None = None
+    system: PlaneWaveSystem, sampling: Sampling, state: ScfState, mixing: float, target_moment: float | None = None
 ) -> Iterator[tuple[ScfStep, ScfState]]:
     """Yield the steps of the self-consistency without end, each with the state from which to go on.
 
@@ -87,19 +87,19 @@ def iterate_scf(
     """
     bases = [Basis(system.grid, sampling.points[k]) for k in sampling.local_points]
     problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
-    states: dict[int, States] = {}
+    states: dict[int, FirstMomentStates] = {}
     volume, count = system.crystal.lattice.volume, _first_count(system)
 
     while True:
         density, exponent, least_residual = state.density, state.exponent, state.least_residual
-        potentials = Potentials(system, density)
+        potentials = EffectivePotentials(system, density)
         tolerance = float(np.clip(TOLERANCE_PER_RESIDUAL * least_residual, TIGHTEST_TOLERANCE, LOOSEST_TOLERANCE))
         for index in sampling.visit(range(len(problems))):
             basis, channel = problems[index]
             guess = states[index].block if index in states else None
             potential = potentials.first[channel]
             states[index] = solve_states(system, basis, channel, potential, tolerance, guess, state.ceiling, count)
-        filler = Filler(system, sampling, potentials, list(states.values()), count)
+        filler = PoleFiller(system, sampling, potentials, list(states.values()), count)
         filling = _filling(filler, exponent, target_moment, is_settled=least_residual <= FIT_BELOW)
         if filling.highest_occupation > EMPTY_TOP_STATE and count < system.functional.basis_states:
             count, states = min(count + count // 2, system.functional.basis_states), {}
@@ -136,7 +136,7 @@ def iterate_scf(
         yield step, state
 
 
-def _filling(filler: Filler, exponent: float, target_moment: float | None, is_settled: bool) -> Filling:
+def _filling(filler: PoleFiller, exponent: float, target_moment: float | None, is_settled: bool) -> PoleFilling:
     if target_moment is None:
         return filler.at(exponent)
     if not is_settled and (unfitted := filler.at(exponent)).moment * target_moment >= COLLAPSING * target_moment**2:
@@ -144,12 +144,12 @@ def _filling(filler: Filler, exponent: float, target_moment: float | None, is_se
     return filler.fitted(target_moment, exponent)
 
 
-def held_states(system: System) -> int:
+def held_states(system: PlaneWaveSystem) -> int:
     """How many wavefunctions the loop keeps at each k-point, unless more prove to be needed."""
     return block_size(system.functional.semicore_states + _first_count(system))
 
 
-def _first_count(system: System) -> int:
+def _first_count(system: PlaneWaveSystem) -> int:
     """With one pole the empty states do not matter, so only a few are solved until more prove to be needed."""
     if system.functional.poles > 1:
         return system.functional.basis_states
@@ -157,7 +157,9 @@ def _first_count(system: System) -> int:
     return min(int(1.2 * filled) + 4, system.functional.basis_states)
 
 
-def _output_density(system: System, sampling: Sampling, states: Sequence[States], filling: Filling) -> Complex:
+def _output_density(
+    system: PlaneWaveSystem, sampling: Sampling, states: Sequence[FirstMomentStates], filling: PoleFilling
+) -> Complex:
     """The density (spin, G) of the physical components."""
     occupations = occupation(filling.poles.energies, filling.fermi_level, sampling.temperature)
     # Natural orbitals need N_S transforms at most, where the poles would need P·N_S.

@@ -9,9 +9,9 @@ from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.moments.potentials import Form
-from mlsmwf_hpc.planewave.atomic import Shell
-from mlsmwf_hpc.planewave.functional import FUNCTIONALS, Functional
+from mlsmwf_hpc.moments.potential_forms import PotentialForm
+from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions
+from mlsmwf_hpc.planewave.exchange_correlation import FUNCTIONALS, ExchangeCorrelation
 from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import IonicFields, ionic_fields, superposed
@@ -28,7 +28,7 @@ class MomentFunctional:
     """N_S: the number of eigenstates of M1, in each channel, that are the basis of the higher moments."""
     semicore_states: int = 0
     """The number of states of each channel below that basis. They feel M1 alone, and are full."""
-    form: Form | None = None
+    form: PotentialForm | None = None
     """How the moment potentials depend on the density. None is Kohn-Sham theory, with one pole."""
     zero_offset: float = 0.0
     """The energy zero in Ha: absolute, or above the interstitial potential if there is a radius."""
@@ -51,7 +51,7 @@ class MomentFunctional:
 
 
 @dataclass(frozen=True)
-class System:
+class PlaneWaveSystem:
     """A crystal with the pseudopotential of each element, its plane-wave grid, spin, symmetry and moment functional."""
 
     crystal: Crystal
@@ -68,7 +68,7 @@ class System:
         return sum(self.pseudos[element].valence for element in self.crystal.elements)
 
     @property
-    def exchange_correlation(self) -> Functional:
+    def exchange_correlation(self) -> ExchangeCorrelation:
         """The exchange-correlation functional with which the pseudopotentials were made."""
         return FUNCTIONALS[next(iter(self.pseudos.values())).functional]
 
@@ -109,7 +109,7 @@ class System:
         return superposed(self.crystal, self.functional.added_densities, self.grid)
 
     @cached_property
-    def starting_orbitals(self) -> list[Shell]:
+    def starting_orbitals(self) -> list[AtomicFunctions]:
         """Atomic orbitals for the eigensolver's first guess. Projectors stand in where a file has none."""
         shells = []
         for element in self.crystal.species:
@@ -117,5 +117,5 @@ class System:
             for orbital in pseudo.orbitals or pseudo.projectors:
                 ell = orbital.angular_momentum
                 transform = bessel_transform(pseudo, pseudo.radii * orbital.values, ell, self.largest_wavenumber)
-                shells += [Shell(position, ell, transform) for position in self.crystal.positions_of(element)]
+                shells += [AtomicFunctions(position, ell, transform) for position in self.crystal.positions_of(element)]
         return shells

@@ -16,7 +16,7 @@ from mlsmwf_hpc.integration.integrand import Integrand, thermal_window
 from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Eigensystem, inverse_gaps
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERACY_THRESHOLD, Eigensystem, inverse_gaps
 from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.output import figures
@@ -62,7 +62,7 @@ class KuboGreenwood(Integrand):
     temperature: float
     velocity: Velocity
     volume: float
-    threshold: float = DEGENERATE
+    threshold: float = DEGENERACY_THRESHOLD
 
     @property
     def shape(self) -> tuple[int, int]:

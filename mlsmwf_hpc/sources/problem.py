@@ -14,7 +14,7 @@ from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.protocol import Source
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.wannier.real_space import ModelForm
 from mlsmwf_hpc.wannier.states import MeshStates
 

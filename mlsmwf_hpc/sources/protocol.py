@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.symmetry import Operation
-from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.moments.series import SpectralMoments
 
 Functions = Mapping[str, NDArray[Any]]
 
@@ -18,7 +18,7 @@ Functions = Mapping[str, NDArray[Any]]
 class BlochBasis:
     """N orthonormal Bloch functions at one k-point, and matrices between them."""
 
-    moments: Moments
+    moments: SpectralMoments
     projections: Complex
     """⟨φ_m|g_n⟩ (N, trial orbital)."""
     polarization: Complex
@@ -32,7 +32,7 @@ class BlochBasis:
 
 
 class Source(Protocol):
-    def moments(self, k_point: Real, channel: int) -> Moments:
+    def moments(self, k_point: Real, channel: int) -> SpectralMoments:
         """At a fractional k among `Outline.check_points`, in a basis of the source's choice."""
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:

@@ -10,9 +10,9 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, dagger
 from mlsmwf_hpc.tightbinding import hubbard
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
-from mlsmwf_hpc.tightbinding.filling import Filled
+from mlsmwf_hpc.tightbinding.density_matrix import FilledModel
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.units import EV
 
 # Below this n (1 − n) an orbital counts as empty or full. Its correlators would be rounding noise.
@@ -20,7 +20,7 @@ SATURATED = 1e-12
 
 
 @dataclass(frozen=True)
-class Interaction:
+class HubbardInteraction:
     """The Hubbard interaction U n↑ n↓ on each orbital, and the approximation in which it is treated."""
 
     strengths: Real
@@ -66,7 +66,7 @@ class Correlators:
         variances = self.opposite * (1 - self.opposite)
         return np.sqrt(np.where(variances > SATURATED, variances, 0))
 
-    def self_energy(self, interaction: Interaction) -> SelfEnergy:
+    def self_energy(self, interaction: HubbardInteraction) -> SelfEnergy:
         """The terms Σ0, Σ1 and Σ2 of the self-energy that these correlators give, or Σ0 alone for one pole."""
         strengths = interaction.strengths.repeat(2)
         static = np.diag(strengths * self.opposite).astype(complex)
@@ -79,7 +79,7 @@ class Correlators:
         return SelfEnergy(np.array([static, np.diag(couplings**2), second]), dispersion)
 
 
-def measure(hoppings: Hoppings, interaction: Interaction, filled: Filled) -> Correlators:
+def measure_correlators(hoppings: Hoppings, interaction: HubbardInteraction, filled: FilledModel) -> Correlators:
     """The correlators that follow from the density matrices of the filled poles: the output of one step."""
     home, orbitals = hoppings.home, np.arange(hoppings.size // 2)
     bonds = hubbard.spin_blocks(hoppings.hamiltonian).copy()
@@ -99,13 +99,13 @@ def measure(hoppings: Hoppings, interaction: Interaction, filled: Filled) -> Cor
     return Correlators(occupations, hubbard.from_spin_blocks(blocks) / np.outer(fluctuations, fluctuations))
 
 
-def double_occupancies(hoppings: Hoppings, interaction: Interaction, filled: Filled) -> Real:
+def double_occupancies(hoppings: Hoppings, interaction: HubbardInteraction, filled: FilledModel) -> Real:
     """The double occupancy ⟨n↑ n↓⟩ (orbital,). Where U = 0 it is that of independent electrons."""
     assisted = hubbard.on_site(_per_strength(filled.interaction[hoppings.home], interaction))
     independent = np.linalg.eigvalsh(hubbard.on_site(filled.density[hoppings.home])).prod(axis=1)
     return np.where(interaction.strengths != 0, np.trace(assisted, axis1=1, axis2=2).real / 2, independent)
 
 
-def _per_strength(matrices: Complex, interaction: Interaction) -> Complex:
+def _per_strength(matrices: Complex, interaction: HubbardInteraction) -> Complex:
     """Rows (..., N, N) divided by their U. Where it is zero, they are not needed."""
     return matrices / np.where(interaction.strengths != 0, interaction.strengths, np.inf).repeat(2)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, dagger, nearest_isometry
 from mlsmwf_hpc.tightbinding.geometry import site_members
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings, time_even_part
-from mlsmwf_hpc.tightbinding.spin_structure import ROUNDING, energy_scale, norm, spin_components
+from mlsmwf_hpc.tightbinding.spin_structure import HOPPING_NOISE, energy_scale, spin_components, total_norm
 
 MOST_UNKNOWNS = 1000
 STRONGEST_CELLS = 20
@@ -22,10 +22,10 @@ def with_conjugation(hoppings: Hoppings) -> Hoppings:
     site, with U h* = h U for the part of H without spin and U h* = −h U for the parts with the spins across the axis.
     """
     parts = spin_components(hoppings.hamiltonian)
-    imaginary, across = norm(parts[0].imag), norm(parts[1:3].real)
+    imaginary, across = total_norm(parts[0].imag), total_norm(parts[1:3].real)
     members = site_members(hoppings.centres[::2])
     rows, columns = np.nonzero(members @ members.T)
-    if across <= 10 * ROUNDING * energy_scale(parts, hoppings.home) or len(rows) > MOST_UNKNOWNS:
+    if across <= 10 * HOPPING_NOISE * energy_scale(parts, hoppings.home) or len(rows) > MOST_UNKNOWNS:
         return hoppings
 
     strongest = np.argsort(np.sum(np.abs(parts) ** 2, axis=(0, 2, 3)))[-STRONGEST_CELLS:]
@@ -41,9 +41,9 @@ def with_conjugation(hoppings: Hoppings) -> Hoppings:
     candidates[:, rows, columns] = mixtures @ solutions.T
     candidates = nearest_isometry(candidates)
     even, other = (spin_components(time_even_part(hoppings.hamiltonian, unitary)) for unitary in candidates)
-    fits = norm(parts[:3] - even[:3], even - other) < REMAINDER * across
+    fits = total_norm(parts[:3] - even[:3], even - other) < REMAINDER * across
     # Otherwise opposite moments across the axis, on orbitals at one place, would pass for spin-orbit coupling.
-    is_complex = max(imaginary, norm(even[3])) > REMAINDER * across
+    is_complex = max(imaginary, total_norm(even[3])) > REMAINDER * across
     return replace(hoppings, conjugation=candidates[0]) if fits and is_complex else hoppings
 
 

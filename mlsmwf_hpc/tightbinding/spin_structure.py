@@ -9,7 +9,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.tightbinding.geometry import site_members
 
-ROUNDING = 1e-4  # of a model's norm
+HOPPING_NOISE = 1e-4  # of a model's norm
 # Exchange changes a hopping by a tenth or so. Two different orbitals, taken for two spins, differ by about half.
 LARGEST_EXCHANGE = 0.25
 KRAMERS_SPLITTING = 3e-4  # of the width of all bands
@@ -31,7 +31,7 @@ def spin_components(matrices: Complex) -> Complex:
     return np.tensordot([np.eye(2), *PAULI], blocks, axes=((2, 1), (-3, -1))) / 2
 
 
-def norm(*arrays: Complex) -> float:
+def total_norm(*arrays: Complex) -> float:
     """The root of the sum of |x|² over all elements of all the arrays."""
     return float(np.sqrt(sum(np.vdot(array, array).real for array in arrays)))
 
@@ -42,11 +42,11 @@ def energy_scale(components: Complex, home: int) -> float:
     It has the unit of the components. `home` is the index of R = 0.
     """
     levels = components[0, home].diagonal().real
-    return float(np.sqrt(max(norm(components) ** 2 - len(levels) * levels.mean() ** 2, 0)))
+    return float(np.sqrt(max(total_norm(components) ** 2 - len(levels) * levels.mean() ** 2, 0)))
 
 
 @dataclass(frozen=True)
-class Reading:
+class SpinOrderNorms:
     """How a spinor Hamiltonian looks if its rows are taken to be in one order of spins: the norms of its parts.
 
     Comparing two orders tells which one a file has. Odd and even refer to time reversal, with real orbitals.
@@ -66,7 +66,7 @@ class Reading:
     """The mean distance in bohr between the two spins of an orbital, in whichever cells they are listed."""
 
     @classmethod
-    def of(cls, order: str, lattice: Lattice, cells: Integer, hamiltonian: Complex, centres: Real) -> "Reading":
+    def of(cls, order: str, lattice: Lattice, cells: Integer, hamiltonian: Complex, centres: Real) -> "SpinOrderNorms":
         """The norms of a Hamiltonian (R, N, N) whose rows are taken in this `order`, as `pairs_from` names it.
 
         `cells` (R, 3) are integer, and `centres` (N, 3) are Cartesian, in bohr.
@@ -76,23 +76,23 @@ class Reading:
         between = whole[:, cells.any(axis=1)]
         separations = (centres[rows[::2]] - centres[rows[1::2]]) @ np.linalg.inv(lattice.vectors)
         return cls(
-            odd=norm(whole[0].imag, whole[1:].real),
-            spin_orbit=norm(whole[1:].imag),
-            hoppings=norm(between),
-            odd_hoppings=norm(between[0].imag, between[1:].real),
-            spin_hoppings=norm(between[1:]),
+            odd=total_norm(whole[0].imag, whole[1:].real),
+            spin_orbit=total_norm(whole[1:].imag),
+            hoppings=total_norm(between),
+            odd_hoppings=total_norm(between[0].imag, between[1:].real),
+            spin_hoppings=total_norm(between[1:]),
             partner_distance=float(lattice.periodic_distance(separations).mean()),
         )
 
-    def keeps_partners_closer_than(self, other: "Reading") -> bool:
+    def keeps_partners_closer_than(self, other: "SpinOrderNorms") -> bool:
         """Whether the two spins of an orbital lie much closer together in this order than in the other."""
         return other.partner_distance > FAR_APART + 2 * self.partner_distance
 
-    def restores_time_reversal_of(self, other: "Reading") -> bool:
+    def restores_time_reversal_of(self, other: "SpinOrderNorms") -> bool:
         """Whether this order makes a non-magnet with spin-orbit coupling of what is a magnet in the other."""
-        return min(other.odd, self.spin_orbit) > 20 * self.odd + 10 * ROUNDING * self.hoppings
+        return min(other.odd, self.spin_orbit) > 20 * self.odd + 10 * HOPPING_NOISE * self.hoppings
 
-    def is_likelier_than(self, other: "Reading", size: int) -> bool:
+    def is_likelier_than(self, other: "SpinOrderNorms", size: int) -> bool:
         """Whether this order of a model's `size` rows is clearly more plausible than the other.
 
         It is if the other parts the two spins of an orbital, or makes the model an unusual magnet.
@@ -133,7 +133,10 @@ def stray_field(odd: Complex, home: int, centres: Real, scale: float, may_be_non
         common = _main_direction(diagonal[:, home])
         signs.append((np.outer(common, common @ diagonal[:, home]), 0.4))
     for vectors, share in signs:
-        if norm(vectors[:2]) > max(0.1 * norm(vectors[2]), share * norm(field[:2])) + ROUNDING * scale:
+        if (
+            total_norm(vectors[:2])
+            > max(0.1 * total_norm(vectors[2]), share * total_norm(field[:2])) + HOPPING_NOISE * scale
+        ):
             return _main_direction(vectors)
     return None
 

@@ -14,7 +14,7 @@ from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.moments.poles import WEIGHTLESS
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.problem import Problem
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_self_energy
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_self_energy
 from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.quality import Quality, rms
 from mlsmwf_hpc.wannier.real_space import build_model

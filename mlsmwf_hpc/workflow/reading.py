@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import prod
 from pathlib import Path
 
-from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.stencil import same_steps
 from mlsmwf_hpc.deck.moment_keys import MOST_STATES
 from mlsmwf_hpc.deck.requests import Faults, inside, turning_moment

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from tests.helpers.decks import SILICON, changed, run_here
 from tests.helpers.environment import ENVIRONMENT
 from tests.helpers.models import TRICLINIC, random_model

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.formats.wannier90 import writing
 from tests.helpers.models import states_on_mesh

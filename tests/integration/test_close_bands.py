@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from mlsmwf_hpc import NotConvergedError, load_results
 from mlsmwf_hpc.interpolation import kernel
 from mlsmwf_hpc.interpolation.kernel import available_kernels
-from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERATE, Layout, pack
+from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERACY_THRESHOLD, KernelLayout, pack
 from tests.helpers.decks import changed, run_here
 
 SQUARE = np.diag([3, 3, 10])
@@ -35,10 +35,10 @@ def side_by_side(*models):
 
 @pytest.mark.parametrize("name", available_kernels())
 def test_curvature_is_continuous_as_two_bands_meet_and_exact_once_they_are_apart(name):
-    gaps = np.linspace(0, 2 * DEGENERATE, 2001)
+    gaps = np.linspace(0, 2 * DEGENERACY_THRESHOLD, 2001)
     matrices = np.zeros((len(gaps), 4, 2, 2), dtype=complex)
     matrices[:, 0], matrices[:, 1:3] = gaps[:, None, None] * Z / 2, [[[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]
-    curvature = available_kernels()[name](pack(matrices), Layout(vectors=3)).curvatures[:, 2, 0]
+    curvature = available_kernels()[name](pack(matrices), KernelLayout(vectors=3)).curvatures[:, 2, 0]
     assert curvature[0] == 0 and np.abs(np.diff(curvature)).max() < 0.01 * np.abs(curvature).max()
     np.testing.assert_allclose(curvature[1000:], 2 / gaps[1000:] ** 2)
 

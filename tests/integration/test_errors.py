@@ -8,7 +8,7 @@ from chern import QUANTUM, chern_insulator, doped_conductivity
 
 from mlsmwf_hpc import NotConvergedError, load_results
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
-from mlsmwf_hpc.crystal.voronoi import Cells
+from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.integration import refinement as refine
 from mlsmwf_hpc.integration.cell_blocks import CellBlocks
 from tests.helpers.crystals import BCC, Z, crystal
@@ -22,7 +22,7 @@ HEXAGONAL = np.array([[5, 0, 0], [-2.5, 2.5 * 3**0.5, 0], [0, 0, 8]])
 def test_evenly_divided_cells_of_the_wedge_give_the_sum_over_the_whole_mesh(vectors, axes):
     structure = crystal(vectors)
     symmetry = find_symmetry(structure, Z)
-    cells = Cells(structure.lattice, symmetry, np.array(axes), 40)
+    cells = VoronoiCells(structure.lattice, symmetry, np.array(axes), 40)
 
     def band(points):
         images = points @ symmetry.k_rotations

@@ -13,7 +13,7 @@ from mlsmwf_hpc.integration.degeneracy import EXACT
 from mlsmwf_hpc.integration.mesh_blocks import BLOCK_POINTS, MeshBlocks
 from mlsmwf_hpc.interpolation import fourier, numpy_kernel
 from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, available_kernels, kernel_name
-from mlsmwf_hpc.interpolation.numpy_kernel import Layout, pack
+from mlsmwf_hpc.interpolation.numpy_kernel import KernelLayout, pack
 from tests.helpers.models import random_complex, random_hermitian, random_unitary
 
 compiled = pytest.mark.parametrize("name", [name for name in available_kernels() if name != NUMPY_KERNEL])
@@ -53,7 +53,7 @@ def test_a_compiled_kernel_is_in_use():
     vectors=st.sampled_from([0, 3, 6]),
     transformed=st.integers(0, 2),
     window=st.sampled_from([(-np.inf, np.inf), (-0.37, 0.41), (0.23, 0.23)]),
-    threshold=st.sampled_from([numpy_kernel.DEGENERATE, 0.7]),
+    threshold=st.sampled_from([numpy_kernel.DEGENERACY_THRESHOLD, 0.7]),
 )
 def test_kernel_equals_the_numpy_kernel_with_unlike_matrices_side_by_side(
     name, seed, size, scalars, vectors, transformed, window, threshold
@@ -62,7 +62,7 @@ def test_kernel_equals_the_numpy_kernel_with_unlike_matrices_side_by_side(
     kinds = rng.permutation(list(HAMILTONIANS))
     matrices = random_hermitian(rng, len(kinds), 1 + scalars + vectors + transformed, size)
     matrices[:, 0] = [HAMILTONIANS[kind](rng, size) for kind in kinds]
-    layout = Layout(scalars, vectors, window, transformed, threshold)
+    layout = KernelLayout(scalars, vectors, window, transformed, threshold)
     found, expected = available_kernels()[name](pack(matrices), layout), numpy_kernel.solve(pack(matrices), layout)
 
     scale = np.abs(expected.energies).max(axis=1, keepdims=True, initial=1)
@@ -83,7 +83,7 @@ def test_kernel_refuses_nan(name, kind, element):
     matrices = HAMILTONIANS[kind](np.random.default_rng(0), 5).astype(complex)[None, None]
     matrices[0, 0][element] = np.nan
     with pytest.raises(RunError, match="could not diagonalise"):
-        available_kernels()[name](pack(matrices), Layout())
+        available_kernels()[name](pack(matrices), KernelLayout())
 
 
 @pytest.mark.parametrize("shape", [(5, 19, 30), (30, 5, 19), (19, 30, 1)])

@@ -11,14 +11,14 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave import basis as basis_module
-from mlsmwf_hpc.planewave import functional
+from mlsmwf_hpc.planewave import exchange_correlation
 from mlsmwf_hpc.planewave.basis import Basis, braket
 from mlsmwf_hpc.planewave.davidson import lowest_states
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
+from mlsmwf_hpc.planewave.eigenstates import solve_states
 from mlsmwf_hpc.planewave.harmonics import angular_momentum, real_harmonics
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import ewald_energy
-from mlsmwf_hpc.planewave.potentials import Potentials
-from mlsmwf_hpc.planewave.states import solve_states
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.wannier.share import Share
@@ -39,7 +39,9 @@ def s_orbital(system):
 
 
 def atomic_source(system, sites=None):
-    return PlaneWaveSource(system, Potentials(system, system.ions.starting_density), 0.0, sites or s_orbital(system))
+    return PlaneWaveSource(
+        system, EffectivePotentials(system, system.ions.starting_density), 0.0, sites or s_orbital(system)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +52,7 @@ def nickel(tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["exchange", "PZ", "PW92", "VWN"])
 def test_potential_is_the_derivative_of_the_energy(name):
-    term = functional.exchange if name == "exchange" else functional.FUNCTIONALS[name].correlation
+    term = exchange_correlation.exchange if name == "exchange" else exchange_correlation.FUNCTIONALS[name].correlation
     densities = np.array([[0.003, 0.05, 0.4], [0.001, 0.05, 0.7]])
     for spin, step in enumerate(1e-7 * np.eye(2)[:, :, None]):
         slope = (term(densities + step).energy_density - term(densities - step).energy_density) / 2e-7
@@ -59,7 +61,7 @@ def test_potential_is_the_derivative_of_the_energy(name):
 
 @pytest.mark.parametrize("spins", [1, 2])
 def test_gradient_potential_is_the_derivative_of_the_energy(nickel, spins):
-    grid, pbe = nickel.grid, functional.FUNCTIONALS["PBE"]
+    grid, pbe = nickel.grid, exchange_correlation.FUNCTIONALS["PBE"]
     density = (nickel.ions.starting_density + nickel.ions.core_density / 2)[:spins]
     change = 1e-5 * density * np.cos(3 * grid.lengths) * np.array([[1], [-0.5]])[:spins]
     ahead, behind = (pbe.gradient_terms(grid, density + sign * change).energy_density.mean() for sign in (1, -1))
@@ -102,7 +104,7 @@ def test_davidson_finds_the_lowest_states_with_their_degeneracies():
 
 
 def test_dense_and_fft_forms_of_the_local_potential_agree(nickel, monkeypatch):
-    basis, potential = Basis(nickel.grid, K_POINT), Potentials(nickel, nickel.ions.starting_density).first[0]
+    basis, potential = Basis(nickel.grid, K_POINT), EffectivePotentials(nickel, nickel.ions.starting_density).first[0]
     states = random_complex(np.random.default_rng(0), 9, 2, len(basis))
     dense = basis.multiplier(potential)(states)
     monkeypatch.setattr(basis_module, "DENSE_LIMIT", 0)
@@ -111,7 +113,7 @@ def test_dense_and_fft_forms_of_the_local_potential_agree(nickel, monkeypatch):
 
 @pytest.mark.parametrize("k_point", [np.zeros(3), np.array([0, 0.5, 0.5]), K_POINT])
 def test_iterative_states_are_those_of_the_full_matrix(nickel, k_point):
-    basis, potential = Basis(nickel.grid, k_point), Potentials(nickel, nickel.ions.starting_density).first[0]
+    basis, potential = Basis(nickel.grid, k_point), EffectivePotentials(nickel, nickel.ions.starting_density).first[0]
     unit = np.eye(2 * len(basis), dtype=complex).reshape(-1, 2, len(basis))
     projectors = nickel.nonlocal_potential.projectors(basis.wavevectors)
     images = (
@@ -172,7 +174,7 @@ def test_trial_orbitals_move_as_their_representation_says(tmp_path, spin, projec
     system, mesh = problem.system, Mesh((3, 3, 2))
     source, potential = (
         atomic_source(system, problem.trial_sites),
-        Potentials(system, system.ions.starting_density).first[0],
+        EffectivePotentials(system, system.ions.starting_density).first[0],
     )
     matrices = []
     for point in mesh.points():
@@ -233,7 +235,8 @@ def test_basis_edge_inside_a_multiplet_does_not_depend_on_rounding(tmp_path):
     system = system_of(tmp_path, changed(SILICON, {"moments.basis_states": 6}))
     density = system.ions.starting_density
     sources = [
-        PlaneWaveSource(system, Potentials(system, density * scale), 0.0, s_orbital(system)) for scale in (1, 1 + 1e-12)
+        PlaneWaveSource(system, EffectivePotentials(system, density * scale), 0.0, s_orbital(system))
+        for scale in (1, 1 + 1e-12)
     ]
     first, second = (source.basis(np.zeros(3), 0) for source in sources)
     assert first.moments.first[4, 4] == pytest.approx(first.moments.first[5, 5])

@@ -5,8 +5,8 @@ import pytest
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.planewave.functional import FUNCTIONALS
-from mlsmwf_hpc.planewave.potentials import Potentials
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
+from mlsmwf_hpc.planewave.exchange_correlation import FUNCTIONALS
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -34,7 +34,7 @@ def excess_moments(folder, deck, density=None, exponent=0.0):
     """M_I+ (channel, order, N, N), as the poles give them back."""
     system = read_problem(write_deck(folder, deck)).system
     density = system.ions.starting_density if density is None else np.outer(density, system.grid.lengths == 0)
-    source, found = PlaneWaveSource(system, Potentials(system, density), exponent), []
+    source, found = PlaneWaveSource(system, EffectivePotentials(system, density), exponent), []
     for channel in range(system.spin.channels):
         moments = source.moments(K_POINT, channel)
         powers = solve_poles(moments, K_POINT).powers(moments.energy_zero)
@@ -155,7 +155,7 @@ def test_soft_edge_keeps_the_symmetry_that_a_cut_multiplet_breaks(tmp_path):
     def top_of_the_valence_band(edge):
         deck = changed(SILICON, {"moments": {"poles": 2, "basis_states": 13, "potential": {"d2": 20}} | edge})
         system = read_problem(write_deck(tmp_path, deck)).system
-        source = PlaneWaveSource(system, Potentials(system, system.ions.starting_density), 0.0)
+        source = PlaneWaveSource(system, EffectivePotentials(system, system.ions.starting_density), 0.0)
         poles = solve_poles(source.moments(np.zeros(3), 0), np.zeros(3))
         return poles.energies[poles.weights > 0.5][1:4] / EV
 
@@ -178,8 +178,8 @@ def test_added_density_enters_the_moment_potentials_as_the_same_charge_would_and
     added = read_problem(write_deck(tmp_path, changed(deck, {"moments.potential.added_density.Si": "n.dat"}))).system
     grid, density = plain.grid, plain.ions.starting_density
     gaussians = sum(map(grid.structure_factor, plain.crystal.positions)) * np.exp(-(grid.lengths**2) / 2)
-    found, without = Potentials(added, density), Potentials(plain, density)
-    expected = Potentials(plain, density + gaussians * (2 * np.pi) ** 1.5 / grid.lattice.volume / 2)
+    found, without = EffectivePotentials(added, density), EffectivePotentials(plain, density)
+    expected = EffectivePotentials(plain, density + gaussians * (2 * np.pi) ** 1.5 / grid.lattice.volume / 2)
     for spin in (0, 1):
         np.testing.assert_array_equal(found.first[spin].values, without.first[spin].values)
         second, *others = (own.excess(-1.0)[0][spin].values for own in (found, expected, without))

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.planewave.potentials import Potentials
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.properties.anisotropy import Arc
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
@@ -84,7 +84,7 @@ def test_angular_error_lies_within_its_estimate(count):
 def test_torque_of_each_plane_wave_state_is_the_slope_of_its_energy(tmp_path, spin_orbit):
     changes = {"source.magnetization_axis": TILTED.tolist(), "source.spin_orbit": spin_orbit, "source.cutoff": "20 Ry"}
     problem = read_problem(write_deck(tmp_path, changed(STRAINED_IRON, changes)))
-    potentials = Potentials(problem.system, problem.system.ions.starting_density)
+    potentials = EffectivePotentials(problem.system, problem.system.ions.starting_density)
 
     def energies(angles):
         return PlaneWaveSource(problem.turned(angles).system, potentials, 0).states(K_POINT, 0).energies[:14]

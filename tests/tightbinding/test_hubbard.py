@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from mlsmwf_hpc.arrays import dagger
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.moments.series import SpectralMoments
 from mlsmwf_hpc.tightbinding import hubbard
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import CHAIN, EXAMPLES, changed, run_here, write_deck
@@ -39,7 +39,7 @@ def test_self_energy_moments_are_exact_with_exact_correlators(hopping):
     cluster, u = Cluster(hopping, strengths, 0.8, 0.4), np.diag(strengths.repeat(2))
     other = block_diagonal(hubbard.opposite(hubbard.on_site(cluster.correlation(cluster.c, cluster.c))))
     empty, correlator = np.eye(6) - other, exact_correlator(cluster, hopping)
-    exact = Moments.from_powers(cluster.moments(2))
+    exact = SpectralMoments.from_powers(cluster.moments(2))
     np.testing.assert_allclose(exact.first, hopping + u @ other, atol=1e-10)
     np.testing.assert_allclose(exact.self_energy[0], u @ u @ other @ empty, atol=1e-10)
     third = u @ u @ u @ other @ empty @ empty + u @ (correlator + dagger(correlator)) / 2 @ u

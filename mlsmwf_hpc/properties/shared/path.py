@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real, Window
-from mlsmwf_hpc.crystal.layers import connected_axes, in_basis, upright
+from mlsmwf_hpc.crystal.layers import connected_axes, upright, with_lattice_basis
 from mlsmwf_hpc.crystal.path import BandPath, sample_path, segments_through, standard_segments
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.requests import Faults
@@ -82,7 +82,7 @@ class OnPath(Property):
             np.concatenate([channel.cells for channel in model.channels]),
             np.concatenate([np.abs(channel.hamiltonian) > weakest for channel in model.channels]),
         )
-        crystal, to_given = in_basis(crystal, basis), np.rint(np.linalg.inv(basis))
+        crystal, to_given = with_lattice_basis(crystal, basis), np.rint(np.linalg.inv(basis))
         if self.path:
             segments = segments_through([(corner.label, (basis @ corner.point).tolist()) for corner in self.path])
         else:

@@ -12,7 +12,7 @@ from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, hermitian_part, po
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader, open_moment_file
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.moments.series import Moments, size
+from mlsmwf_hpc.moments.series import SpectralMoments, frobenius_norm
 from mlsmwf_hpc.sources.header import Header
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
 from mlsmwf_hpc.units import ANGSTROM, EV
@@ -40,7 +40,7 @@ class MomentFileSource:
     def __init__(self, contents: Contents, header: Header) -> None:
         self._contents, self._outline = contents, header
 
-    def moments(self, k_point: Real, channel: int) -> Moments:
+    def moments(self, k_point: Real, channel: int) -> SpectralMoments:
         row = int(np.abs(self._outline.check_points - k_point).sum(axis=1).argmin())
         return self._moments(self._file, "check_moments", self._index(row, channel), k_point)
 
@@ -82,10 +82,10 @@ class MomentFileSource:
     def _index(self, row: int, channel: int) -> tuple[int, ...]:
         return (channel, row) if self._outline.channels == 2 else (row,)
 
-    def _moments(self, file: MomentFileReader, name: str, index: tuple[int, ...], k_point: Real) -> Moments:
+    def _moments(self, file: MomentFileReader, name: str, index: tuple[int, ...], k_point: Real) -> SpectralMoments:
         orders = np.arange(1, 2 * self._outline.poles)
         powers = _hermitian(file, name, index)[: len(orders)] * EV ** orders[:, None, None]
-        moments = Moments.from_powers(powers, self._contents.energy_zero, self._contents.precision)
+        moments = SpectralMoments.from_powers(powers, self._contents.energy_zero, self._contents.precision)
         try:
             solve_poles(moments, k_point)
         except InputError as error:
@@ -98,8 +98,8 @@ class MomentFileSource:
 
 def _hermitian(file: MomentFileReader, name: str, index: tuple[int, ...]) -> Complex:
     matrices = file.read(name, index)
-    deviations = size(matrices - dagger(matrices))
-    if (faulty := deviations > LARGEST_ASYMMETRY * np.maximum(size(matrices), 1e-3)).any():
+    deviations = frobenius_norm(matrices - dagger(matrices))
+    if (faulty := deviations > LARGEST_ASYMMETRY * np.maximum(frobenius_norm(matrices), 1e-3)).any():
         where = point_text(file.read("check_k_points" if name == "check_moments" else "k_points", index[-1:]))
         raise file.error(name, f"this matrix, at k = {where}, is not Hermitian", (*index, int(faulty.argmax())))
     return hermitian_part(matrices)

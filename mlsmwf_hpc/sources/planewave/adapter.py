@@ -11,13 +11,19 @@ from scipy.linalg import block_diag
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, nearest_isometry
 from mlsmwf_hpc.crystal.mesh import Shape
 from mlsmwf_hpc.crystal.symmetry import Operation
-from mlsmwf_hpc.moments.series import Moments
-from mlsmwf_hpc.planewave.atomic import Shell, bloch_sums, for_each_component, valence_orbital
+from mlsmwf_hpc.moments.series import SpectralMoments
+from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions, bloch_sums, for_each_component, valence_orbital
 from mlsmwf_hpc.planewave.basis import Basis, braket
-from mlsmwf_hpc.planewave.moving import moved_states
-from mlsmwf_hpc.planewave.potentials import Potentials
-from mlsmwf_hpc.planewave.states import States, polarization_matrix, solve_states, spin_matrices, velocity_matrices
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
+from mlsmwf_hpc.planewave.eigenstates import (
+    FirstMomentStates,
+    polarization_matrix,
+    solve_states,
+    spin_matrices,
+    velocity_matrices,
+)
+from mlsmwf_hpc.planewave.symmetry_images import moved_states
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
 
@@ -30,21 +36,27 @@ class PlaneWaveSource:
     """The potentials may come from a system whose moment had another direction."""
 
     def __init__(
-        self, system: System, potentials: Potentials, exponent: float, trial_sites: Sequence[TrialSite] = ()
+        self,
+        system: PlaneWaveSystem,
+        potentials: EffectivePotentials,
+        exponent: float,
+        trial_sites: Sequence[TrialSite] = (),
     ) -> None:
         self._system, self._potentials, self._trial_sites = system, potentials, trial_sites
         self._excess = potentials.excess(exponent)
 
-    def states(self, k_point: Real, channel: int) -> States:
+    def states(self, k_point: Real, channel: int) -> FirstMomentStates:
         basis = Basis(self._system.grid, k_point)
         return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
 
-    def moments(self, k_point: Real, channel: int) -> Moments:
+    def moments(self, k_point: Real, channel: int) -> SpectralMoments:
         return self.moments_in(self.states(k_point, channel))
 
-    def moments_in(self, states: States) -> Moments:
+    def moments_in(self, states: FirstMomentStates) -> SpectralMoments:
         excess = [states.matrix_of(potential[states.channel]) for potential in self._excess]
-        return Moments.from_excess(np.diag(states.energies).astype(complex), excess, self._potentials.energy_zero)
+        return SpectralMoments.from_excess(
+            np.diag(states.energies).astype(complex), excess, self._potentials.energy_zero
+        )
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:
         system, states = self._system, self.states(k_point, channel)
@@ -106,7 +118,7 @@ class PlaneWaveSource:
         return fft.ifftn(box, axes=(2, 3, 4), norm="forward") * (phases / np.sqrt(self._system.crystal.lattice.volume))
 
     @cached_property
-    def _trial_orbitals(self) -> tuple[list[Shell], Real]:
+    def _trial_orbitals(self) -> tuple[list[AtomicFunctions], Real]:
         """Shells, and the trial orbitals as rows over their functions."""
         system, crystal = self._system, self._system.crystal
         bonds, shells, mixtures = crystal.separations().min(axis=1), [], []
@@ -116,7 +128,9 @@ class PlaneWaveSource:
             for ell in site.shells:
                 is_unfit = partial(self._is_unfit, site, ell)
                 shells.append(
-                    Shell(site.position, ell, valence_orbital(pseudo, ell, bond, system.largest_wavenumber, is_unfit))
+                    AtomicFunctions(
+                        site.position, ell, valence_orbital(pseudo, ell, bond, system.largest_wavenumber, is_unfit)
+                    )
                 )
             mixtures.append(np.hstack([site.mixtures[:, ell**2 : (ell + 1) ** 2] for ell in site.shells]))
         return shells, block_diag(*mixtures)
@@ -126,18 +140,20 @@ class PlaneWaveSource:
         if site.atom is None or not self._system.functional.semicore_states:
             return site.atom is None
         sums = bloch_sums(
-            [Shell(site.position, ell, transform)], self._system.crystal.lattice, self._at_gamma.basis.wavevectors
+            [AtomicFunctions(site.position, ell, transform)],
+            self._system.crystal.lattice,
+            self._at_gamma.basis.wavevectors,
         )
         orbitals = for_each_component(sums, self._system.spin.components)
         inside = np.linalg.norm(braket(self._at_gamma.semicore_functions, orbitals)) / np.linalg.norm(orbitals)
         return bool(inside**2 > SEMICORE_SHARE)
 
     @cached_property
-    def _at_gamma(self) -> States:
+    def _at_gamma(self) -> FirstMomentStates:
         return self.states(np.zeros(3), 0)
 
 
-def _anchor(states: States) -> Complex:
+def _anchor(states: FirstMomentStates) -> Complex:
     """The overlaps (N, N) with fixed functions of scrambled phases."""
     count, components, _ = states.functions.shape
     slopes = 10 * np.random.default_rng(0).random((count, components, 4))

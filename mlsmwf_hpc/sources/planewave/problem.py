@@ -13,13 +13,13 @@ from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import Potential
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
-from mlsmwf_hpc.mixing import HISTORY
+from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.needs import STATES_KEPT
 from mlsmwf_hpc.planewave.basis import DENSE_LIMIT
-from mlsmwf_hpc.planewave.potentials import Potentials
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
+from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.scf import held_states
-from mlsmwf_hpc.planewave.states import block_size
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.header import Header
@@ -38,8 +38,8 @@ SOLVER_BLOCKS = 16
 @dataclass(frozen=True)
 class PlaneWaveProblem(Problem):
     settings: PlaneWaves
-    system: System
-    converged_system: System
+    system: PlaneWaveSystem
+    converged_system: PlaneWaveSystem
     """The one that is made self-consistent. It may have another axis, or lack spin-orbit coupling."""
     trial_sites: list[TrialSite]
     pseudo_digests: dict[str, str]
@@ -77,7 +77,7 @@ class PlaneWaveProblem(Problem):
         return GroundState(output.last.fermi_level, output.last)
 
     def source(self, ground: GroundState) -> PlaneWaveSource:
-        potentials = Potentials(self.converged_system, ground.state.density)
+        potentials = EffectivePotentials(self.converged_system, ground.state.density)
         return PlaneWaveSource(self.system, potentials, ground.state.exponent, self.trial_sites)
 
     def turned(self, angles: Real) -> "PlaneWaveProblem":
@@ -122,10 +122,10 @@ class PlaneWaveProblem(Problem):
             workspace=on_grid + solver,
             solver=solver,
             functions=system.functional.basis_states * wavefunction + 1.5 * waves,
-            scf_memory=on_grid + 6 * HISTORY * density + scf_solver + ceil(share) * per_point,
+            scf_memory=on_grid + 6 * HISTORY_LENGTH * density + scf_solver + ceil(share) * per_point,
             scf_idle=max(1 - share, 0) * scf_solver + (ceil(share) - share) * per_point,
             scf_disk=2 * density + 1.5 * len(system.grid.lengths),
-            scf_passing_disk=(STATES_KEPT + 1) * 2 * HISTORY * density,
+            scf_passing_disk=(STATES_KEPT + 1) * 2 * HISTORY_LENGTH * density,
         )
 
     @property
@@ -133,7 +133,7 @@ class PlaneWaveProblem(Problem):
         return len(Wedge(Mesh(self.settings.scf.mesh), self.system.symmetry).points_and_weights()[0])
 
 
-def header_of(deck: Deck, settings: PlaneWaves, system: System, sites: list[TrialSite]) -> Header:
+def header_of(deck: Deck, settings: PlaneWaves, system: PlaneWaveSystem, sites: list[TrialSite]) -> Header:
     stencil, check_points = wannier_points(deck, system.crystal.lattice)
     return Header(
         crystal=system.crystal,

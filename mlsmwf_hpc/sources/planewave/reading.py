@@ -22,12 +22,12 @@ from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table, read_radial_density
 from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
-from mlsmwf_hpc.moments.potentials import Form, PowerForm, TableForm
+from mlsmwf_hpc.moments.potential_forms import PotentialForm, PowerForm, TableForm
+from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.pseudo_atom import ADVISED_ERROR, TOLERATED_ERROR, PseudoAtom
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
-from mlsmwf_hpc.planewave.states import block_size
-from mlsmwf_hpc.planewave.system import MomentFunctional, System
+from mlsmwf_hpc.planewave.system import MomentFunctional, PlaneWaveSystem
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.runtime.checkpoints import fingerprint
 from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
@@ -63,7 +63,7 @@ def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
         found = ", ".join(f"{pseudo.name} has {pseudo.functional}" for pseudo in pseudos.values())
         raise deck.error("source.pseudopotentials", f"all files must have one functional, and {found}.")
     symmetry = find_symmetry(crystal, spin.spinor_axis) if source.symmetry else Symmetry.identity()
-    system = System(
+    system = PlaneWaveSystem(
         crystal=crystal,
         pseudos=pseudos,
         grid=_grid(deck, source.cutoff, crystal.lattice),
@@ -102,7 +102,7 @@ def _potential_identity(deck: Deck, functional: MomentFunctional) -> Potential |
     return replace(potential, file=potential.file and digest(folder / potential.file), added_density=added or None)
 
 
-def _warnings(deck: Deck, system: System) -> Iterator[str]:
+def _warnings(deck: Deck, system: PlaneWaveSystem) -> Iterator[str]:
     for pseudo in system.pseudos.values():
         atom = PseudoAtom(pseudo)
         if ghost := atom.ghost():
@@ -181,7 +181,7 @@ def _functional(deck: Deck, crystal: Crystal, length_unit: float) -> MomentFunct
     return MomentFunctional(moments.basis_states, moments.semicore_states, form, zero.offset, radius, edge, added)
 
 
-def _form(deck: Deck, potential: Potential, orders: range) -> Form:
+def _form(deck: Deck, potential: Potential, orders: range) -> PotentialForm:
     if potential.file is None:
         given, unit = (potential.d, 1.0) if potential.form == "correlation" else (potential.c, potential.unit)
         coefficients = [np.array(given.get(order, (0.0, 0.0))) * unit**order for order in orders]
@@ -196,7 +196,7 @@ def _form(deck: Deck, potential: Potential, orders: range) -> Form:
     return TableForm(str(path), table.radii, np.array(values))
 
 
-def _count_faults(system: System, orbitals: int) -> Faults:
+def _count_faults(system: PlaneWaveSystem, orbitals: int) -> Faults:
     spin, functional, states = system.spin, system.functional, system.functional.basis_states
     if system.electrons_in_basis <= 0:
         yield "moments.semicore_states", f"they would hold all of the {system.electrons:g} electrons."
@@ -221,7 +221,7 @@ def _count_faults(system: System, orbitals: int) -> Faults:
         )
 
 
-def _spin_faults(deck: Deck, system: System) -> Faults:
+def _spin_faults(deck: Deck, system: PlaneWaveSystem) -> Faults:
     crystal, form, fit = system.crystal, system.functional.form, deck.settings.moments.spin_exponent
     for index, (element, moment) in enumerate(zip(crystal.elements, crystal.moments, strict=True)):
         if abs(moment) > (valence := system.pseudos[element].valence):

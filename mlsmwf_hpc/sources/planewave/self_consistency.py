@@ -11,11 +11,11 @@ from mlsmwf_hpc.deck.source_keys import Scf
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.sampling import Sampling
-from mlsmwf_hpc.planewave.bonding import Bonding
+from mlsmwf_hpc.planewave.deformation_density import DeformationDensity
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, MOMENT_TOLERANCE
-from mlsmwf_hpc.planewave.potentials import Potentials
 from mlsmwf_hpc.planewave.scf import ScfState, ScfStep, iterate_scf
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
 from mlsmwf_hpc.sources.shared.iteration import NON_MAGNETIC, Iteration, warn_of_lost_moment
@@ -36,24 +36,27 @@ class ScfOutput:
     gamma_energies: Real
     """(channel, state)."""
     gamma_weights: Real
-    bonding: Bonding
+    bonding: DeformationDensity
 
 
 @dataclass(frozen=True)
 class PlaneWaveScf:
     job: Job
     stage: Stage[ScfOutput]
-    system: System
+    system: PlaneWaveSystem
     controls: Scf
 
     def compute(self) -> ScfOutput | None:
         last = self._converge()
         return self.job.world.only_root(
-            lambda: ScfOutput(last, *self._at_gamma(last), Bonding.of(self.system, last.density))
+            lambda: ScfOutput(last, *self._at_gamma(last), DeformationDensity.of(self.system, last.density))
         )
 
     def _at_gamma(self, last: ScfStep) -> tuple[Real, Real]:
-        source, gamma = PlaneWaveSource(self.system, Potentials(self.system, last.density), last.exponent), np.zeros(3)
+        source, gamma = (
+            PlaneWaveSource(self.system, EffectivePotentials(self.system, last.density), last.exponent),
+            np.zeros(3),
+        )
         channels = []
         for channel in range(self.system.spin.channels):
             states = source.states(gamma, channel)

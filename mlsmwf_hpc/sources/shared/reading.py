@@ -8,14 +8,14 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
-from mlsmwf_hpc.crystal.shells import shell_stencil
+from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Structure
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import hidden_coupling
-from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.moments.series import SpectralMoments
 from mlsmwf_hpc.output.ownership import digest as digest
 from mlsmwf_hpc.units import EV
 
@@ -74,7 +74,7 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
     return stencil, points_off_mesh(wannier.check_points)
 
 
-def resolution_warnings(moments: Moments, remedy: str) -> list[str]:
+def resolution_warnings(moments: SpectralMoments, remedy: str) -> list[str]:
     if (hidden := hidden_coupling(moments)) < LARGE_COUPLING:
         return []
     return [

@@ -7,10 +7,10 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import MOST_POLES
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.moments.series import ROUNDING
+from mlsmwf_hpc.moments.series import DOUBLE_PRECISION
 from mlsmwf_hpc.sources.shared.reading import resolution_warnings
 from mlsmwf_hpc.sources.tight_binding.hoppings_input import require_hermitian, sized
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.units import EV
 
 
@@ -41,7 +41,7 @@ def read_self_energy(
         terms.append(
             hermitian_part(in_basis(matrix, turn) if turn is not None and term.size == size else matrix) * EV ** (n + 1)
         )
-    self_energy = SelfEnergy(np.array(terms), precision=max(moments.precision or 0, ROUNDING))
+    self_energy = SelfEnergy(np.array(terms), precision=max(moments.precision or 0, DOUBLE_PRECISION))
     try:
         solve_poles(self_energy.moments(np.zeros((size, size))), np.zeros(3))
     except InputError as error:

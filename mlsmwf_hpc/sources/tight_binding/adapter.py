@@ -5,10 +5,10 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.spin import on_all_orbitals
 from mlsmwf_hpc.interpolation.model import ChannelModel, separations
-from mlsmwf_hpc.moments.series import Moments
+from mlsmwf_hpc.moments.series import SpectralMoments
 from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_self_energy
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_self_energy
 
 
 class TightBindingSource:
@@ -25,7 +25,7 @@ class TightBindingSource:
             pauli = hoppings.local(on_all_orbitals(hoppings.pauli, size))
             self._operators |= {"pauli": pauli, "torque": hoppings.torque()}
 
-    def moments(self, k_point: Real, channel: int) -> Moments:
+    def moments(self, k_point: Real, channel: int) -> SpectralMoments:
         rest = self._self_energy.dispersion
         hamiltonian = self._at(k_point, self._hoppings.hamiltonian)
         return self._self_energy.moments(hamiltonian, 0.0 if rest is None else self._at(k_point, rest))

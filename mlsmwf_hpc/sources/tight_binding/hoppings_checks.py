@@ -14,7 +14,7 @@ from mlsmwf_hpc.deck.source_keys import TightBinding
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile
 from mlsmwf_hpc.tightbinding.geometry import far_bond, overshoots, shortening_moves
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
-from mlsmwf_hpc.tightbinding.spin_structure import Reading
+from mlsmwf_hpc.tightbinding.spin_structure import SpinOrderNorms
 from mlsmwf_hpc.units import ANGSTROM
 
 # Of the supercell's mean length. A cell that is typed with three digits, or slightly strained, stays within it.
@@ -64,7 +64,9 @@ def checked_spin_order(deck: Deck, source: TightBinding, file: HoppingFile, latt
     other = "blocks" if order == "pairs" else "pairs"
     position = file.matrices[~file.cells.any(axis=1), 1:].sum(axis=0)
     centres = position.diagonal(axis1=1, axis2=2).real.T if file.has_position else np.zeros((size, 3))
-    given, rival = (Reading.of(name, lattice, file.cells, file.matrices[:, 0], centres) for name in (order, other))
+    given, rival = (
+        SpinOrderNorms.of(name, lattice, file.cells, file.matrices[:, 0], centres) for name in (order, other)
+    )
     if not rival.is_likelier_than(given, size):
         return order
     is_apart = rival.keeps_partners_closer_than(given)

@@ -12,7 +12,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.deck.source_keys import TightBinding
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.mixing import HISTORY
+from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.needs import STATES_KEPT
 from mlsmwf_hpc.runtime.checkpoints import Stage
@@ -20,10 +20,10 @@ from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingSource
 from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelGround, ModelSelfConsistency, scf_mesh
-from mlsmwf_hpc.tightbinding.closure import Interaction
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, block_hoppings
-from mlsmwf_hpc.tightbinding.filling import POINTS_AT_ONCE
+from mlsmwf_hpc.tightbinding.closure import HubbardInteraction
+from mlsmwf_hpc.tightbinding.density_matrix import POINTS_AT_ONCE
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, block_hoppings
 from mlsmwf_hpc.workflow.job import Job
 
 # The text of an element, and its unsorted numbers, in complex numbers: 34 for a _hr.dat, and 54 for a _tb.dat.
@@ -37,7 +37,7 @@ MOST_SAMPLED_BANDS = 200
 class TightBindingProblem(Problem):
     settings: TightBinding
     hoppings: Hoppings
-    correlation: SelfEnergy | Interaction
+    correlation: SelfEnergy | HubbardInteraction
     file_digests: list[str]
     corrections: tuple[str, ...] = ()
     """Where the model is not taken as it is given."""
@@ -57,7 +57,7 @@ class TightBindingProblem(Problem):
         # Where several solutions are stable, the mixing may choose among them.
         controls = replace(self.settings.scf, max_steps=0)
         # The Hubbard correlators hold spin-orbit coupling of their own, so they cannot simply turn with the moment.
-        turn = self.turn if isinstance(self.correlation, Interaction) else ()
+        turn = self.turn if isinstance(self.correlation, HubbardInteraction) else ()
         level = (self.header.electrons, self.header.fermi_level)
         return Stage("scf", ModelGround, (*self.identity, controls, *level, turn))
 
@@ -109,10 +109,10 @@ class TightBindingProblem(Problem):
         points = scf_mesh(self.hoppings, self.settings.scf).size
         held = ceil(points / ranks) * self.hoppings.size * states + 3 * points * states
         batch = 4 * min(POINTS_AT_ONCE, points / ranks) * (states**2 + len(self.hoppings.cells))
-        history = HISTORY * operator * isinstance(self.correlation, Interaction)
+        history = HISTORY_LENGTH * operator * isinstance(self.correlation, HubbardInteraction)
         return replace(
             footprint,
             scf_memory=held + batch + 9 * history + (6 + 4 * self.header.poles**2) * operator,
-            scf_disk=history / HISTORY,
+            scf_disk=history / HISTORY_LENGTH,
             scf_passing_disk=(STATES_KEPT + 1) * 2 * history,
         )

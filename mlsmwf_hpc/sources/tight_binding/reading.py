@@ -21,10 +21,10 @@ from mlsmwf_hpc.sources.tight_binding.hoppings_input import read_hoppings
 from mlsmwf_hpc.sources.tight_binding.problem import TightBindingProblem
 from mlsmwf_hpc.sources.tight_binding.self_consistency import scf_mesh
 from mlsmwf_hpc.sources.tight_binding.spinor_checks import spinor_warnings
-from mlsmwf_hpc.tightbinding.closure import Interaction
+from mlsmwf_hpc.tightbinding.closure import HubbardInteraction
 from mlsmwf_hpc.tightbinding.conjugation import with_conjugation
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, with_static_part_moved
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings, has_spin_orbit
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_static_part_moved
 from mlsmwf_hpc.tightbinding.spin_structure import pairs_from
 
 
@@ -96,7 +96,7 @@ def _warnings(problem: TightBindingProblem, doubts_spin_order: bool) -> Iterator
         yield f"{deck.where('source.scf.mesh')} has a single point along a direction in which there are hoppings."
 
 
-def _interaction(deck: Deck, source: TightBinding, hubbard: Hubbard, hoppings: Hoppings) -> Interaction:
+def _interaction(deck: Deck, source: TightBinding, hubbard: Hubbard, hoppings: Hoppings) -> HubbardInteraction:
     moments, count = deck.settings.moments, hoppings.size // 2
     if moments.self_energy:
         raise deck.error("moments.hubbard", "give either this or moments.self_energy.")
@@ -109,7 +109,9 @@ def _interaction(deck: Deck, source: TightBinding, hubbard: Hubbard, hoppings: H
     for name, values in (("u", hubbard.u), ("moment", hubbard.moment)):
         if len(values) not in (1, count):
             raise deck.error(f"moments.hubbard.{name}", f"expected one value or {count}, found {len(values)}.")
-    return Interaction(np.broadcast_to(hubbard.u, count).copy(), moments.poles or 2, hubbard.intersite == "factorised")
+    return HubbardInteraction(
+        np.broadcast_to(hubbard.u, count).copy(), moments.poles or 2, hubbard.intersite == "factorised"
+    )
 
 
 def _idle_keys(deck: Deck, source: TightBinding) -> list[str]:

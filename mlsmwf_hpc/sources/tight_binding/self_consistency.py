@@ -13,11 +13,11 @@ from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.sources.shared.iteration import Iteration, warn_of_lost_moment
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingSource
-from mlsmwf_hpc.tightbinding.closure import Correlators, Interaction
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
-from mlsmwf_hpc.tightbinding.filling import Gap, Reservoir, fill
+from mlsmwf_hpc.tightbinding.closure import Correlators, HubbardInteraction
+from mlsmwf_hpc.tightbinding.density_matrix import Gap, Reservoir, fill_model
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
-from mlsmwf_hpc.tightbinding.scf import HubbardState, HubbardStep, iterate_hubbard
+from mlsmwf_hpc.tightbinding.hubbard_loop import HubbardState, HubbardStep, iterate_hubbard
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.job import Job
 
@@ -50,14 +50,14 @@ class ModelSelfConsistency:
     job: Job
     stage: Stage[ModelGround]
     hoppings: Hoppings
-    correlation: SelfEnergy | Interaction
+    correlation: SelfEnergy | HubbardInteraction
     controls: ModelScf
 
     def compute(self) -> ModelGround:
         header = self.job.problem.header
         reservoir = Reservoir(header.electrons, header.fermi_level, header.degeneracy)
         if isinstance(self.correlation, SelfEnergy):
-            filled = fill(self.hoppings, self.correlation, self._sampling(self.job.pacer.paced), reservoir)
+            filled = fill_model(self.hoppings, self.correlation, self._sampling(self.job.pacer.paced), reservoir)
             occupations = header.degeneracy * filled.density[self.hoppings.home].diagonal().real
             return ModelGround(self.correlation, filled.fermi_level, occupations, filled.gap, None)
 

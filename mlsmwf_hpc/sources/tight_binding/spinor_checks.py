@@ -10,13 +10,13 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import with_operator
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings, time_even_part
 from mlsmwf_hpc.tightbinding.spin_structure import (
+    HOPPING_NOISE,
     LARGEST_EXCHANGE,
-    ROUNDING,
     energy_scale,
     has_kramers_pairs,
-    norm,
     spin_components,
     stray_field,
+    total_norm,
 )
 
 # Of the spin-orbit coupling for the torque, and of the hoppings for the spin.
@@ -51,8 +51,8 @@ def spinor_warnings(deck: Deck, hoppings: Hoppings, self_energy_terms: Iterable[
 def _mixing_warnings(deck: Deck, hoppings: Hoppings, has_pairs: bool) -> Iterator[str]:
     whole = spin_components(hoppings.hamiltonian)
     even = spin_components(time_even_part(hoppings.hamiltonian, hoppings.conjugation))
-    flips, coupling = norm((whole - even)[1:3]), norm(even[1:3])
-    if flips <= 10 * ROUNDING * energy_scale(whole, hoppings.home):
+    flips, coupling = total_norm((whole - even)[1:3]), total_norm(even[1:3])
+    if flips <= 10 * HOPPING_NOISE * energy_scale(whole, hoppings.home):
         return
     properties, is_hopping = deck.settings.properties, hoppings.cells.any(axis=1)
     torques = with_operator(properties, "torque")
@@ -63,8 +63,10 @@ def _mixing_warnings(deck: Deck, hoppings: Hoppings, has_pairs: bool) -> Iterato
             "terms that flip the spin are odd under time reversal, so they do not count as spin-orbit coupling. The "
             f"likely cause is complex orbitals (use real harmonics), or {MIXED_FUNCTIONS}."
         )
-    odd, scale = (whole - even)[:, is_hopping], norm(whole[:, is_hopping])
-    if spins and (norm(odd[1:3]) > LARGEST_MIXING * scale or (has_pairs and norm(odd[3]) > LARGEST_EXCHANGE * scale)):
+    odd, scale = (whole - even)[:, is_hopping], total_norm(whole[:, is_hopping])
+    if spins and (
+        total_norm(odd[1:3]) > LARGEST_MIXING * scale or (has_pairs and total_norm(odd[3]) > LARGEST_EXCHANGE * scale)
+    ):
         yield (
             f"{deck.where(f'properties.{spins[0]}')} takes the orbitals for pairs of pure spins, but their hoppings "
             "differ as neither exchange nor spin-orbit coupling makes them. The likely cause is a wrong "

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
-from mlsmwf_hpc.mixing import History
+from mlsmwf_hpc.mixing import PulayHistory
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.tightbinding import hubbard
-from mlsmwf_hpc.tightbinding.closure import Correlators, Interaction, double_occupancies, measure
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy
-from mlsmwf_hpc.tightbinding.filling import Gap, Reservoir, fill
+from mlsmwf_hpc.tightbinding.closure import Correlators, HubbardInteraction, double_occupancies, measure_correlators
+from mlsmwf_hpc.tightbinding.density_matrix import Gap, Reservoir, fill_model
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 
 # The band shifts first adapt to the starting occupations, which would otherwise be lost to their poor start.
 HELD_STEPS = 3
@@ -50,18 +50,18 @@ class HubbardState:
     """All that the next step of the Hubbard loop needs: its input, and the past steps for Pulay mixing."""
 
     correlators: Correlators
-    history: History
+    history: PulayHistory
     steps_done: int = 0
 
     @classmethod
     def starting_at(cls, correlators: Correlators) -> "HubbardState":
         """The state before the first step, which takes these correlators as its input."""
-        return cls(correlators, History.empty(correlators.vector))
+        return cls(correlators, PulayHistory.empty(correlators.vector))
 
 
 def iterate_hubbard(
     hoppings: Hoppings,
-    interaction: Interaction,
+    interaction: HubbardInteraction,
     sampling: Sampling,
     reservoir: Reservoir,
     state: HubbardState,
@@ -74,8 +74,8 @@ def iterate_hubbard(
     while True:
         given, number = state.correlators, state.steps_done + 1
         self_energy = given.self_energy(interaction)
-        filled = fill(hoppings, self_energy, sampling, reservoir)
-        found = measure(hoppings, interaction, filled)
+        filled = fill_model(hoppings, self_energy, sampling, reservoir)
+        found = measure_correlators(hoppings, interaction, filled)
 
         scales = np.outer(found.fluctuations, found.fluctuations) * (interaction.poles - 1)
         weights = np.concatenate([np.ones(hoppings.size), np.tile(scales.ravel(), len(hoppings.cells))])
@@ -98,7 +98,7 @@ def iterate_hubbard(
         yield step, state
 
 
-def _move(history: History, weights: Real, mixing: float, size: int) -> Complex:
+def _move(history: PulayHistory, weights: Real, mixing: float, size: int) -> Complex:
     """Pulay's step, kept away from unstable solutions such as a paramagnet below T_C, which it finds just as well."""
     start, direction = history.best(weights * history.residuals)
     jump, change = start - history.inputs[-1], history.residuals[-1]

@@ -6,10 +6,10 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, point_text
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.planewave.atomic import bloch_sums, for_each_component
+from mlsmwf_hpc.planewave.atomic_functions import bloch_sums, for_each_component
 from mlsmwf_hpc.planewave.basis import Basis, LocalPotential, braket
 from mlsmwf_hpc.planewave.davidson import lowest_states
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.units import EV
 
 MULTIPLET_WIDTH = 1e-7  # Ha
@@ -20,7 +20,7 @@ LEAST_SEMICORE_GAP = 0.5 * EV
 
 
 @dataclass(frozen=True)
-class States:
+class FirstMomentStates:
     """The lowest eigenstates of the first moment M1 at one k-point, in one spin channel.
 
     Above any semicore states come the N_S states φ, which are the basis of the higher moments.
@@ -67,7 +67,7 @@ def block_size(eigenstates: int) -> int:
 
 
 def solve_states(
-    system: System,
+    system: PlaneWaveSystem,
     basis: Basis,
     channel: int,
     potential: LocalPotential,
@@ -75,7 +75,7 @@ def solve_states(
     guess: Complex | None = None,
     ceiling: float = np.inf,
     count: int | None = None,
-) -> States:
+) -> FirstMomentStates:
     """The lowest eigenstates of M1 with this local potential: the semicore states, and `count` or else N_S more.
 
     States below the energy `ceiling` get a residual norm below `tolerance`, both in Ha. `guess` is the `block` of an
@@ -113,32 +113,34 @@ def solve_states(
             f"{', '.join(map(str, 1 + np.flatnonzero(gaps * EV > LEAST_SEMICORE_GAP)[:5])) or 'none'}."
         )
     block = _with_definite_edge(energies, rows, wanted).reshape(shape)
-    return States(basis, channel, energies[semicore:wanted], energies[:semicore], block, system.functional.edge_width)
+    return FirstMomentStates(
+        basis, channel, energies[semicore:wanted], energies[:semicore], block, system.functional.edge_width
+    )
 
 
-def polarization_matrix(system: System, states: States) -> Complex:
+def polarization_matrix(system: PlaneWaveSystem, states: FirstMomentStates) -> Complex:
     """The matrix (N_S, N_S) between the states φ of the projector on ↑ minus that on ↓. It is zero without spin."""
     return braket(states.functions, states.functions * system.spin.signs_of(states.channel)[:, None])
 
 
-def semicore_polarization(system: System, states: States) -> float:
+def semicore_polarization(system: PlaneWaveSystem, states: FirstMomentStates) -> float:
     """N↑ − N↓ of the semicore states at this k-point and channel, which are all full."""
     return float(np.sum(np.abs(states.semicore_functions) ** 2 * system.spin.signs_of(states.channel)[:, None]))
 
 
-def spin_matrices(system: System, states: States) -> Complex:
+def spin_matrices(system: PlaneWaveSystem, states: FirstMomentStates) -> Complex:
     """The Cartesian Pauli matrices ⟨φ_m|σ|φ_n⟩ (3, N_S, N_S) between spinor states."""
     return np.array([braket(states.functions, pauli @ states.functions) for pauli in system.spin.pauli_matrices()])
 
 
-def velocity_matrices(system: System, states: States) -> Complex:
+def velocity_matrices(system: PlaneWaveSystem, states: FirstMomentStates) -> Complex:
     """The Cartesian velocity ⟨φ_m| ∂M1/∂k |φ_n⟩ (3, N_S, N_S) in Ha·bohr, with its non-local part."""
     functions, wavevectors = states.functions, states.basis.wavevectors
     kinetic = np.array([braket(functions, functions * component) for component in wavevectors.T])
     return kinetic + system.nonlocal_potential.gradient(wavevectors, functions)
 
 
-def _first_guess(system: System, basis: Basis, wanted: int) -> Complex:
+def _first_guess(system: PlaneWaveSystem, basis: Basis, wanted: int) -> Complex:
     """Atomic orbitals and the slowest plane waves, with a little noise so that no symmetry is missed."""
     components = system.spin.components
     count = min(len(basis), -(-3 * block_size(wanted) // (2 * components)))

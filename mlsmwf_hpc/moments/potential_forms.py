@@ -77,7 +77,7 @@ class TableForm:
         return np.array([pair * (inside / radius) ** order for order, pair in enumerate(values, start=2)])
 
 
-Form = PowerForm | TableForm
+PotentialForm = PowerForm | TableForm
 """How the moment potentials depend on the density."""
 
 

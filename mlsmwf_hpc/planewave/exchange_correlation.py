@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Mask, Real
-from mlsmwf_hpc.moments.potentials import density_parameter
+from mlsmwf_hpc.moments.potential_forms import density_parameter
 from mlsmwf_hpc.planewave import electron_gas
 from mlsmwf_hpc.planewave.grid import Grid
 
@@ -22,7 +22,7 @@ LEAST_SQUARED_GRADIENT = 1e-10
 COMPLEX_STEP = 1e-40
 
 
-class Contribution(NamedTuple):
+class EnergyAndPotential(NamedTuple):
     """One term of the exchange-correlation energy, and its potential, at each point of a grid."""
 
     energy_density: Real
@@ -32,26 +32,28 @@ class Contribution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Functional:
+class ExchangeCorrelation:
     """An exchange-correlation functional: the correlation of the uniform gas, and perhaps PBE's gradient terms."""
 
     uniform: electron_gas.Correlation
     gradient_coefficients: tuple[float, float] | None = None
     """PBE's μ for exchange and β for correlation, or None for a local functional."""
 
-    def correlation(self, densities: Real) -> Contribution:
+    def correlation(self, densities: Real) -> EnergyAndPotential:
         """The local (LDA) correlation energy and potential of spin densities (spin, ...) in 1/bohr³."""
         total, zeta = total_and_polarization(densities)
         rs = density_parameter(total)
         energy, by_radius = _value_and_slope(lambda x: self.uniform(x, zeta), rs)
         by_zeta = _value_and_slope(lambda x: self.uniform(rs, x), zeta)[1] if len(densities) == 2 else 0.0
-        return Contribution(total * energy, _by_spin(energy - rs * by_radius / 3, by_zeta, zeta)[: len(densities)])
+        return EnergyAndPotential(
+            total * energy, _by_spin(energy - rs * by_radius / 3, by_zeta, zeta)[: len(densities)]
+        )
 
     def unpolarised_correlation_potential(self, total: Real) -> Real:
         """The correlation potential V_c < 0 (...), in Ha, of an unpolarised uniform gas of density (...) in 1/bohr³."""
         return self.correlation(total[None]).potential[0]
 
-    def gradient_terms(self, grid: Grid, coefficients: Complex) -> Contribution:
+    def gradient_terms(self, grid: Grid, coefficients: Complex) -> EnergyAndPotential:
         """The gradient corrections to exchange and correlation on the FFT grid, for density coefficients (spin, G)."""
         assert self.gradient_coefficients is not None
         mu, beta = self.gradient_coefficients
@@ -80,17 +82,17 @@ class Functional:
             1
         ] * _is_resolved(total, gradient)
         divergence = grid.values(np.sum(1j * wavevectors * grid.coefficients(flux + common_flux), axis=1))
-        return Contribution(
+        return EnergyAndPotential(
             energies.mean(axis=0) + energy, potential + _by_spin(common, by_zeta, zeta)[:spins] - divergence
         )
 
 
 FUNCTIONALS = {
-    "PZ": Functional(electron_gas.perdew_zunger),
-    "PW92": Functional(electron_gas.perdew_wang),
-    "VWN": Functional(electron_gas.vosko_wilk_nusair),
-    "PBE": Functional(electron_gas.perdew_wang, (0.2195149727645171, 0.06672455060314922)),
-    "PBEsol": Functional(electron_gas.perdew_wang, (10 / 81, 0.046)),
+    "PZ": ExchangeCorrelation(electron_gas.perdew_zunger),
+    "PW92": ExchangeCorrelation(electron_gas.perdew_wang),
+    "VWN": ExchangeCorrelation(electron_gas.vosko_wilk_nusair),
+    "PBE": ExchangeCorrelation(electron_gas.perdew_wang, (0.2195149727645171, 0.06672455060314922)),
+    "PBEsol": ExchangeCorrelation(electron_gas.perdew_wang, (10 / 81, 0.046)),
 }
 
 
@@ -103,12 +105,12 @@ def total_and_polarization(densities: Real) -> tuple[Real, Real]:
     return total, np.clip((densities[0] - densities[-1]) / total, -1, 1)
 
 
-def exchange(densities: Real) -> Contribution:
+def exchange(densities: Real) -> EnergyAndPotential:
     """The local (Slater) exchange energy and potential of spin densities (spin, ...) in 1/bohr³."""
     total, polarization = total_and_polarization(densities)
     doubled = total * np.array([1 + polarization, 1 - polarization])
     potential = -np.cbrt(3 / np.pi * doubled)
-    return Contribution(3 / 8 * np.sum(doubled * potential, axis=0), potential[: len(densities)])
+    return EnergyAndPotential(3 / 8 * np.sum(doubled * potential, axis=0), potential[: len(densities)])
 
 
 def _value_and_slope(function: Callable[[Complex], Complex], x: Real) -> tuple[Real, Real]:

@@ -14,7 +14,7 @@ from mlsmwf_hpc.planewave.radial import bessel_transform, radial_integral
 
 
 @dataclass(frozen=True)
-class Shell:
+class AtomicFunctions:
     """The 2l + 1 functions f(r) Y_lm of one radial function and angular momentum l, around one point."""
 
     position: Real
@@ -27,7 +27,7 @@ class Shell:
         return 2 * self.angular_momentum + 1
 
 
-def bloch_sums(shells: Sequence[Shell], lattice: Lattice, wavevectors: Real) -> Complex:
+def bloch_sums(shells: Sequence[AtomicFunctions], lattice: Lattice, wavevectors: Real) -> Complex:
     """The plane-wave coefficients (function, G) of the Bloch sums Σ_R e^{ik·R} g(r − R) of atom-centred functions g.
 
     `wavevectors` (G, 3) are the Cartesian k + G in 1/bohr. The functions follow the shells, and m within each.

@@ -5,26 +5,26 @@ from functools import cached_property
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
-from mlsmwf_hpc.moments.potentials import density_parameter, log_zeta, with_spin_factor
-from mlsmwf_hpc.planewave import functional
+from mlsmwf_hpc.moments.potential_forms import density_parameter, log_zeta, with_spin_factor
 from mlsmwf_hpc.planewave.basis import LocalPotential
-from mlsmwf_hpc.planewave.system import System
+from mlsmwf_hpc.planewave.exchange_correlation import exchange, total_and_polarization
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
 ByChannel = list[LocalPotential]
 """One local potential for each spin channel."""
 
 
-class Potentials:
+class EffectivePotentials:
     """The local potentials of the first and the higher moments, for a valence density (spin, G) in 1/bohr³."""
 
-    def __init__(self, system: System, density: Complex) -> None:
+    def __init__(self, system: PlaneWaveSystem, density: Complex) -> None:
         self._system = system
         grid = system.grid
         with_core = density + system.ions.core_density / len(density)
         self._with_core = grid.values(with_core)
 
         # Beyond one pole, correlation is the business of the higher moments.
-        terms = [functional.exchange(self._with_core)]
+        terms = [exchange(self._with_core)]
         if system.functional.poles == 1:
             terms.append(system.exchange_correlation.correlation(self._with_core))
             if system.exchange_correlation.gradient_coefficients:
@@ -82,7 +82,7 @@ class Potentials:
     @cached_property
     def _correlated_density(self) -> tuple[Real, Real]:
         """The density from which r_s and ζ are taken, with the core and any added density, and its polarisation."""
-        return functional.total_and_polarization(self._with_core + self._system.added_density / len(self._with_core))
+        return total_and_polarization(self._with_core + self._system.added_density / len(self._with_core))
 
     def _coefficients(self, values: Real) -> Complex:
         # A non-linear function on a grid has only the grid's symmetry, which would split multiplets.

@@ -7,7 +7,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.moments.jacobi import block_hamiltonian
-from mlsmwf_hpc.moments.series import ROUNDING, Moments
+from mlsmwf_hpc.moments.series import DOUBLE_PRECISION, SpectralMoments
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 
 # Between the weakest coupling that `block_hamiltonian` keeps and the rounding in those that it has dropped.
@@ -22,7 +22,7 @@ class SelfEnergy:
     """The parts of Σ_n within the cell, (2P − 1, N, N), in Ha^(n+1) for n = 0 … 2P − 2."""
     dispersion: Complex | None = None
     """The part of Σ2 between different cells, (R, N, N) in Ha³. It is zero at R = 0."""
-    precision: float = ROUNDING
+    precision: float = DOUBLE_PRECISION
     """The relative error of the terms."""
 
     @property
@@ -35,12 +35,12 @@ class SelfEnergy:
         """Whether its parts within the cell would change if the orbitals were mixed."""
         return bool(np.any(self.terms != self.terms[:, :1, :1] * np.eye(self.terms.shape[-1])))
 
-    def moments(self, hamiltonian: Complex, dispersion: Complex | float = 0.0) -> Moments:
+    def moments(self, hamiltonian: Complex, dispersion: Complex | float = 0.0) -> SpectralMoments:
         """The spectral moments at one k-point, from H(k) (N, N) in Ha and the Fourier sum of `dispersion` there."""
         static, *dynamic = self.terms
         if self.poles == 2:
             dynamic[1] = dynamic[1] + dispersion
-        return Moments.from_self_energy(hamiltonian + static, dynamic, self.precision)
+        return SpectralMoments.from_self_energy(hamiltonian + static, dynamic, self.precision)
 
 
 def with_static_part_moved(hoppings: Hoppings, self_energy: SelfEnergy) -> tuple[Hoppings, SelfEnergy]:

@@ -8,8 +8,8 @@ from mlsmwf_hpc.arrays import Complex, Real, from_spectrum
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.moments.occupations import find_fermi_level, occupation
 from mlsmwf_hpc.moments.sampling import Sampling
-from mlsmwf_hpc.tightbinding.correlated import SelfEnergy, block_hoppings
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
+from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, block_hoppings
 from mlsmwf_hpc.units import EV
 
 POINTS_AT_ONCE = 512
@@ -38,7 +38,7 @@ class Gap:
 
 
 @dataclass(frozen=True)
-class Filled:
+class FilledModel:
     """A model whose poles are filled up to the Fermi level, in Ha, and its one-particle expectation values."""
 
     fermi_level: float
@@ -50,7 +50,7 @@ class Filled:
     """U ⟨c†_b ξ_a⟩ (R, N, N) in Ha, with ξ = n c. The equation of motion gives it as Σ f (E − T) ψ ψ†."""
 
 
-def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reservoir: Reservoir) -> Filled:
+def fill_model(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reservoir: Reservoir) -> FilledModel:
     """Solve hoppings with a self-energy at the k-points of a sampling, and fill the poles with electrons.
 
     All ranks must call it together, and get the same result.
@@ -80,7 +80,7 @@ def fill(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, reserv
         matrices[:, 1] -= bare.at(sampling.points[batch]) @ matrices[:, 0]
         phases = sampling.weights[batch] * np.exp(-2j * np.pi * hoppings.cells @ sampling.points[batch].T)
         sums += np.tensordot(phases, matrices, axes=1)
-    return Filled(level, gap, *sampling.add_up(sums.view(float)).view(complex).swapaxes(0, 1))
+    return FilledModel(level, gap, *sampling.add_up(sums.view(float)).view(complex).swapaxes(0, 1))
 
 
 def _nearest_gap(energies: Real, capacities: Real, electrons: float) -> Gap | None:
