@@ -43,6 +43,20 @@ class Result:
     scan: ScanColumn | None = None
 
 
+@dataclass(frozen=True)
+class OutputFile:
+    """A file that a run can write into its output folder."""
+
+    name: str
+    meaning: str
+    """For the reference page, in Markdown."""
+
+
+def table_and_figure(section: str, meaning: str) -> tuple[OutputFile, ...]:
+    """The files SECTION.dat and SECTION.png, which show the same thing."""
+    return OutputFile(f"{section}.dat", meaning), OutputFile(f"{section}.png", meaning)
+
+
 class Report:
     """One section of the results, with the files that go with it. Only declared results can be added."""
 

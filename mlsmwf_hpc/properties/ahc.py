@@ -40,7 +40,7 @@ class AnomalousHall(Observable):
             "Its change with the Fermi level.",
             scan=ScanColumn(80, "slope_error_S_per_cm_per_meV", components, is_drawn=False),
         ),
-        Result("slope_error_S_per_cm_per_meV", "The error of that."),
+        Result("slope_error_S_per_cm_per_meV", "The integration error of that slope."),
         replace(FERMI_ENERGY, scan=ScanColumn(70, is_drawn=False)),
         VELOCITY,
         POINTS,

@@ -12,7 +12,7 @@ from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, UP, Drawer, Section
-from mlsmwf_hpc.output.report import Report, Result, ScanColumn
+from mlsmwf_hpc.output.report import Report, Result, ScanColumn, table_and_figure
 from mlsmwf_hpc.properties.shared.base import AxisOutputs, AxisScan
 from mlsmwf_hpc.properties.shared.level_report import report_level
 from mlsmwf_hpc.properties.shared.occupied import OccupiedOutput, OfTorque
@@ -76,6 +76,7 @@ class Anisotropy(OfTorque, AxisScan):
     """The anisotropy torque as the moment turns, and its integral."""
 
     name, title, place = "anisotropy", "Anisotropy", 2000  # It builds further models, so it comes last.
+    files = table_and_figure(name, "The energy and its slope against the turn of the moment.")
     results = (
         Result("angles_deg", "`[axis]`: the turn θ of the moment."),
         Result("axes", "`[axis][3]`: its Cartesian direction."),
@@ -93,10 +94,6 @@ class Anisotropy(OfTorque, AxisScan):
     count: int = key(
         read.integer(3, 361), "The number of evenly spaced axes, both ends included.", "7", only_for="turns"
     )
-
-    @property
-    def file_names(self) -> list[str]:
-        return ["anisotropy.dat", "anisotropy.png"]
 
     def faults_for(self, material: Material) -> Faults:
         yield from super().faults_for(material)

@@ -12,7 +12,7 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, Section
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost, lacking_operator
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, band_values, weighted_bands_memory
 from mlsmwf_hpc.properties.shared.energy_axis import (
@@ -37,6 +37,7 @@ class BandStructure(FromPathBands):
     """The band structure with spectral weights."""
 
     name, title, place = "bands", "Bands", 20
+    files = table_and_figure(name, "The bands along the path, with their weights and spins.")
     results = (
         *PATH,
         *state_results(is_large=True),

@@ -7,7 +7,7 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.output.figures import GUIDE, UP, Drawer, Section
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.costs import CURVE_MEMORY
 from mlsmwf_hpc.properties.shared.curvature import CURVATURE_LEVEL, Curvatures, OfCurvature, largest_component
@@ -22,6 +22,7 @@ class BerryPath(OfCurvature, OnPath):
     """The Berry curvature along a path."""
 
     name, title, place = "berry_path", "Berry curvature along a path", 120
+    files = table_and_figure(name, "The Berry curvature along the path. The figure has its largest component.")
     results = (*PATH, Result("curvature_A2", "`[k][3]`: Σ f Ω, Cartesian.", is_large=True), CURVATURE_LEVEL)
 
     def k_points(self, model: CrystalModel) -> Real:

@@ -14,7 +14,7 @@ from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.output.figures import Drawer, Section
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.curvature import CURVATURE_LEVEL, Curvatures, OfCurvature, largest_component
 from mlsmwf_hpc.units import ANGSTROM
@@ -30,6 +30,7 @@ class BerryPlane(OfCurvature):
     """The Berry curvature on a plane."""
 
     name, title, place = "berry_plane", "Berry curvature on a plane", 130
+    files = table_and_figure(name, "The Berry curvature on the plane. The figure has its largest component.")
     results = (
         Result("curvature_A2", "`[first edge][second edge][3]`: Σ f Ω, Cartesian.", is_large=True),
         Result("k_points", "The fractional points, in that shape.", is_large=True),

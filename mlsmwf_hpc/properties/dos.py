@@ -21,7 +21,7 @@ from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, Section
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
     USUAL_WINDOW,
@@ -105,6 +105,7 @@ class DensityOfStates(ZoneIntegral):
 
     name, title, place, output_type = "dos", "Density of states", 40, DosOutput
     level_temperature, needs_true_energies = 0.0, True
+    files = table_and_figure(name, "The density of states of each spin.")
     results = (
         Result("error_per_eV", "The largest error at any energy, for one spin."),
         POINTS,
@@ -124,10 +125,6 @@ class DensityOfStates(ZoneIntegral):
     tolerance: float | None = tolerance_key("each spin at each energy", "states/eV", 1 / EV)
     window: Window | None = window_key("The range of energies.")
     broadening: float = key(read.positive(read.energy), "The standard deviation of the Gaussian.", "0.05 eV")
-
-    @property
-    def file_names(self) -> list[str]:
-        return ["dos.dat", "dos.png"]
 
     def faults_for(self, material: Material) -> Faults:
         return self._size_faults(self.window or USUAL_WINDOW)

@@ -15,7 +15,7 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import REAL, Need
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import OutputFile, Report, Result
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.keys import AtFermiLevel
 from mlsmwf_hpc.properties.shared.missing_states import StatesNeeded, warn_of_missing_states
@@ -42,6 +42,7 @@ class FermiSurface(AtFermiLevel):
     """The Fermi surface with its weights."""
 
     name, title, place, output_type = "fermi_surface", "Fermi surface", 140, Sheets
+    files = (OutputFile(FILE_NAME, "The Fermi surface for FermiSurfer, with the spectral weight as the colour."),)
     results = (
         Result("bands", "How many bands cross the Fermi level."),
         Result("fermi_energy_eV", "That level."),
@@ -54,10 +55,6 @@ class FermiSurface(AtFermiLevel):
     @property
     def level_temperature(self) -> float | None:
         return 0.0 if self.fermi_energy is None else None
-
-    @property
-    def file_names(self) -> list[str]:
-        return [FILE_NAME]
 
     def compute(self, model: CrystalModel, work: Work) -> Sheets:
         mesh, level = Mesh(self.mesh), self.level_in(model)

@@ -21,7 +21,7 @@ from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.figures import GUIDE, NEUTRAL, UP
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.costs import velocity_matrices
 from mlsmwf_hpc.properties.shared.keys import (
     AtTemperature,
@@ -109,6 +109,7 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
     """The interband optical conductivity."""
 
     name, title, place = "optical", "Optical conductivity", 100
+    files = table_and_figure(name, "σ(ω). The figure has its absorptive parts.")
     results = (
         Result("error_S_per_cm", "The largest integration error at any energy."),
         FERMI_ENERGY,
@@ -124,10 +125,6 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
     tolerance: float | None = tolerance_key("each component", "S/cm", SIEMENS_PER_CM)
     photon_energies: EnergyRange = key(Section(EnergyRange), "The range of ħω.", "{from: 0, to: 6, count: 121}")
     broadening: float = key(read.positive(read.energy), "The half width of each transition.", "0.1 eV")
-
-    @property
-    def file_names(self) -> list[str]:
-        return ["optical.dat", "optical.png"]
 
     def faults(self) -> Faults:
         yield from super().faults()

@@ -15,7 +15,7 @@ from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands
 from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.figures import GUIDE, Drawer, Section
-from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, weighted_bands_memory
 from mlsmwf_hpc.properties.shared.energy_axis import (
@@ -46,6 +46,7 @@ class SpectralFunction(FromPathBands):
     """A(k, ω) along a path."""
 
     name, title, place = "spectral_function", "Spectral function", 30
+    files = table_and_figure(name, "A(k, ω) along the path.")
     results = (
         *PATH,
         Result("energies_eV", "`[energy]`.", is_large=True),

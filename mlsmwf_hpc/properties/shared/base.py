@@ -13,7 +13,7 @@ from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.output.figures import Drawer
 from mlsmwf_hpc.output.figures import Section as ResultSection
-from mlsmwf_hpc.output.report import LAST_PLACE, Report, Result
+from mlsmwf_hpc.output.report import LAST_PLACE, OutputFile, Report, Result
 from mlsmwf_hpc.protocols import Messages, Work
 
 
@@ -42,6 +42,8 @@ class Property(ABC):
     place: ClassVar[int] = LAST_PLACE
     """Properties are computed and listed in this order."""
     results: ClassVar[tuple[Result, ...]]
+    files: ClassVar[tuple[OutputFile, ...]] = ()
+    """The tables, figures and other files that it can write."""
     output_type: ClassVar[type | None]
     """The dataclass that `compute` returns and a checkpoint stores. None stores nothing."""
     revision: ClassVar[int] = 1
@@ -116,7 +118,7 @@ class Property(ABC):
     @property
     def file_names(self) -> list[str]:
         """The files that it will write, its figure included."""
-        return []
+        return [file.name for file in self.files]
 
     @classmethod
     def drawer(cls, section: ResultSection) -> Drawer | None:

@@ -60,10 +60,6 @@ class OfCurvature(OfSharpStates, AtTemperature):
     def level_temperature(self) -> float | None:
         return self.temperature if self.fermi_energy is None else None
 
-    @property
-    def file_names(self) -> list[str]:
-        return [f"{self.name}.dat", f"{self.name}.png"]
-
     def compute(self, model: CrystalModel, work: Work) -> Curvatures:
         points, level = work.ranks.from_root(lambda: self.k_points(model)), self.level_in(model)
         recipe = BandRecipe(self.operators, model.velocity_form(self.velocity), model.lattice.volume)

@@ -18,7 +18,7 @@ from mlsmwf_hpc.integration.bands import BandRecipe, Bands
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.output import figures
-from mlsmwf_hpc.output.report import LAST_PLACE, Report, Result, ScanColumn
+from mlsmwf_hpc.output.report import LAST_PLACE, OutputFile, Report, Result, ScanColumn
 from mlsmwf_hpc.properties.shared.costs import velocity_matrices
 from mlsmwf_hpc.properties.shared.keys import AtTemperature, EnergyRange, OfSharpStates
 from mlsmwf_hpc.properties.shared.missing_states import StatesNeeded, warn_of_missing_states
@@ -83,6 +83,14 @@ class Observable(OfSharpStates, AtTemperature, ZoneIntegral):
             cls.components = tuple(map("".join, product("xyz", repeat=len(cls.indices))))
         if "results" not in vars(cls):
             cls.results = standard_results(cls.quantity, cls.unit, cls.meaning, cls.components, cls.scan_place)
+        if "files" not in vars(cls) and hasattr(cls, "name"):
+            condition = "" if cls.has_table is True else ", if that key is given"
+            cls.files = (
+                OutputFile(f"{cls.name}.dat", f"The components at each of the `fermi_shifts`{condition}."),
+                OutputFile(
+                    f"{cls.name}.png", "The components against the Fermi level, for two or more `fermi_shifts`."
+                ),
+            )
 
     @abstractmethod
     def per_band(self, bands: Bands) -> Real:

@@ -56,10 +56,6 @@ class OnPath(Property):
     count: int = key(read.integer(2, 100_000), "About how many k-points the path has.", "400")
 
     @property
-    def file_names(self) -> list[str]:
-        return [f"{self.name}.dat", f"{self.name}.png"]
-
-    @property
     def takes_standard_path(self) -> bool:
         return not self.path
 
