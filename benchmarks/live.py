@@ -23,8 +23,15 @@ def hdf5_environments(base: Mapping[str, str]) -> dict[str, dict[str, str]]:
 
 
 class LiveRun:
-    def __init__(self, arguments: Sequence[object], ranks: int, environment: Mapping[str, str], log: Path) -> None:
-        command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "mlsmwf_hpc", "run", *map(str, arguments)]
+    def __init__(
+        self,
+        arguments: Sequence[object],
+        ranks: int,
+        environment: Mapping[str, str],
+        log: Path,
+        program: Sequence[str] = ("-m", "mlsmwf_hpc"),
+    ) -> None:
+        command = ["mpiexec", "-n", str(ranks), sys.executable, *program, "run", *map(str, arguments)]
         self._log = log
         with log.open("w") as file:
             self.launcher = subprocess.Popen(

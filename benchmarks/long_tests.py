@@ -1,13 +1,11 @@
-"""The tests that are marked long: whole plane-wave runs, the examples, and kills on several ranks. Some minutes."""
+"""The tests that are marked long: whole runs of nickel and iron, the examples, and random kills. Some minutes."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-TESTS = [Path(__file__).parents[1] / "run" / "tests", "-m", "long"]
-# These race against the clock, so nothing runs beside them.
-RESTARTS = "tests/runtime/test_restart.py"
+TESTS = Path(__file__).parents[1] / "run" / "tests"
+PARTS = (["-m", "long and not alone", "--numprocesses", "2", "--dist", "loadfile"], ["-m", "long and alone"])
 
 if __name__ == "__main__":
-    parts = (["--numprocesses", "2", "--dist", "loadfile", "--ignore", RESTARTS], [RESTARTS])
-    sys.exit(max(subprocess.call([*TESTS, *part]) for part in parts))
+    sys.exit(max(subprocess.call([TESTS, *part]) for part in PARTS))

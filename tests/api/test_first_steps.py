@@ -66,7 +66,6 @@ def test_rounded_cif_keeps_its_symmetry(tmp_path):
     assert problem.header.crystal.moments.tolist() == [1, 1]
 
 
-@pytest.mark.long
 def test_structure_file_gives_the_crystal_of_the_written_deck(tmp_path):
     rows = "\n".join(" ".join(str(x / ANGSTROM) for x in row) for row in SILICON["structure"]["cell"])
     (tmp_path / "POSCAR").write_text(f"Si\n1\n{rows}\nSi\n2\nDirect\n0 0 0\n.25 .25 .25\n", encoding="utf-16")
@@ -189,7 +188,6 @@ def test_stored_model_gives_the_bands_of_the_run(finished):
         model.bands([0.1, 0.2])
 
 
-@pytest.mark.long
 def test_plot_redraws_every_figure(finished, capsys):
     assert main(["plot", str(finished["folder"]), "--format", "pdf", "--width", "12", "--window", "-3", "3"]) == 0
     paths = capsys.readouterr().out.split()

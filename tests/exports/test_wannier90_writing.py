@@ -106,7 +106,8 @@ def test_hoppings_that_wannier90_wrote_give_its_bands(tmp_path, exported, replic
         f"write_hr = true\nwrite_tb = true\nuse_ws_distance = {replicas}\nbands_plot = true\nbands_num_points = 5\n"
     )
     path = "begin kpoint_path\nA 0.11 0.23 -0.36 B 0.4 0.05 0.77\nend kpoint_path\n"
-    seed.with_suffix(".win").write_text(seed.with_suffix(".win").read_text() + wishes + path)
+    win = seed.with_suffix(".win")
+    win.write_text(win.read_text().replace("num_iter = 1000", "num_iter = 50") + wishes + path)
     minimised_by_wannier90(folder)
     bands = np.loadtxt(f"{seed}_band.dat")[:, 1].reshape(8, -1)[:, [0, -1]].T
     for source in (

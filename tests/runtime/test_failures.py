@@ -9,7 +9,7 @@ import pytest
 
 from mlsmwf_hpc import __version__
 from mlsmwf_hpc.runtime.launch import THREAD_VARIABLES
-from tests.helpers.decks import NICKEL, ROOT, SILICON, attempt, changed, launch, write_deck
+from tests.helpers.decks import CHAIN, ROOT, SILICON, attempt, changed, launch, write_deck
 from tests.helpers.environment import ENVIRONMENT
 
 FAULTY_RANKS = """
@@ -56,7 +56,6 @@ def test_usage_error_is_printed_once():
     assert_one_message(launch(3, "run"), 2, "usage:")
 
 
-@pytest.mark.long
 def test_output_folder_that_is_a_file(tmp_path):
     (tmp_path / "out").write_text("notes")
     assert_one_message(attempt(tmp_path, SILICON), 2, "cannot be written")
@@ -71,9 +70,8 @@ def test_unconverged_density_is_no_result(tmp_path):
     assert "fermi" not in (tmp_path / "out" / "results.json").read_text()
 
 
-@pytest.mark.long
 def test_basis_that_cuts_off_occupied_states_is_refused(tmp_path):
-    deck = changed(NICKEL, {"moments.basis_states": 11, "source.scf.tolerance": 1e-3})
+    deck = changed(SILICON, {"moments.basis_states": 5, "source.scf.smearing": "0.07 Ry", "source.scf.tolerance": 1e-3})
     assert_one_message(attempt(tmp_path, deck), 2, "states beyond it are needed")
 
 
@@ -94,12 +92,11 @@ def test_large_arrays_are_gathered_in_pieces():
 
 
 @pytest.mark.parametrize(("setting", "threads"), [({}, 1), ({"OMP_NUM_THREADS": "2"}, 2)])
-@pytest.mark.long
 def test_one_thread_unless_the_user_chose(tmp_path, setting, threads):
     if len(os.sched_getaffinity(0)) < threads:
         pytest.skip("there is one core")
     environment = {name: value for name, value in ENVIRONMENT.items() if name not in THREAD_VARIABLES} | setting
-    process = launch(1, "run", write_deck(tmp_path, SILICON), env=environment, cwd=tmp_path)
+    process = launch(1, "run", write_deck(tmp_path, CHAIN), env=environment, cwd=tmp_path)
     assert f"1 × {threads}\n" in process.stdout
     assert (tmp_path / "deck_output" / "results.json").exists()
 

@@ -19,8 +19,9 @@ from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.runtime import lock
 from mlsmwf_hpc.runtime.lock import FolderLock
 from mlsmwf_hpc.wannier.localise import Spread
-from tests.helpers.decks import SILICON, changed, launch, run, write_deck
+from tests.helpers.decks import SILICON, changed, launch, run, run_here, write_deck
 from tests.helpers.environment import ENVIRONMENT
+from tests.helpers.logs import last_run
 
 BUILDS = hdf5_environments(ENVIRONMENT)
 DECK = changed(SILICON, {"wannier": {"mesh": [3, 3, 3], "projections": {"Si": ["s", "p"]}, "check_points": 1}})
@@ -91,17 +92,15 @@ def test_rows_have_one_layout_whoever_writes_them(tmp_path, build):
         np.testing.assert_array_equal(hdf5.read_array(file["output/values"]), 1j * np.arange(7 * 35).reshape(7, 5, 7))
 
 
-@pytest.mark.long
 def test_full_disk_ends_the_run_and_harms_no_checkpoint(tmp_path, build):
     process = run_program(tmp_path, WITH_A_FULL_DISK.format(size=200_000), build)
     assert f"HDF5                       {build}" in process.stdout
     assert (process.returncode, process.stderr.count("earlier checkpoints are intact")) == (1, 1), process.stderr
     assert crash.stored_position(tmp_path / "out") == crash.position("scf", "finished")
     assert not list(tmp_path.glob("out/**/.draft.*"))
-    assert "residual" not in run(tmp_path, DECK)["log"]
+    assert "residual" not in last_run(run_here(tmp_path, DECK)["log"])
 
 
-@pytest.mark.long
 def test_exception_inside_an_open_file_ends_all_ranks(tmp_path, build):
     start = time.monotonic()
     process = run_program(tmp_path, FAILING_INSIDE_THE_FILE.format(rank=int(build == "parallel")), build)
@@ -110,9 +109,8 @@ def test_exception_inside_an_open_file_ends_all_ranks(tmp_path, build):
     assert crash.stored_position(tmp_path / "out") == crash.position("scf", "finished")
 
 
-@pytest.mark.long
 def test_viewer_does_not_disturb_a_run_and_files_name_their_origin(tmp_path):
-    run(tmp_path, SILICON, 1)
+    run_here(tmp_path, SILICON)
     (checkpoint,) = tmp_path.glob("out/checkpoints/scf-*")
     with h5py.File(tmp_path / "out" / "results.h5") as results, h5py.File(checkpoint) as stored:
         assert "reused" in run(tmp_path, SILICON, 1)["log"]

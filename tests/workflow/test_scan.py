@@ -18,7 +18,6 @@ def scan(folder, deck, key, *values, ranks=1, **options):
     return launch(ranks, "scan", write_deck(folder, deck), "--output", folder / "out", key, *values, **options)
 
 
-@pytest.mark.long
 def test_scan_resumes_and_ends_in_a_table_and_a_plot(tmp_path):
     arguments = (tmp_path, CHERN, "source.fermi_energy", "0.2", "-1.5", "-4")
     first = scan(*arguments, ranks=2, program=("-c", STOP_AFTER.format(marker="time, peak memory")))
@@ -54,7 +53,6 @@ def test_scans_and_a_run_share_a_folder_and_a_failed_point_is_named(tmp_path, ca
     assert states == ["done", "done", "failed", "done"] and len(list(out.glob("*.svg"))) == 2
 
 
-@pytest.mark.long
 def test_each_point_starts_from_its_neighbour_even_in_another_cell(tmp_path):
     cells = [(size * FCC).tolist() for size in (5.13, 5.15)]
     process = scan(tmp_path, SILICON, "structure.cell", *cells)

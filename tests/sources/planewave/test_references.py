@@ -1,4 +1,4 @@
-"""Self-consistent runs under mpiexec against other programs.
+"""Self-consistent runs against other programs.
 
 One pole: Quantum ESPRESSO 6.7. Two poles: an independent dense plane-wave calculation.
 """
@@ -6,7 +6,7 @@ One pole: Quantum ESPRESSO 6.7. Two poles: an independent dense plane-wave calcu
 import numpy as np
 import pytest
 
-from tests.helpers.decks import NICKEL, SILICON, changed, run
+from tests.helpers.decks import NICKEL, SILICON, changed, run, run_here
 
 COLLINEAR_NICKEL = changed(
     NICKEL,
@@ -21,7 +21,7 @@ COLLINEAR_NICKEL = changed(
 
 
 def test_silicon(tmp_path):
-    scf = run(tmp_path, changed(SILICON, {"source.cutoff": "30 Ry", "source.scf.mesh": [4, 4, 4]}))["scf"]
+    scf = run_here(tmp_path, changed(SILICON, {"source.cutoff": "30 Ry", "source.scf.mesh": [4, 4, 4]}))["scf"]
     assert scf["free_energy_eV"] == pytest.approx(-216.00862, abs=0.004)
     np.testing.assert_allclose(scf["gamma_energies_eV"], [[-5.9346, *[6.043] * 3, *[8.5845] * 3, 9.1812]], atol=0.003)
 
@@ -38,7 +38,7 @@ def test_nickel_with_one_pole(tmp_path):
 
 
 def test_nickel_with_spin_orbit_coupling(tmp_path):
-    scf = run(tmp_path, NICKEL)["scf"]
+    scf = run_here(tmp_path, NICKEL)["scf"]
     assert scf["free_energy_eV"] == pytest.approx(-1204.96359, abs=0.002)
     assert (scf["moment_muB"], scf["absolute_moment_muB"]) == pytest.approx((1.10, 1.16), abs=0.01)
     lowest = [5.2375, 5.3961, 12.8269, 12.84, 12.8876, 12.9003, 12.9421, 13.8696, 13.8799, 13.913, 14.1615, 14.1689]
