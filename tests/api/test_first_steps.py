@@ -16,7 +16,7 @@ from mlsmwf_hpc.formats.structures import read_structure
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import CHAIN, EXAMPLES, NICKEL, SILICON, changed, run, run_here, write_deck
+from tests.helpers.decks import CHAIN, EXAMPLES, NICKEL, SILICON, changed, run_here, write_deck
 from tests.helpers.environment import ENVIRONMENT
 
 CIF = """data_x
@@ -69,7 +69,7 @@ def test_rounded_cif_keeps_its_symmetry(tmp_path):
 def test_structure_file_gives_the_crystal_of_the_written_deck(tmp_path):
     rows = "\n".join(" ".join(str(x / ANGSTROM) for x in row) for row in SILICON["structure"]["cell"])
     (tmp_path / "POSCAR").write_text(f"Si\n1\n{rows}\nSi\n2\nDirect\n0 0 0\n.25 .25 .25\n", encoding="utf-16")
-    from_file = run(tmp_path, changed(SILICON, {"structure": {"file": "POSCAR"}}))["scf"]
+    from_file = run_here(tmp_path / "file", changed(SILICON, {"structure": {"file": "../POSCAR"}}))["scf"]
     assert from_file["free_energy_eV"] == pytest.approx(run_here(tmp_path, SILICON)["scf"]["free_energy_eV"], abs=1e-6)
 
 

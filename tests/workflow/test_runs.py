@@ -101,6 +101,7 @@ def test_minimising_on_all_ranks_gives_the_same_functions_and_can_be_stopped(fin
     assert_same(results, two_poles, "ahc.sigma_S_per_cm", 0.01)
 
 
+@pytest.mark.long
 def test_more_ranks_than_k_points_or_blocks(tmp_path):
     deck = changed(
         SILICON,

@@ -8,6 +8,7 @@ import pytest
 from chern import QUANTUM, chern_insulator
 
 from mlsmwf_hpc.cli import main
+from tests.helpers import scans
 from tests.helpers.decks import FCC, SILICON, STOP_AFTER, changed, launch, run_here, write_deck
 from tests.helpers.logs import table
 
@@ -55,9 +56,10 @@ def test_scans_and_a_run_share_a_folder_and_a_failed_point_is_named(tmp_path, ca
 
 def test_each_point_starts_from_its_neighbour_even_in_another_cell(tmp_path):
     cells = [(size * FCC).tolist() for size in (5.13, 5.15)]
-    process = scan(tmp_path, SILICON, "structure.cell", *cells)
+    scans.scan(write_deck(tmp_path, SILICON), tmp_path / "out", "structure.cell", *map(str, cells))
+    _, second = sorted(tmp_path.glob("out/*/run.log"), key=lambda path: path.stat().st_mtime)
     cold = run_here(tmp_path / "cold", changed(SILICON, {"structure.cell": cells[1]}))
-    assert table(process.stdout.partition("point 2 of 2")[2], "Self-cons")[1] < 0.1 * table(cold["log"], "Self-cons")[1]
+    assert table(second.read_text(), "Self-cons")[1] < 0.1 * table(cold["log"], "Self-cons")[1]
     energies = json.loads((tmp_path / "out" / "scan.json").read_text())["columns"]["scf.free_energy_eV"]
     assert energies[1] == pytest.approx(cold["scf"]["free_energy_eV"], abs=1e-6)
 
