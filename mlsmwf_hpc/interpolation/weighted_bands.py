@@ -13,16 +13,19 @@ from mlsmwf_hpc.units import EV, MEV
 
 @dataclass(frozen=True)
 class WeightedBands:
-    """Arrays (k, state), ascending in energy, with the states of all spin channels together."""
+    """The bands of all spin channels together at some k-points, ascending in energy, with their weights and spins."""
 
     energies: Real
+    """The energies (k, state) in Ha."""
     weights: Real
+    """The spectral weights (k, state), between 0 and 1."""
     polarizations: Real
-    """The ↑ part of the weight minus the ↓ part."""
+    """The ↑ part of the weight minus the ↓ part, (k, state)."""
     vectors: dict[str, Real]
-    """(k, state, 3) for those of `pauli` and `torque` that the model has, on the physical component."""
+    """The Cartesian ⟨σ⟩ as `pauli` and the torque in Ha as `torque`, each (k, state, 3), if the model has them."""
 
     def by_result_name(self) -> dict[str, Real]:
+        """The arrays under the names, and in the units, that results have: `energies_eV`, `torques_meV` and so on."""
         names = {"pauli": ("spins", 1.0), "torque": ("torques_meV", MEV)}
         vectors = {names[name][0]: values / names[name][1] for name, values in self.vectors.items()}
         return {
@@ -33,6 +36,7 @@ class WeightedBands:
 
 
 def weighted_bands(models: Sequence[ChannelModel], points: Real) -> WeightedBands:
+    """Interpolate the models of all spin channels at fractional k-points (k, 3), and sort their bands together."""
     names: list[str] = [name for name in ("pauli", "torque") if name in models[0].operators]
     channels = []
     for model in models:
