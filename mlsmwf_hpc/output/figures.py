@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Section = Mapping[str, Any]
+ResultSection = Mapping[str, Any]
 """The results of one section by name, as they stand in results.h5."""
-Drawer = Callable[["Axes", Section], None]
+Drawer = Callable[["Axes", ResultSection], None]
 """Draws a section of the results into Matplotlib's axes."""
 
 FORMATS = ("png", "pdf", "svg")
@@ -34,14 +34,17 @@ STYLE: dict[Any, Any] = {
 MOST_LABELS = 8
 
 
-def draw(drawer: Drawer, section: Section, paths: Sequence[Path], width: float = COLUMN_WIDTH) -> None:
+def draw(drawer: Drawer, section: ResultSection, paths: Sequence[Path], width: float = COLUMN_WIDTH) -> None:
     """Write the figure of a section, `width` cm wide, in the formats that the paths' endings say."""
     with _figure(paths, width, 0.75) as figure:
         drawer(figure.add_subplot(), section)
 
 
-def draw_scan(scan: Section, paths: Sequence[Path], width: float = COLUMN_WIDTH) -> None:
-    """A panel for each quantity, from the content of scan.json. A dashed line marks each point that failed."""
+def draw_scan(scan: ResultSection, paths: Sequence[Path], width: float = COLUMN_WIDTH) -> None:
+    """Write the figure of a scan, `width` cm wide, from the content of scan.json: a panel for each quantity.
+
+    A dashed line marks each point that failed. The paths' endings say the formats.
+    """
     places, columns = np.array(scan["numbers"] or range(len(scan["values"]))), scan["columns"]
     order, count = np.argsort(places), max(len(scan["panels"]), 1)
     with _figure(paths, width, 0.25 + 0.5 * count) as figure:

@@ -17,12 +17,13 @@ from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
 from mlsmwf_hpc.output.results import SCAN_NAME
 
-FindDrawer = Callable[[str, figures.Section], figures.Drawer | None]
+FindDrawer = Callable[[str, figures.ResultSection], figures.Drawer | None]
 """Gives what draws a section of the results, from its name and its content. None if it has no figure."""
 
 
 @contextmanager
 def reading_output(path: Path) -> Iterator[None]:
+    """Turn the errors of reading this file of an output folder into an InputError that says what to do."""
     try:
         yield
     except FileNotFoundError:
@@ -38,6 +39,7 @@ def reading_output(path: Path) -> Iterator[None]:
 
 
 def read_summary(folder: Path, name: str = "results.json") -> dict[str, Any]:
+    """The content of results.json, or of scan.json, in an output folder. Raises InputError if it cannot be read."""
     if folder.is_file():
         raise InputError(f"{folder} is a file. Name the output folder of the run.")
     with reading_output(folder / name):
@@ -47,7 +49,7 @@ def read_summary(folder: Path, name: str = "results.json") -> dict[str, Any]:
 
 
 def read_results(folder: Path) -> dict[str, Any]:
-    """results.json, with the arrays of results.h5 in its sections."""
+    """All results of a run by section and name: those of results.json, with the arrays of results.h5 added."""
     results = read_summary(folder)
     with reading_output(folder / "results.h5"), hdf5.reading(folder / "results.h5") as file:
         for section, group in file.items():
@@ -59,7 +61,7 @@ def read_results(folder: Path) -> dict[str, Any]:
 
 
 def refuse_newer_format(path: Path) -> None:
-    """Raise InputError if this is a summary from a release with a later format."""
+    """Raise InputError if this results.json or scan.json is from a release with a later format."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         if path.is_file():
             require_known_format(path, json.loads(path.read_text())["format_version"])
@@ -68,7 +70,11 @@ def refuse_newer_format(path: Path) -> None:
 def redraw(
     folder: Path, drawer_for: FindDrawer, formats: Sequence[str], width: float, window: Sequence[float] | None
 ) -> Iterator[Path]:
-    """The figures of a scan and of a run, one file after another. None is drawn if one would replace a user's file."""
+    """Draw the figures of a folder's scan and run again, and yield the path of each file.
+
+    `formats` are file endings, `width` is in cm, and `window` is the range in eV of energy axes. Nothing is drawn if a
+    figure would replace a user's file.
+    """
     drawers, files = _drawers(folder, drawer_for, window), OutputFolder(folder)
     names = {stem: [f"{stem}.{ending}" for ending in dict.fromkeys(formats)] for stem in drawers}
     refuse_foreign(files.foreign(chain(*names.values())))

@@ -1,4 +1,4 @@
-"""The files that users read: results.json, results.h5 and text tables."""
+"""The result files of a run: results.json, results.h5, model.h5, and the tables and figures of its reports."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -25,7 +25,11 @@ REPORTS = rf"(?!scan[._]|status\.json|moments\.h5)[^/]+|{FUNCTION_FOLDER}/w\d+_\
 
 
 class Results:
-    """Small values go to results.json. results.h5 has them too, and the arrays. Names end in their unit."""
+    """Collects the results of a run by section and name, and writes them to its output folder. Only rank 0 writes.
+
+    Small values go to results.json. results.h5 has them too, and the arrays. Names end in their unit. `origin` holds
+    the texts, such as the deck, that each of these files carries.
+    """
 
     def __init__(self, folder: Path, origin: Mapping[str, str]) -> None:
         self.folder = folder
@@ -37,7 +41,7 @@ class Results:
     def clear(self, needed: Iterable[str] = ()) -> list[str]:
         """Remove what an earlier run reported, which may be for another deck. Its checkpoints still hold it.
 
-        Damaged files with names that are needed are set aside. Returns remarks on them.
+        Damaged files whose names are `needed` are set aside. Returns remarks on them for the log.
         """
         self.files.adopt()
         remarks = self.files.set_aside_damaged(needed)
@@ -47,10 +51,12 @@ class Results:
         return remarks
 
     def add_values(self, section: str, **values: ArrayLike) -> None:
+        """Add small results to a section, for both results.json and results.h5, in the units that their names say."""
         self._values.setdefault(section, {}).update({name: np.asarray(v).tolist() for name, v in values.items()})
         self.add_arrays(section, **values)
 
     def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
+        """Add large results to a section, for results.h5 only, in the units that their names say."""
         self._arrays.setdefault(section, {}).update({name: np.asarray(array) for name, array in arrays.items()})
 
     def add(self, report: Report) -> None:
@@ -68,10 +74,15 @@ class Results:
             figures.draw(drawer, self._arrays[section], drafts)
 
     def save_model(self, model: object) -> None:
+        """Write the dataclass of the Wannier model to model.h5."""
         with self.files.writing(MODEL_NAME) as (draft,):
             hdf5.write_file(draft, self._origin, {"model": model})
 
     def save(self, complete: bool, warnings: list[str], timings: Mapping[str, float]) -> None:
+        """Write results.h5 and then results.json with all that has been added.
+
+        `complete` says whether the run has done all that the deck asks for. `timings` are wall seconds by stage.
+        """
         with self.files.writing("results.h5") as (draft,):
             hdf5.write_file(draft, self._origin, self._arrays)
         summary = {"format_version": FORMAT_VERSION, "code_version": __version__, "complete": complete}

@@ -22,7 +22,7 @@ from mlsmwf_hpc.version import __version__
 # scan.json is last, so that a kill leaves it behind to say whose the others are.
 ENDINGS = ("dat", *figures.FORMATS, "json")
 # A component that stays below this share of the largest is left out.
-NEGLIGIBLE = 1e-8
+SMALLEST_COMPONENT = 1e-8
 LONGEST_NAME = 80
 
 
@@ -32,7 +32,7 @@ def scan_names(files: OutputFolder, key: str) -> list[str]:
 
 
 def clear_scan(files: OutputFolder, key: str) -> list[str]:
-    """Remove the table of an earlier scan of this key. That of another key gets its key into its name.
+    """Remove the table and figures of an earlier scan of this key. Those of another key are renamed scan_KEY.*.
 
     Returns remarks on damaged files that are set aside.
     """
@@ -58,12 +58,12 @@ def _renamings(files: OutputFolder, key: str) -> dict[str, str]:
 
 
 def failed_point(exit_status: int, message: str) -> dict[str, Any]:
-    """What stands for the results of a point that has failed."""
+    """The entry that `write_scan` takes in place of the results of a point that has failed."""
     return {"warnings": [], "exit_status": exit_status, "failure": message}
 
 
 def file_name(text: str) -> str:
-    """Where characters are lost, a digest keeps it apart from others."""
+    """A text, such as KEY=VALUE, made safe as a file's name. Where characters are lost, a digest keeps it unique."""
     whole = text.replace(" ", "")
     plain = re.sub(r"[^\w.=+-]+", "_", whole, flags=re.ASCII)[:LONGEST_NAME]
     return plain if plain == whole else f"{plain.rstrip('_')}_{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
@@ -87,11 +87,11 @@ def write_scan(
         (section, result.name, result.scan) for section in declared for result in declared[section] if result.scan
     ]
     shown = []
-    for section, name, layout in sorted(scanned, key=lambda entry: entry[2].place):
-        if found := _columns(points, section, name, layout):
+    for section, name, scan_column in sorted(scanned, key=lambda entry: entry[2].place):
+        if found := _columns(points, section, name, scan_column):
             columns |= found
             panels[f"{section}.{name}"] = [title for title in found if not title.endswith(".error")]
-            shown += [f"{section}.{name}"] * layout.is_drawn
+            shown += [f"{section}.{name}"] * scan_column.is_drawn
     shown = shown or list(panels)
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -119,20 +119,22 @@ def write_scan(
 
 
 def _columns(
-    points: Sequence[Mapping[str, Any]], section: str, name: str, layout: ScanColumn
+    points: Sequence[Mapping[str, Any]], section: str, name: str, scan_column: ScanColumn
 ) -> dict[str, list[float]]:
-    error, components = layout.error, layout.components
+    error, components = scan_column.error, scan_column.components
 
-    def table(own: str) -> Any:
+    def table(result_name: str) -> Any:
         """(component, point), of the last entries of the result. A point that lacks it has NaN."""
         missing = np.full(len(components) or 1, np.nan)
-        return np.transpose([np.ravel(point.get(section, {}).get(own, missing))[-len(missing) :] for point in points])
+        return np.transpose(
+            [np.ravel(point.get(section, {}).get(result_name, missing))[-len(missing) :] for point in points]
+        )
 
     if np.isnan(values := table(name)).all():
         return {}
     sizes, columns = np.nanmax(np.abs(values), axis=1), {}
     for place, component in enumerate(components or [""]):
-        if sizes[place] > NEGLIGIBLE * sizes.max() or (place == len(sizes) - 1 and not sizes.any()):
+        if sizes[place] > SMALLEST_COMPONENT * sizes.max() or (place == len(sizes) - 1 and not sizes.any()):
             title = f"{section}.{name}.{component}".rstrip(".")
             columns[title] = values[place].tolist()
             columns |= {f"{title}.error": table(error)[place].tolist()} if error else {}
@@ -140,7 +142,7 @@ def _columns(
 
 
 def _numbers(values: Sequence[str]) -> list[float] | None:
-    """For the abscissa: the first number in each value, if those differ and all the rest has one form."""
+    """The abscissa of the scan: the first number in each value, if those differ and all the rest has one form."""
     number = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
     forms = {number.sub("0", value).replace(" ", "") for value in values}
     found = [float(match[0]) for match in map(number.search, values) if match]

@@ -10,7 +10,7 @@ from mlsmwf_hpc.integration.band_sum import BandSum
 from mlsmwf_hpc.integration.bands import Bands
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.integration.zone_sums import Estimate
-from mlsmwf_hpc.output.figures import DOWN, NEUTRAL, UP, Section
+from mlsmwf_hpc.output.figures import DOWN, NEUTRAL, UP, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, ScanColumn
 from mlsmwf_hpc.properties.shared.keys import tolerance_key
 from mlsmwf_hpc.properties.shared.level_report import report_level, warn_of_narrow_gaps
@@ -92,7 +92,7 @@ class AnomalousHall(Observable):
         )
 
     @classmethod
-    def draw(cls, axes: "Axes", section: Section) -> None:
+    def draw(cls, axes: "Axes", section: ResultSection) -> None:
         styles = [
             {"label": rf"$\sigma_{{{name}}}$", "color": colour, "linestyle": line}
             for name, colour, line in zip(cls.components, (NEUTRAL, DOWN, UP), ("--", ":", "-"), strict=True)

@@ -11,7 +11,7 @@ from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
-from mlsmwf_hpc.output.figures import DOWN, GUIDE, UP, Drawer, Section
+from mlsmwf_hpc.output.figures import DOWN, GUIDE, UP, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, ScanColumn, table_and_figure
 from mlsmwf_hpc.properties.shared.base import AxisOutputs, AxisScan
 from mlsmwf_hpc.properties.shared.level_report import report_level
@@ -135,7 +135,7 @@ class Anisotropy(OfTorque, AxisScan):
         report.add_table(f"Anisotropy energy per cell as the moment turns {ends}", columns)
 
     @classmethod
-    def drawer(cls, section: Section) -> Drawer:
+    def drawer(cls, section: ResultSection) -> Drawer:
         return _draw
 
     def _arc(self, material: Material) -> Arc:
@@ -143,7 +143,7 @@ class Anisotropy(OfTorque, AxisScan):
         return Arc(material.axis, unit_vector(self.to), self.count)
 
 
-def _draw(axes: "Axes", section: Section) -> None:
+def _draw(axes: "Axes", section: ResultSection) -> None:
     angles = section["angles_deg"]
     axes.plot(angles, section["energies_meV"], "o-", color=UP, markersize=3, label=r"$E(\theta) - E(0)$")
     axes.plot(angles, section["slopes_meV"], "s--", color=DOWN, markersize=3, label=r"$dE/d\theta$")

@@ -11,7 +11,7 @@ from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import REAL, Need
-from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, Section
+from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost, lacking_operator
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, band_values, weighted_bands_memory
@@ -77,7 +77,7 @@ class BandStructure(FromPathBands):
         )
 
     @classmethod
-    def drawer(cls, section: Section) -> Drawer:
+    def drawer(cls, section: ResultSection) -> Drawer:
         return _draw
 
     def cost(self, material: Material, size: ModelSize, ranks: int) -> Cost:
@@ -94,7 +94,7 @@ class BandStructure(FromPathBands):
         return Cost(*weighted_bands_memory(material, size, self.count), reporting)
 
 
-def _draw(axes: "Axes", section: Section) -> None:
+def _draw(axes: "Axes", section: ResultSection) -> None:
     """Dots whose area is the spectral weight and whose colour is the spin per weight."""
     from matplotlib.colors import LinearSegmentedColormap
 

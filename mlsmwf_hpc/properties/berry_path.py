@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
-from mlsmwf_hpc.output.figures import GUIDE, UP, Drawer, Section
+from mlsmwf_hpc.output.figures import GUIDE, UP, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.costs import CURVE_MEMORY
@@ -33,14 +33,14 @@ class BerryPath(OfCurvature, OnPath):
         self.report_curvature(model, output.values, {"distance(1/A)": distances}, report, f" Corners: {corners}")
 
     @classmethod
-    def drawer(cls, section: Section) -> Drawer:
+    def drawer(cls, section: ResultSection) -> Drawer:
         return _draw
 
     def cost(self, material: Material, size: ModelSize, ranks: int) -> Cost:
         return self.cost_of(material, size, self.count, coordinates=1, drawing=CURVE_MEMORY)
 
 
-def _draw(axes: "Axes", section: Section) -> None:
+def _draw(axes: "Axes", section: ResultSection) -> None:
     values, label, linear = largest_component(section)
     axes.plot(section["distances_per_A"], values, color=UP)
     axes.axhline(0, **GUIDE)

@@ -13,7 +13,7 @@ from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
-from mlsmwf_hpc.output.figures import Drawer, Section
+from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.curvature import CURVATURE_LEVEL, Curvatures, OfCurvature, largest_component
@@ -58,14 +58,14 @@ class BerryPlane(OfCurvature):
         self.report_curvature(model, output.values.reshape(shape), columns, report)
 
     @classmethod
-    def drawer(cls, section: Section) -> Drawer:
+    def drawer(cls, section: ResultSection) -> Drawer:
         return _draw
 
     def cost(self, material: Material, size: ModelSize, ranks: int) -> Cost:
         return self.cost_of(material, size, prod(self.count), coordinates=3, drawing=SHADED_PIXEL_MEMORY)
 
 
-def _draw(axes: "Axes", section: Section) -> None:
+def _draw(axes: "Axes", section: ResultSection) -> None:
     """In its true shape, with the first edge along the abscissa."""
     from matplotlib.colors import SymLogNorm
 

@@ -20,7 +20,7 @@ from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
-from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, Section
+from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
@@ -173,7 +173,7 @@ class DensityOfStates(ZoneIntegral):
         warn_of_missing_energies(self.name, model, self.window, log)
 
     @classmethod
-    def drawer(cls, section: Section) -> Drawer:
+    def drawer(cls, section: ResultSection) -> Drawer:
         return _draw
 
     def sum_size(self, material: Material) -> SumSize:
@@ -185,7 +185,7 @@ class DensityOfStates(ZoneIntegral):
             yield "broadening", f"it must be at least 1/{MOST_BROADENINGS} of the window."
 
 
-def _draw(axes: "Axes", section: Section) -> None:
+def _draw(axes: "Axes", section: ResultSection) -> None:
     (energies, label), (lower, upper) = drawn_energies(section), section["window_eV"]
     shown = (energies >= lower - 1e-9) & (energies <= upper + 1e-9)
     energies, up, down = energies[shown], section["up_per_eV"][shown], section["down_per_eV"][shown]

@@ -160,7 +160,7 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
         warn_of_missing_states(self, model, output.fermi_level, needed, log)
 
     @classmethod
-    def drawer(cls, section: figures.Section) -> figures.Drawer:
+    def drawer(cls, section: figures.ResultSection) -> figures.Drawer:
         return _draw
 
     def sum_size(self, material: Material) -> SumSize:
@@ -169,7 +169,7 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
         return SumSize(18, *matrices, per_point=20, rows=rows, columns=20, keys=("photon_energies.count",))
 
 
-def _draw(axes: "Axes", section: figures.Section) -> None:
+def _draw(axes: "Axes", section: figures.ResultSection) -> None:
     """The absorptive parts. The Hall components are far smaller, and are enlarged."""
     energies, real, imaginary = (
         section[name] for name in ("photon_energies_eV", "real_S_per_cm", "imaginary_S_per_cm")

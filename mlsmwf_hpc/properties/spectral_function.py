@@ -14,7 +14,7 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands
 from mlsmwf_hpc.needs import REAL, Need
-from mlsmwf_hpc.output.figures import GUIDE, Drawer, Section
+from mlsmwf_hpc.output.figures import GUIDE, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, weighted_bands_memory
@@ -81,7 +81,7 @@ class SpectralFunction(FromPathBands):
         warn_of_missing_energies(self.name, model, self.window, log)
 
     @classmethod
-    def drawer(cls, section: Section) -> Drawer:
+    def drawer(cls, section: ResultSection) -> Drawer:
         return _draw
 
     def cost(self, material: Material, size: ModelSize, ranks: int) -> Cost:
@@ -119,7 +119,7 @@ def by_spin(bands: WeightedBands, energies: Real, width: float) -> Real:
     return np.stack(rows, axis=1)
 
 
-def _draw(axes: "Axes", section: Section) -> None:
+def _draw(axes: "Axes", section: ResultSection) -> None:
     """On a logarithmic scale, which shows the weak poles too."""
     from matplotlib.colors import LogNorm
 

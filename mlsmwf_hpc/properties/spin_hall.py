@@ -16,7 +16,7 @@ from mlsmwf_hpc.integration.degeneracy import (
     splitting_threshold,
 )
 from mlsmwf_hpc.integration.zone_sums import Estimate
-from mlsmwf_hpc.output.figures import Section
+from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.properties.shared.keys import tolerance_key
 from mlsmwf_hpc.properties.shared.observable import Observable
@@ -70,7 +70,7 @@ class SpinHall(Observable):
         )
 
     @classmethod
-    def drawer(cls, section: Section) -> None:
+    def drawer(cls, section: ResultSection) -> None:
         """It has too many components for one figure."""
 
     def _report_joined_bands(self, model: CrystalModel, level: float, log: Messages) -> None:

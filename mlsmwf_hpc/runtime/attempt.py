@@ -12,7 +12,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from mlsmwf_hpc.errors import RunError, StoppedEarly
-from mlsmwf_hpc.runtime.failure import PATIENCE, describe_error, exit_status, happens_within
+from mlsmwf_hpc.runtime.failure import WAIT_FOR_OTHERS, describe_error, exit_status, happens_within
 from mlsmwf_hpc.runtime.world import IDLE_POLL, World
 
 BLOCKING_COLLECTIVES = {"Allreduce", "Barrier", "allreduce", "bcast", "exscan", "gather", "scatter"}
@@ -53,7 +53,7 @@ def attempt(world: World, work: Callable[[World], None]) -> Failure | None:
     if failure is None:
         while not arrival.Test():
             time.sleep(IDLE_POLL)
-    elif not happens_within(PATIENCE, arrival.Test):
+    elif not happens_within(WAIT_FOR_OTHERS, arrival.Test):
         alarms = [alarm.Isend(b"", dest=rank) for rank in range(world.size) if rank != world.rank]
         if not happens_within(LONGEST_SILENCE + time.monotonic() - started, arrival.Test):
             raise RunError(failure.message)

@@ -34,20 +34,24 @@ PASSING_FAULTS = (errno.EIO, errno.ESTALE, errno.EACCES, errno.EPERM, errno.ENOM
 
 
 def fingerprint(*inputs: Any) -> str:
+    """Sixteen hexadecimal digits that identify these inputs: plain values, dataclasses and stages, in any nesting."""
     return hashlib.sha256(json.dumps(inputs, default=_plain).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class Stage(Generic[T]):
+    """A step of a run whose output, of the type `output_type`, is stored under the fingerprint of its inputs."""
+
     name: str
     output_type: type[T]
     inputs: tuple[Any, ...]
     """Deck values, digests of files, and earlier stages."""
     family: str = ""
-    """The output of another stage with this name and family is a fit starting point."""
+    """The stored output of another stage with this name and family can serve as a starting point for this one."""
 
     @property
     def fingerprint(self) -> str:
+        """The digest of the inputs, which is part of the name of the stage's file."""
         return fingerprint(*self.inputs)
 
 
@@ -59,14 +63,17 @@ def _plain(value: Any) -> Any:
         return value.fingerprint
     if is_dataclass(value) and not isinstance(value, type):
         # A key that is not given leaves no trace, so that a release may add keys and still find older checkpoints.
-        return asdict(value, dict_factory=lambda items: {name: own for name, own in items if own is not None})
+        return asdict(value, dict_factory=lambda items: {name: field for name, field in items if field is not None})
     if isinstance(value, complex):
         return value.real, value.imag
     raise TypeError(f"{type(value)} has no fingerprint")
 
 
 def foreign_checkpoint_folder(folder: Path) -> list[Path]:
-    """Whatever has the name of the checkpoints' folder and cannot be used. A link to a folder elsewhere can."""
+    """The path of the checkpoints' folder in a list if something unusable has that name, and else an empty list.
+
+    A link to a folder elsewhere can be used.
+    """
     path = folder / CHECKPOINT_FOLDER
     return [path] if os.path.lexists(path) and not path.is_dir() and not _is_shared(path) else []
 
@@ -76,15 +83,16 @@ def _is_shared(path: Path) -> bool:
 
 
 class Checkpoints:
-    """Other inputs give another file, so nothing stale is reused and a mistaken edit destroys nothing.
+    """The folder of stored stages, finished and unfinished.
 
-    Methods that take the world are collective. The rest are for rank 0.
+    Other inputs give another file, so nothing stale is reused and a mistaken edit destroys nothing. All ranks call the
+    methods that take the world. The rest are for rank 0.
     """
 
     def __init__(self, folder: Path, attributes: Mapping[str, str], log: Log) -> None:
         self.folder = folder
         self.seconds = 0.0
-        """Spent on writing."""
+        """The time that this run has spent on writing checkpoints."""
         self.last_written = time.monotonic()
         self._attributes, self._log = attributes, log
 
@@ -99,9 +107,11 @@ class Checkpoints:
                 path.unlink()
 
     def path(self, stage: Stage[Any]) -> Path:
+        """The file that holds, or will hold, the output of a finished stage."""
         return self.folder / f"{stage.name}-{stage.fingerprint}.h5"
 
     def load(self, stage: Stage[T]) -> T | None:
+        """The stored output of a finished stage, or None if there is none or it is damaged."""
         path = self.path(stage)
         output = self._read(path, lambda file: hdf5.read_record(file["output"], stage.output_type))
         if output is None:
@@ -115,7 +125,7 @@ class Checkpoints:
         return output
 
     def relatives(self, stage: Stage[T]) -> Iterator[tuple[Path, T]]:
-        """Finished stages of the same family, the last used first."""
+        """The files and outputs of the other finished stages of this name and family, the last used first."""
 
         def related(file: Any) -> T | None:
             is_related = file.attrs["family"] == stage.family
@@ -127,19 +137,21 @@ class Checkpoints:
                 yield path, output
 
     def save(self, stage: Stage[T], output: T) -> None:
+        """Store the output of a finished stage, and remove the checkpoints on the way to it."""
         self._write(self.path(stage), stage, "finished", {"output": output})
         self.drop_partial(stage)
 
     def save_rows(self, world: World, stage: Stage[Any], rows: NamedArrays) -> None:
-        """A finished stage whose arrays are spread over the ranks."""
+        """Store a finished stage of whose arrays each rank has some rows, and remove its earlier checkpoints."""
         with self._writing(stage, "finished") as attributes:
             write_rows(world, self.path(stage), attributes, "output", rows)
         world.only_root(lambda: self.drop_partial(stage))
 
     def load_state(self, stage: Stage[Any], kind: type[T], digests: Sequence[int] = ()) -> T | None:
-        """The newest state of an unfinished stage that is intact.
+        """The newest intact state, of the type `kind`, of an unfinished stage. None if there is none.
 
-        `digests` are those of the overlaps whose phases it builds on. They differ when those are computed again.
+        `digests` identify the arrays of an earlier stage that the state builds on. Computed again, those may differ
+        though their inputs do not, as overlaps do in their phases. A state with other digests is removed.
         """
 
         def extract(file: Any) -> tuple[T, str, list[int]]:
@@ -160,17 +172,23 @@ class Checkpoints:
         return None
 
     def save_state(self, stage: Stage[Any], state: Any, progress: str, digests: Sequence[int] = ()) -> None:
+        """Store the state from which an unfinished stage can go on, and remove all but the newest states.
+
+        `progress` tells the log how far the stage has come. `digests` identify the earlier arrays that it builds on,
+        and `load_state` asks for the same.
+        """
         self._write(self._next_partial(stage), stage, progress, {"state": state, "digests": list(digests)})
         for path in partial_files(self.path(stage))[:-STATES_KEPT]:
             self._remove(path)
 
     def add_rows(self, world: World, stage: Stage[Any], rows: NamedArrays, progress: str) -> None:
-        """More rows of an unfinished stage. Its earlier files stay, as they hold other rows."""
+        """Store the ranks' new rows of an unfinished stage in a further file. The earlier files hold other rows."""
         path = world.from_root(lambda: self._next_partial(stage))
         with self._writing(stage, progress) as attributes:
             write_rows(world, path, attributes, "rows", rows)
 
     def drop_partial(self, stage: Stage[Any]) -> None:
+        """Remove the checkpoints on the way to a stage's output."""
         for path in partial_files(self.path(stage)):
             self._remove(path)
 
@@ -215,4 +233,5 @@ class Checkpoints:
 
 
 def damage_message(path: Path, error: Exception) -> str:
+    """The warning that a checkpoint cannot be read, and is passed over."""
     return f"{path} is damaged ({error}). The run goes on from the checkpoint before it."

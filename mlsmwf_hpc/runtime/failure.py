@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from mlsmwf_hpc.errors import RunError, StoppedEarly
 
-PATIENCE = 2.0  # s
+# How long a failed rank waits to learn whether the others have failed too.
+WAIT_FOR_OTHERS = 2.0  # s
 
 
 def guarded(communicator: MPI.Intracomm, work: Callable[[], None], record: Callable[[str], None]) -> int:
@@ -40,12 +41,12 @@ def report(side_channel: MPI.Comm, error: BaseException, say: Callable[[str], No
     Only the lowest of the failed ranks passes its message to `say`. `side_channel` is a communicator that the failed
     work has not used.
     """
-    rank, together = side_channel.Get_rank(), happens_within(PATIENCE, side_channel.Ibarrier().Test)
+    rank, together = side_channel.Get_rank(), happens_within(WAIT_FOR_OTHERS, side_channel.Ibarrier().Test)
     if rank == 0 if together else not _lower_rank_failed(side_channel):
         kind = "stopped" if isinstance(error, StoppedEarly) else "error"
         say(f"{kind}{'' if together else f' on rank {rank}'}: {describe_error(error)}")
     elif not together:
-        time.sleep(5 * PATIENCE)  # The lower rank speaks, then aborts this one.
+        time.sleep(5 * WAIT_FOR_OTHERS)  # The lower rank speaks, then aborts this one.
     if together:
         side_channel.Free()
     return together
@@ -71,7 +72,7 @@ def _lower_rank_failed(channel: MPI.Comm) -> bool:
     """Tell the higher ranks of this failure, and listen for the lower ones."""
     for rank in range(channel.Get_rank() + 1, channel.Get_size()):
         channel.Isend(b"", dest=rank).Free()
-    return happens_within(PATIENCE, channel.Iprobe)
+    return happens_within(WAIT_FOR_OTHERS, channel.Iprobe)
 
 
 def happens_within(seconds: float, has_happened: Callable[[], bool]) -> bool:

@@ -16,6 +16,7 @@ from mlsmwf_hpc.formats.safe_writing import draft_of, flush, publish
 from mlsmwf_hpc.runtime.world import World, rows_per_message
 
 NamedArrays = Mapping[str, NDArray[Any]]
+"""Arrays (row, ...) of one length by name: one rank's part of the datasets of a file."""
 
 
 def has_mpio() -> bool:

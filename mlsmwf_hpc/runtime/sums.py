@@ -14,13 +14,18 @@ from mlsmwf_hpc.runtime.world import spread_evenly
 
 @dataclass(frozen=True)
 class PartialSum:
+    """The stored state of one sum: the total of those parts that are done."""
+
     total: Real
     is_done: Mask
-    """(part,)."""
+    """(part,): whether it is in the total."""
 
 
 class Sums:
-    """The sums of one stage. It asks for them in the same order every time, so stored ones are matched by place."""
+    """The restartable sums of one stage, which must ask for them in the same order in every run.
+
+    `digests` identify the earlier arrays that the sums build on. Sums that were stored with others are not resumed.
+    """
 
     def __init__(self, runner: Runner, stage: Stage[Any], digests: Sequence[int] = ()) -> None:
         self._runner, self._stage, self._digests = runner, stage, digests
@@ -29,14 +34,14 @@ class Sums:
         self._begun = 0
 
     def add_up(self, zero: Real, count: int, part: Callable[[int], Real | float], what: str) -> Real:
-        """The sum of part(0) … part(count − 1), on all ranks."""
+        """The sum of part(0) … part(count − 1), of the shape of `zero`, on all ranks. `what` names it in the log."""
         runner, world = self._runner, self._runner.world
         place, self._begun = self._begun, self._begun + 1
         if world.is_root and place == len(self._sums):
             self._sums.append(PartialSum(zero.copy(), np.zeros(count, dtype=bool)))
         missing = np.flatnonzero(~self._sums[place].is_done) if world.is_root else np.zeros(0, dtype=int)
-        # A wedge fills the first planes. Taking parts from all over keeps the estimate of the time left fair.
-        own = spread_evenly(world.scatter_in_turn(missing).tolist())
+        # The costly parts may lie together. Taking parts from all over keeps the estimate of the time left fair.
+        local_parts = spread_evenly(world.scatter_in_turn(missing).tolist())
         unsaved_total = zero.copy()
         unsaved_parts: list[int] = []
 
@@ -54,7 +59,7 @@ class Sums:
             world.only_root(lambda: self._save(place, what))
 
         is_stored = world.from_root(lambda: len(missing) == 0)
-        for number in () if is_stored else runner.pacer.paced(runner.log.progress(own, what), save):
+        for number in () if is_stored else runner.pacer.paced(runner.log.progress(local_parts, what), save):
             unsaved_total[...] += part(number)
             unsaved_parts.append(number)
         collect()

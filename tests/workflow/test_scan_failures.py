@@ -31,7 +31,7 @@ def run_stages(job, plan, plain=driver.run_stages):
         world.gather_rows(np.zeros((4, 100_000)))
     plain(job, plan)
 
-attempt.PATIENCE, driver.run_stages, gc.collect = 0.02, run_stages, int
+attempt.WAIT_FOR_OTHERS, driver.run_stages, gc.collect = 0.02, run_stages, int
 figures.draw_scan = lambda scan, paths: paths[0].touch()
 sys.exit(cli.main())
 """

@@ -11,8 +11,7 @@ from mlsmwf_hpc.deck.values import Reader
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import Need
-from mlsmwf_hpc.output.figures import Drawer
-from mlsmwf_hpc.output.figures import Section as ResultSection
+from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.output.report import LAST_PLACE, OutputFile, Report, Result
 from mlsmwf_hpc.protocols import Messages, Work
 

@@ -17,7 +17,7 @@ from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.needs import REAL, STATES_KEPT, Need
-from mlsmwf_hpc.output.figures import Section
+from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.properties.shared.base import Cost
 from mlsmwf_hpc.properties.shared.costs import SUM_COPIES, TABLE_BYTES, velocity_matrices
@@ -121,7 +121,7 @@ class OfCurvature(OfSharpStates, AtTemperature):
         return Cost(Need(root=memory, other=memory), interpolation, reporting)
 
 
-def largest_component(section: Section) -> tuple[Real, str, float]:
+def largest_component(section: ResultSection) -> tuple[Real, str, float]:
     """The component of the curvature that is drawn, its label, and the size above which it is drawn as a logarithm."""
     values = section["curvature_A2"]
     x = np.abs(values).reshape(-1, 3).max(axis=0).argmax()

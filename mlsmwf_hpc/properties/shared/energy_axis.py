@@ -10,7 +10,7 @@ from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.interpolation.weighted_bands import weighted_bands
-from mlsmwf_hpc.output.figures import Section
+from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.units import EV
 
@@ -58,7 +58,7 @@ def level_text(model: CrystalModel) -> str:
     return "There is no Fermi level, so E_F = 0" if model.fermi_level is None else f"E_F = {model.origin / EV:.6f} eV"
 
 
-def drawn_energies(section: Section) -> tuple[Real, str]:
+def drawn_energies(section: ResultSection) -> tuple[Real, str]:
     """A section's energies in eV from its Fermi level, if it has one, and the label of their axis."""
     if "fermi_energy_eV" in section:
         return section["energies_eV"] - section["fermi_energy_eV"], r"$E - E_\mathrm{F}$ (eV)"

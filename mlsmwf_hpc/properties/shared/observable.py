@@ -159,11 +159,11 @@ class Observable(OfSharpStates, AtTemperature, ZoneIntegral):
         warn_of_missing_states(self, model, output.fermi_level, needed, log)
 
     @classmethod
-    def drawer(cls, section: figures.Section) -> figures.Drawer | None:
+    def drawer(cls, section: figures.ResultSection) -> figures.Drawer | None:
         return cls.draw if len(section.get("fermi_shifts_eV", ())) > 1 else None
 
     @classmethod
-    def draw(cls, axes: "Axes", section: figures.Section) -> None:
+    def draw(cls, axes: "Axes", section: figures.ResultSection) -> None:
         """Draw the components that do not vanish against the shift of the Fermi level."""
         scan = section[f"scan{unit_suffix(cls.unit)}"]
         styles: list[dict[str, Any]] = [{"label": component or None} for component in cls.components]

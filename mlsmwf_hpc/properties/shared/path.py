@@ -17,7 +17,7 @@ from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands, weighted_bands
 from mlsmwf_hpc.needs import REAL
-from mlsmwf_hpc.output.figures import Section
+from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.properties.shared.base import Property
 from mlsmwf_hpc.properties.shared.costs import band_values
@@ -124,7 +124,7 @@ def report_path(path: BandPath, report: Report) -> tuple[Real, str]:
     return distances, ", ".join(f"{label} {mark:.5f}" for label, mark in zip(path.labels, marks, strict=True))
 
 
-def mark_corners(axes: "Axes", section: Section, guide: dict[str, Any]) -> None:
+def mark_corners(axes: "Axes", section: ResultSection, guide: dict[str, Any]) -> None:
     """Make the path of a section the abscissa, with a line in the style `guide` at each corner."""
     marks = section["label_distances_per_A"]
     axes.set_xticks(marks, [corner_label(label) for label in section["labels"]])
@@ -133,7 +133,7 @@ def mark_corners(axes: "Axes", section: Section, guide: dict[str, Any]) -> None:
     axes.set_xlim(marks[0], marks[-1])
 
 
-def frame_bands(axes: "Axes", section: Section, guide: dict[str, Any]) -> None:
+def frame_bands(axes: "Axes", section: ResultSection, guide: dict[str, Any]) -> None:
     """Make the path of a section the abscissa and its energy window the ordinate, with lines in the style `guide`."""
     mark_corners(axes, section, guide)
     if "fermi_energy_eV" in section:

@@ -7,7 +7,7 @@ from functools import cache
 from mlsmwf_hpc import properties
 from mlsmwf_hpc.deck.sections import Choices, Key
 from mlsmwf_hpc.discovery import subclasses_in
-from mlsmwf_hpc.output.figures import Drawer, Section
+from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.properties.shared.base import Property
 
 
@@ -28,7 +28,7 @@ def properties_reader(kinds: Iterable[type[Property]]) -> Choices:
     return Choices({kind.name: Key(kind.reader(), summary_of(kind), None) for kind in kinds})
 
 
-def drawer_for(name: str, section: Section) -> Drawer | None:
+def drawer_for(name: str, section: ResultSection) -> Drawer | None:
     """What draws a section of stored results, or None if it has no figure."""
     kind = built_in_properties().get(name)
     return kind.drawer(section) if kind else None
