@@ -84,7 +84,7 @@ class Observable(OfSharpStates, AtTemperature, ZoneIntegral):
         if "results" not in vars(cls):
             cls.results = standard_results(cls.quantity, cls.unit, cls.meaning, cls.components, cls.scan_place)
         if "files" not in vars(cls) and hasattr(cls, "name"):
-            condition = "" if cls.has_table is True else ", if that key is given"
+            condition = ", if that key is given" if isinstance(cls.has_table, property) else ""
             cls.files = (
                 OutputFile(f"{cls.name}.dat", f"The components at each of the `fermi_shifts`{condition}."),
                 OutputFile(
