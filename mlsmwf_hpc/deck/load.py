@@ -1,4 +1,4 @@
-"""From a file to a validated deck."""
+"""From a file or a mapping to a validated deck."""
 
 import codecs
 from collections.abc import Mapping, Sequence
@@ -9,49 +9,59 @@ from pathlib import Path
 import yaml
 
 from mlsmwf_hpc.deck.document import compose, overridden, resolved_text
+from mlsmwf_hpc.deck.mapping import compose_mapping
 from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import Section
 from mlsmwf_hpc.deck.values import OVERRIDE_LINE, DeckFault, Entry
 from mlsmwf_hpc.errors import InputError
 
 LARGEST_DECK = 2**20  # bytes
+# The path of a deck that has no file. Its parent is the current folder, to which the deck's paths are then relative.
+MAPPING_PATH = Path("<mapping>")
+
+GivenDeck = Path | Mapping[str, object]
+"""A deck as the user gives it: the path of its YAML file, or a Python mapping with the same content."""
 
 
 @dataclass(frozen=True)
 class Deck:
+    """A deck whose values have been read and checked one by one, with what messages need to point at a key."""
+
     path: Path
+    """Its file, or `MAPPING_PATH`."""
     resolved: str
     """The deck with its overrides and every default written out."""
     settings: Settings
     lines: Mapping[str, int]
     """The line of every key that the user wrote, by dotted path."""
     notices: tuple[str, ...] = ()
-    """On the structure file, once that has been read."""
+    """Remarks on the structure file, once that has been read."""
 
     def where(self, key: str) -> str:
         """File, line and key. A key that was not written is placed at the nearest section that was."""
         written = key
         while written and written not in self.lines:
             written = written.rpartition(".")[0]
-        return f"{_place(self.path, self.lines.get(written, 1))}: {key}"
+        return f"{_place(self.path, self.lines.get(written, 1))}{key}"
 
     def error(self, key: str, problem: str) -> InputError:
+        """The error to raise for a dotted key, with the file and the line in front of the problem."""
         return InputError(f"{self.where(key)}: {problem}")
 
 
-def load_deck(schema: Section[Settings], path: Path, overrides: Sequence[str] = ()) -> Deck:
+def load_deck(schema: Section[Settings], given: GivenDeck, overrides: Sequence[str] = ()) -> Deck:
     """Read a deck, and check each value by itself. `overrides` are assignments KEY=VALUE, applied in order."""
-    text = _read_text(path).expandtabs(4)
+    path, text = (given, _read_text(given).expandtabs(4)) if isinstance(given, Path) else (MAPPING_PATH, "")
     lines: dict[str, int] = {}
     try:
-        root = compose(text)
+        root = compose(text) if isinstance(given, Path) else compose_mapping(given)
         if root is None:
             raise DeckFault(1, "", "the deck is empty.")
         root = reduce(overridden, overrides, root)
         settings = schema(Entry(root, "", 1, lines))
         return Deck(path, resolved_text(root, schema), settings, lines)
     except DeckFault as fault:
-        raise InputError(f"{_place(path, fault.line)}: {fault}") from None
+        raise InputError(f"{_place(path, fault.line)}{fault}") from None
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(path, error)) from None
     except yaml.reader.ReaderError as error:
@@ -60,7 +70,10 @@ def load_deck(schema: Section[Settings], path: Path, overrides: Sequence[str] = 
 
 
 def _place(path: Path, line: int) -> str:
-    return "--set" if line == OVERRIDE_LINE else f"{path}:{line}"
+    """What stands in front of a key in a message."""
+    if path == MAPPING_PATH:
+        return ""
+    return "--set: " if line == OVERRIDE_LINE else f"{path}:{line}: "
 
 
 def _read_text(path: Path) -> str:
