@@ -16,7 +16,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave.eigenstates import velocity_matrices
-from mlsmwf_hpc.sources.problem import GroundState
+from mlsmwf_hpc.sources.shared.problem import GroundState
 from mlsmwf_hpc.units import EV, KELVIN, SIEMENS_PER_CM
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem

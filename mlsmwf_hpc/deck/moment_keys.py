@@ -73,7 +73,7 @@ class Hubbard:
 
 
 @dataclass(frozen=True)
-class Moments:
+class MomentKeys:
     poles: int | None = key(
         read.integer(1, MOST_POLES),
         "P, which uses 2P moments. Without it, 1 for plane waves, 2 for `hubbard`, or all that are given.",

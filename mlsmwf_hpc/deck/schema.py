@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mlsmwf_hpc.arrays import Window
 from mlsmwf_hpc.deck import values as read
-from mlsmwf_hpc.deck.moment_keys import Moments
+from mlsmwf_hpc.deck.moment_keys import MomentKeys
 from mlsmwf_hpc.deck.requests import Request
 from mlsmwf_hpc.deck.sections import Choices, Section, Sections, key
 from mlsmwf_hpc.deck.source_keys import SOURCES, AnySource
@@ -153,7 +153,7 @@ class Settings:
         Section(Structure), "The crystal. Imported files other than a `_hr.dat` have their own.", None
     )
     source: AnySource = key(SOURCES, "Where the moments come from.")
-    moments: Moments = key(Section(Moments), "The moments beyond the first.", "{}")
+    moments: MomentKeys = key(Section(MomentKeys), "The moments beyond the first.", "{}")
     wannier: Wannier | None = key(
         Section(Wannier), "The Wannier functions. With plane waves, every property needs them.", None
     )

@@ -12,8 +12,8 @@ from mlsmwf_hpc.formats.xsf import write_xsf
 from mlsmwf_hpc.output.results import FUNCTION_FOLDER
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.sums import Sums
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.job import Job
@@ -65,7 +65,7 @@ def compute_functions(
 ) -> FunctionsOutput:
     header, box = job.problem.header, Box.of(job.problem, settings)
     states, gauges, source = construction.states, construction.gauges, construction.source
-    assert isinstance(source, PlaneWaveSource) and header.stencil is not None
+    assert isinstance(source, PlaneWaveAdapter) and header.stencil is not None
     points, stars = header.stencil.points(), stars_of(job.problem)
     # A partial sum fits only the phases of the states that it was begun with.
     digests = job.world.from_root(lambda: gauges.digests)

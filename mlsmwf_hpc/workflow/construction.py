@@ -12,8 +12,9 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.occupied import SUMS, Totals
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.sources.problem import GroundState
-from mlsmwf_hpc.sources.protocol import Source
+from mlsmwf_hpc.sources.shared.adapter import Adapter
+from mlsmwf_hpc.sources.shared.problem import GroundState
+from mlsmwf_hpc.sources.wannier90.origin import origin_warnings
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.guides import place_centres
 from mlsmwf_hpc.wannier.share import Share
@@ -23,7 +24,6 @@ from mlsmwf_hpc.workflow.imported_gauge import read_gauge
 from mlsmwf_hpc.workflow.inspection import coarse_fermi_level, examine_states
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, counted_level, crystal_model, dressed
-from mlsmwf_hpc.workflow.origin import origin_warnings
 from mlsmwf_hpc.workflow.overlaps import compute_overlaps, overlap_stage_names
 from mlsmwf_hpc.workflow.reference_bands import ReferenceBands, compute_direct_bands
 from mlsmwf_hpc.workflow.shares import RankShare, on_idle_cores
@@ -40,7 +40,7 @@ class Construction:
         self._job, self._plan, self._ground = job, plan, ground
 
     @cached_property
-    def source(self) -> Source:
+    def source(self) -> Adapter:
         return self._job.problem.source(self._ground)
 
     @cached_property

@@ -8,7 +8,7 @@ from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90.checkpoint import read_checkpoint
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.guides import estimate_centres
 from mlsmwf_hpc.wannier.localise import Localisation, identity_gauge, rotated_overlaps
 from mlsmwf_hpc.wannier.share import Share

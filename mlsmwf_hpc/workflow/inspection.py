@@ -7,8 +7,8 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90.checkpoint import read_checkpoint
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.consistency import projection_ranks
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates

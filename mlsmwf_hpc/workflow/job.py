@@ -9,7 +9,7 @@ from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.runtime.launch import release_memory
 from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.runtime.runner import Runner
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 
 
 @dataclass(frozen=True)

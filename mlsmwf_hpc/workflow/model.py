@@ -12,8 +12,8 @@ from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.moments.poles import WEIGHTLESS
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_self_energy
 from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.quality import Quality, rms

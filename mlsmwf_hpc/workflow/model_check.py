@@ -6,7 +6,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import EVERYTHING, Complex, Mask, Real, Window, within
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, group_errors, window_of_model
 from mlsmwf_hpc.wannier.coverage import lacking_ranges, lacking_states
 from mlsmwf_hpc.wannier.groups import spanned_bands

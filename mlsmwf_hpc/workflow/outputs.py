@@ -18,7 +18,7 @@ from mlsmwf_hpc.runtime.checkpoints import foreign_checkpoint_folder
 from mlsmwf_hpc.runtime.lock import foreign_lock
 from mlsmwf_hpc.runtime.log import foreign_log
 from mlsmwf_hpc.runtime.status import STATUS_NAME
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.schema import requested
 
 

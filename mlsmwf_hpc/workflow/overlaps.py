@@ -17,9 +17,9 @@ from mlsmwf_hpc.protocols import Row
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.rows import compute_rows
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.problem import Problem
-from mlsmwf_hpc.sources.protocol import Functions, Source, SymmetricSource
+from mlsmwf_hpc.sources.shared.adapter import Adapter, Functions, SymmetricAdapter
+from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.states import MeshStates, pole_overlap, pole_projections
 from mlsmwf_hpc.workflow.job import Job
 
@@ -42,7 +42,7 @@ def stars_of(problem: Problem) -> Stars:
     return Stars(header.stencil.mesh, symmetry)
 
 
-def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel: int) -> Row:
+def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Adapter, channel: int) -> Row:
     """The arrays of `MeshStates` for this rank's share of the k-points."""
     stencil, stars = job.problem.header.stencil, stars_of(job.problem)
     assert stencil is not None
@@ -93,7 +93,7 @@ def compute_overlaps(job: Job, stage: Stage[MeshStates], source: Source, channel
 class _Unfolder:
     """The basis at a point is the image of that at its parent, so its matrices follow from the parent's."""
 
-    def __init__(self, header: Header, source: Source, stars: Stars, parents: Mapping[int, Row]) -> None:
+    def __init__(self, header: Header, source: Adapter, stars: Stars, parents: Mapping[int, Row]) -> None:
         assert header.stencil is not None
         self._outline, self._source, self._stars, self._parents = header, source, stars, parents
         self._points = header.stencil.points()
@@ -114,7 +114,7 @@ class _Unfolder:
             row[OPERATORS + name] = np.tensordot(turn, self._carried(k, OPERATORS + name), axes=1)
         if header.axis is not None:
             row["polarization"] = -np.tensordot(header.axis, row[OPERATORS + "pauli"], axes=1)
-        assert isinstance(self._source, SymmetricSource)
+        assert isinstance(self._source, SymmetricAdapter)
         projections = self._source.projections(self.functions(k), self._points[k])
         return row | {"projections": pole_projections(row["vectors"], projections)}
 
@@ -131,7 +131,7 @@ class _Unfolder:
         }
         if stars.is_parent(k):
             return functions
-        assert isinstance(self._source, SymmetricSource)
+        assert isinstance(self._source, SymmetricAdapter)
         return self._source.moved(
             functions, stars.symmetry[stars.operations[k]], self._points[stars.parents[place]], self._points[k]
         )

@@ -9,7 +9,7 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.interpolation.model import StoredModel
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.runtime.checkpoints import Plan
-from mlsmwf_hpc.sources.problem import GroundState, Problem
+from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model_report import report_model

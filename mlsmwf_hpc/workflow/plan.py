@@ -9,7 +9,7 @@ from mlsmwf_hpc.exports.xsf import FunctionsOutput
 from mlsmwf_hpc.integration.fermi_level import CountedLevel
 from mlsmwf_hpc.properties.shared.base import AxisScan, Property
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import KELVIN
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.gauge import GaugeOutput

@@ -17,7 +17,7 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.work import StageWork
-from mlsmwf_hpc.sources.problem import GroundState
+from mlsmwf_hpc.sources.shared.problem import GroundState
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.fermi_levels import FermiLevels
 from mlsmwf_hpc.workflow.job import Job

@@ -15,9 +15,9 @@ from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
 from mlsmwf_hpc.exports.xsf import MOST_VALUES, Box
 from mlsmwf_hpc.sources.moment_file.problem import read_moment_file_problem
 from mlsmwf_hpc.sources.planewave.reading import read_planewave_problem
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.reading import digest
-from mlsmwf_hpc.sources.structure_input import rounding_notices, with_whole_structure
+from mlsmwf_hpc.sources.shared.structure import rounding_notices, with_whole_structure
 from mlsmwf_hpc.sources.tight_binding.reading import read_tight_binding_problem
 from mlsmwf_hpc.sources.wannier90.problem import read_wannier90_problem
 from mlsmwf_hpc.workflow.schema import read_deck, requested

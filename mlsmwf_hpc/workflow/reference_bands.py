@@ -9,8 +9,8 @@ from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.protocols import Row
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.rows import compute_rows
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.protocol import Source
+from mlsmwf_hpc.sources.shared.adapter import Adapter
+from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.workflow.job import Job
 
 
@@ -29,7 +29,7 @@ class ReferenceBands:
         return cls(np.zeros((0, 3)), np.zeros((0, header.channels, header.states)), moments)
 
 
-def compute_direct_bands(job: Job, stage: Stage[ReferenceBands], source: Source) -> Row:
+def compute_direct_bands(job: Job, stage: Stage[ReferenceBands], source: Adapter) -> Row:
     """The arrays of `ReferenceBands` for this rank's share of the k-points."""
     header, points = job.problem.header, job.problem.header.check_points
     job.log.item(stage.name, f"{len(points)} k-points off the mesh")

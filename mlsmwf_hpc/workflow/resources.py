@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 from mlsmwf_hpc.needs import Need
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.needs.construction import ConstructionNeeds, model_size
 from mlsmwf_hpc.workflow.needs.properties import property_needs
 from mlsmwf_hpc.workflow.schema import requested

@@ -1,7 +1,7 @@
 """The sizes of a problem, for the head of the log and for `mlsmwf check`."""
 
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.resources import Resources, estimate_resources, size_text
 

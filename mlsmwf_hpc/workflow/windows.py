@@ -6,7 +6,7 @@ from mlsmwf_hpc.arrays import EVERYTHING, Mask, Window, within
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.auto_window import automatic_window
 from mlsmwf_hpc.wannier.groups import matching_bands, window_around
 from mlsmwf_hpc.wannier.states import MeshStates

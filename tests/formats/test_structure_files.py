@@ -12,7 +12,7 @@ from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.first_deck.choices import primitive_cell
 from mlsmwf_hpc.formats.structures import read_structure_file
-from mlsmwf_hpc.sources.structure_input import with_whole_structure
+from mlsmwf_hpc.sources.shared.structure import with_whole_structure
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.schema import read_deck
 

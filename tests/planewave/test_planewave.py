@@ -19,7 +19,7 @@ from mlsmwf_hpc.planewave.eigenstates import solve_states
 from mlsmwf_hpc.planewave.harmonics import angular_momentum, real_harmonics
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import ewald_energy
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
@@ -39,7 +39,7 @@ def s_orbital(system):
 
 
 def atomic_source(system, sites=None):
-    return PlaneWaveSource(
+    return PlaneWaveAdapter(
         system, EffectivePotentials(system, system.ions.starting_density), 0.0, sites or s_orbital(system)
     )
 
@@ -235,7 +235,7 @@ def test_basis_edge_inside_a_multiplet_does_not_depend_on_rounding(tmp_path):
     system = system_of(tmp_path, changed(SILICON, {"moments.basis_states": 6}))
     density = system.ions.starting_density
     sources = [
-        PlaneWaveSource(system, EffectivePotentials(system, density * scale), 0.0, s_orbital(system))
+        PlaneWaveAdapter(system, EffectivePotentials(system, density * scale), 0.0, s_orbital(system))
         for scale in (1, 1 + 1e-12)
     ]
     first, second = (source.basis(np.zeros(3), 0) for source in sources)

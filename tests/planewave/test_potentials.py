@@ -7,7 +7,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.exchange_correlation import FUNCTIONALS
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import NICKEL, SILICON, changed, run_here, write_deck
@@ -34,7 +34,7 @@ def excess_moments(folder, deck, density=None, exponent=0.0):
     """M_I+ (channel, order, N, N), as the poles give them back."""
     system = read_problem(write_deck(folder, deck)).system
     density = system.ions.starting_density if density is None else np.outer(density, system.grid.lengths == 0)
-    source, found = PlaneWaveSource(system, EffectivePotentials(system, density), exponent), []
+    source, found = PlaneWaveAdapter(system, EffectivePotentials(system, density), exponent), []
     for channel in range(system.spin.channels):
         moments = source.moments(K_POINT, channel)
         powers = solve_poles(moments, K_POINT).powers(moments.energy_zero)
@@ -155,7 +155,7 @@ def test_soft_edge_keeps_the_symmetry_that_a_cut_multiplet_breaks(tmp_path):
     def top_of_the_valence_band(edge):
         deck = changed(SILICON, {"moments": {"poles": 2, "basis_states": 13, "potential": {"d2": 20}} | edge})
         system = read_problem(write_deck(tmp_path, deck)).system
-        source = PlaneWaveSource(system, EffectivePotentials(system, system.ions.starting_density), 0.0)
+        source = PlaneWaveAdapter(system, EffectivePotentials(system, system.ions.starting_density), 0.0)
         poles = solve_poles(source.moments(np.zeros(3), 0), np.zeros(3))
         return poles.energies[poles.weights > 0.5][1:4] / EV
 

@@ -8,7 +8,7 @@ from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.properties.anisotropy import Arc
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import EXAMPLES, STRAINED_IRON, changed, run_here, write_deck
@@ -87,9 +87,9 @@ def test_torque_of_each_plane_wave_state_is_the_slope_of_its_energy(tmp_path, sp
     potentials = EffectivePotentials(problem.system, problem.system.ions.starting_density)
 
     def energies(angles):
-        return PlaneWaveSource(problem.turned(angles).system, potentials, 0).states(K_POINT, 0).energies[:14]
+        return PlaneWaveAdapter(problem.turned(angles).system, potentials, 0).states(K_POINT, 0).energies[:14]
 
-    basis = PlaneWaveSource(problem.system, potentials, 0, [TrialSite(np.zeros(3), 0, ["s"], np.eye(1, 16))]).basis(
+    basis = PlaneWaveAdapter(problem.system, potentials, 0, [TrialSite(np.zeros(3), 0, ["s"], np.eye(1, 16))]).basis(
         K_POINT, 0
     )
     slopes = [(energies(step) - energies(-step)) / 2e-3 for step in 1e-3 * np.eye(3)]

@@ -13,8 +13,8 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader, open_moment_file
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.series import SpectralMoments, frobenius_norm
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 OPERATOR_UNITS = {"velocity": EV * ANGSTROM, "pauli": 1.0, "torque": EV, "position": ANGSTROM}
@@ -36,7 +36,7 @@ class Contents:
     precision: float
 
 
-class MomentFileSource:
+class MomentFileAdapter:
     def __init__(self, contents: Contents, header: Header) -> None:
         self._contents, self._outline = contents, header
 

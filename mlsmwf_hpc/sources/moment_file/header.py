@@ -7,8 +7,8 @@ import numpy as np
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader
 from mlsmwf_hpc.formats.moment_file.small_datasets import read_small_datasets
-from mlsmwf_hpc.sources.header import Header, Trials
 from mlsmwf_hpc.sources.moment_file.adapter import OPERATOR_UNITS, Contents
+from mlsmwf_hpc.sources.shared.header import Header, Trials
 
 # A program's own sums and products add to the rounding of its number format.
 ROUNDINGS = 20

@@ -12,10 +12,10 @@ from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.deck.source_keys import MomentFile
 from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileSource
+from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileAdapter
 from mlsmwf_hpc.sources.moment_file.header import read_header
-from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, Problem
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, resolution_warnings, with_deck_atoms
 
 SAMPLES = 3
@@ -34,8 +34,8 @@ class MomentFileProblem(Problem):
     def identity(self) -> tuple[Any, ...]:
         return self.file_digest, self.header.poles, self.contents.precision
 
-    def source(self, ground: GroundState) -> MomentFileSource:
-        return MomentFileSource(self.contents, self.header)
+    def source(self, ground: GroundState) -> MomentFileAdapter:
+        return MomentFileAdapter(self.contents, self.header)
 
     def describe(self, log: Log) -> None:
         log.item("moment file", self.contents.path)

@@ -25,14 +25,14 @@ from mlsmwf_hpc.planewave.eigenstates import (
 from mlsmwf_hpc.planewave.symmetry_images import moved_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
-from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
 
 RESIDUAL = 1e-7  # Ha
 # An atomic orbital with more than this share in the semicore states is one of them.
 SEMICORE_SHARE = 0.8
 
 
-class PlaneWaveSource:
+class PlaneWaveAdapter:
     """The potentials may come from a system whose moment had another direction."""
 
     def __init__(

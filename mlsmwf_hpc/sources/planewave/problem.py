@@ -22,11 +22,11 @@ from mlsmwf_hpc.planewave.scf import held_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
-from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, Problem
 from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.units import RYDBERG
 from mlsmwf_hpc.workflow.job import Job
@@ -76,9 +76,9 @@ class PlaneWaveProblem(Problem):
         scf.report(output)
         return GroundState(output.last.fermi_level, output.last)
 
-    def source(self, ground: GroundState) -> PlaneWaveSource:
+    def source(self, ground: GroundState) -> PlaneWaveAdapter:
         potentials = EffectivePotentials(self.converged_system, ground.state.density)
-        return PlaneWaveSource(self.system, potentials, ground.state.exponent, self.trial_sites)
+        return PlaneWaveAdapter(self.system, potentials, ground.state.exponent, self.trial_sites)
 
     def turned(self, angles: Real) -> "PlaneWaveProblem":
         spin = Spin(2, Rotation.from_rotvec(angles).apply(self.header.axis))

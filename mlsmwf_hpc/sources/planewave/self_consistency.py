@@ -17,7 +17,7 @@ from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, MOMENT_TOLERANCE
 from mlsmwf_hpc.planewave.scf import ScfState, ScfStep, iterate_scf
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveSource
+from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.shared.iteration import NON_MAGNETIC, Iteration, warn_of_lost_moment
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.job import Job
@@ -54,7 +54,7 @@ class PlaneWaveScf:
 
     def _at_gamma(self, last: ScfStep) -> tuple[Real, Real]:
         source, gamma = (
-            PlaneWaveSource(self.system, EffectivePotentials(self.system, last.density), last.exponent),
+            PlaneWaveAdapter(self.system, EffectivePotentials(self.system, last.density), last.exponent),
             np.zeros(3),
         )
         channels = []

@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
 from mlsmwf_hpc.planewave.hybrids import harmonic_rotation
-from mlsmwf_hpc.sources.header import Trials
+from mlsmwf_hpc.sources.shared.header import Trials
 
 SAME_SITE = 1e-3  # bohr
 UNITARY = 1e-3

@@ -6,12 +6,12 @@ from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.spin import on_all_orbitals
 from mlsmwf_hpc.interpolation.model import ChannelModel, separations
 from mlsmwf_hpc.moments.series import SpectralMoments
-from mlsmwf_hpc.sources.protocol import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_self_energy
 
 
-class TightBindingSource:
+class TightBindingAdapter:
     """The overlaps are those of points at the orbitals' centres. The rest of r travels as an operator."""
 
     def __init__(self, hoppings: Hoppings, self_energy: SelfEnergy) -> None:

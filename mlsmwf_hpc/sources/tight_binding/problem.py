@@ -17,9 +17,9 @@ from mlsmwf_hpc.moments.occupations import rough_fermi_level
 from mlsmwf_hpc.needs import STATES_KEPT
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.problem import Footprint, GroundState, Problem
-from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingSource
-from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelGround, ModelSelfConsistency, scf_mesh
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
+from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelScfOutput, ModelSelfConsistency, scf_mesh
 from mlsmwf_hpc.tightbinding.closure import HubbardInteraction
 from mlsmwf_hpc.tightbinding.density_matrix import POINTS_AT_ONCE
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
@@ -51,7 +51,7 @@ class TightBindingProblem(Problem):
         moments = replace(settings.moments, poles=self.header.poles)
         return settings.structure, *model, source.magnetization_axis, moments, *self.corrections
 
-    def scf_stage(self) -> Stage[ModelGround] | None:
+    def scf_stage(self) -> Stage[ModelScfOutput] | None:
         if self.header.electrons is None and isinstance(self.correlation, SelfEnergy):
             return None
         # Where several solutions are stable, the mixing may choose among them.
@@ -59,17 +59,17 @@ class TightBindingProblem(Problem):
         # The Hubbard correlators hold spin-orbit coupling of their own, so they cannot simply turn with the moment.
         turn = self.turn if isinstance(self.correlation, HubbardInteraction) else ()
         level = (self.header.electrons, self.header.fermi_level)
-        return Stage("scf", ModelGround, (*self.identity, controls, *level, turn))
+        return Stage("scf", ModelScfOutput, (*self.identity, controls, *level, turn))
 
-    def converge(self, job: Job, stage: Stage[ModelGround]) -> GroundState:
+    def converge(self, job: Job, stage: Stage[ModelScfOutput]) -> GroundState:
         scf = ModelSelfConsistency(job, stage, self.hoppings, self.correlation, self.settings.scf)
         output = job.everywhere(stage, scf.compute)
         scf.report(output)
         return GroundState(output.fermi_level, output)
 
-    def source(self, ground: GroundState) -> TightBindingSource:
+    def source(self, ground: GroundState) -> TightBindingAdapter:
         self_energy = self.correlation if isinstance(self.correlation, SelfEnergy) else ground.state.self_energy
-        return TightBindingSource(self.hoppings, self_energy)
+        return TightBindingAdapter(self.hoppings, self_energy)
 
     def exact_model(self, ground: GroundState) -> ChannelModel:
         return self.source(ground).exact_model()

@@ -13,7 +13,7 @@ from mlsmwf_hpc.deck.moment_keys import Hubbard
 from mlsmwf_hpc.deck.requests import turning_moment
 from mlsmwf_hpc.deck.rules import idle_notices
 from mlsmwf_hpc.deck.source_keys import TightBinding
-from mlsmwf_hpc.sources.header import Header, Trials
+from mlsmwf_hpc.sources.shared.header import Header, Trials
 from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
 from mlsmwf_hpc.sources.tight_binding.hoppings_checks import Remarks

@@ -12,7 +12,7 @@ from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.sources.shared.iteration import Iteration, warn_of_lost_moment
-from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingSource
+from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
 from mlsmwf_hpc.tightbinding.closure import Correlators, HubbardInteraction
 from mlsmwf_hpc.tightbinding.density_matrix import Gap, Reservoir, fill_model
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
@@ -30,7 +30,7 @@ LARGE_TRANSVERSE_MOMENT = 0.02  # μB
 
 
 @dataclass(frozen=True)
-class ModelGround:
+class ModelScfOutput:
     self_energy: SelfEnergy
     fermi_level: float
     occupations: Real
@@ -48,18 +48,18 @@ def scf_mesh(hoppings: Hoppings, controls: ModelScf) -> Mesh:
 @dataclass(frozen=True)
 class ModelSelfConsistency:
     job: Job
-    stage: Stage[ModelGround]
+    stage: Stage[ModelScfOutput]
     hoppings: Hoppings
     correlation: SelfEnergy | HubbardInteraction
     controls: ModelScf
 
-    def compute(self) -> ModelGround:
+    def compute(self) -> ModelScfOutput:
         header = self.job.problem.header
         reservoir = Reservoir(header.electrons, header.fermi_level, header.degeneracy)
         if isinstance(self.correlation, SelfEnergy):
             filled = fill_model(self.hoppings, self.correlation, self._sampling(self.job.pacer.paced), reservoir)
             occupations = header.degeneracy * filled.density[self.hoppings.home].diagonal().real
-            return ModelGround(self.correlation, filled.fermi_level, occupations, filled.gap, None)
+            return ModelScfOutput(self.correlation, filled.fermi_level, occupations, filled.gap, None)
 
         iteration = Iteration(self.job, self.stage, self.controls, HubbardState, self._first_state)
         sampling, mixing = self._sampling(iteration.visit), self.controls.mixing
@@ -69,7 +69,7 @@ class ModelSelfConsistency:
         ):
             if iteration.has_converged(step, following, float(step.double_occupancies.mean())):
                 break
-        return ModelGround(step.self_energy, step.fermi_level, step.occupations.ravel(), step.gap, step)
+        return ModelScfOutput(step.self_energy, step.fermi_level, step.occupations.ravel(), step.gap, step)
 
     def _sampling(self, visit: Callable[[range], Iterable[int]]) -> Sampling:
         mesh, world = scf_mesh(self.hoppings, self.controls), self.job.world
@@ -89,9 +89,9 @@ class ModelSelfConsistency:
         )
         return HubbardState.starting_at(Correlators.uncorrelated(self.hoppings, occupations))
 
-    def report(self, output: ModelGround) -> None:
+    def report(self, output: ModelScfOutput) -> None:
         job, gamma = self.job, np.zeros(3)
-        poles = solve_poles(TightBindingSource(self.hoppings, output.self_energy).moments(gamma, 0), gamma)
+        poles = solve_poles(TightBindingAdapter(self.hoppings, output.self_energy).moments(gamma, 0), gamma)
         job.results.add_values(
             "scf",
             fermi_energy_eV=output.fermi_level / EV,

@@ -16,10 +16,11 @@ from mlsmwf_hpc.deck.source_keys import Wannier90
 from mlsmwf_hpc.formats.wannier90.matrices import cut_number_warnings
 from mlsmwf_hpc.formats.wannier90.win import Win
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.header import Header, Trials
-from mlsmwf_hpc.sources.problem import Footprint, Problem, WannierDefaults
+from mlsmwf_hpc.sources.shared.header import Header, Trials
+from mlsmwf_hpc.sources.shared.problem import Footprint, Problem, WannierDefaults
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, with_deck_atoms
 from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
+from mlsmwf_hpc.sources.wannier90.origin import POSITION_FORMS
 from mlsmwf_hpc.sources.wannier90.seedname import (
     Seed,
     examine_spin,
@@ -34,7 +35,6 @@ from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.wannier.consistency import has_kramers_pairs
 from mlsmwf_hpc.wannier.real_space import ModelForm
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.workflow.origin import POSITION_FORMS
 
 # The text of an overlap, and its numbers before they are sorted, in complex numbers.
 PARSING_PER_OVERLAP = 6

@@ -10,7 +10,7 @@ from mlsmwf_hpc.exports.xsf import Box
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import COMPLEX, REAL, STATES_KEPT, Need
 from mlsmwf_hpc.properties.shared.base import AxisScan
-from mlsmwf_hpc.sources.problem import Footprint, Problem
+from mlsmwf_hpc.sources.shared.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names, stars_of

@@ -7,7 +7,7 @@ from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.properties.shared.costs import fermi_level_need, weighted_bands_memory
 from mlsmwf_hpc.properties.shared.energy_axis import SAMPLED_POINTS, ZONE_CORNERS
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.schema import requested
 
 

@@ -26,12 +26,12 @@ class BlochBasis:
     operators: Mapping[str, Complex]
     """Those that the source has, each Cartesian (3, N, N). `Outline.operators` describes them."""
     functions: Functions
-    """The arrays that `Source.overlap` needs. They may be stored, or sent to another rank."""
+    """The arrays that `Adapter.overlap` needs. They may be stored, or sent to another rank."""
     anchor: Complex = field(default_factory=lambda: np.zeros((0, 0), dtype=complex))
     """Where the phases of φ are an accident: ⟨φ|fixed functions⟩ (N, N), from which they can be found again."""
 
 
-class Source(Protocol):
+class Adapter(Protocol):
     def moments(self, k_point: Real, channel: int) -> SpectralMoments:
         """At a fractional k among `Outline.check_points`, in a basis of the source's choice."""
 
@@ -46,7 +46,7 @@ class Source(Protocol):
 
 
 @runtime_checkable
-class SymmetricSource(Source, Protocol):
+class SymmetricAdapter(Adapter, Protocol):
     """One whose basis at the irreducible points gives that at all others."""
 
     def moved(self, functions: Functions, operation: Operation, start: Real, end: Real) -> Functions:

@@ -12,8 +12,8 @@ from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.header import Header
-from mlsmwf_hpc.sources.protocol import Source
+from mlsmwf_hpc.sources.shared.adapter import Adapter
+from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.wannier.real_space import ModelForm
 from mlsmwf_hpc.wannier.states import MeshStates
@@ -138,7 +138,7 @@ class Problem(ABC):
         """Run, or reuse, and report the stage of `scf_stage`."""
         raise NotImplementedError
 
-    def source(self, ground: GroundState) -> Source:
+    def source(self, ground: GroundState) -> Adapter:
         """Unless it has `read_states` and no check points."""
         raise NotImplementedError
 

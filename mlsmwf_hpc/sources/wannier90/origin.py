@@ -1,7 +1,7 @@
 """What the log says of postw90's position matrix, which depends on where the crystal lies."""
 
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.sources.problem import Problem
+from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.wannier.position import origin_error
 
