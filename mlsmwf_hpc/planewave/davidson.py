@@ -65,6 +65,7 @@ class _SearchSpace:
         self._matrix = np.zeros((capacity, capacity), dtype=complex)
 
     def extend(self, directions: Complex) -> None:
+        """Add the parts of the directions (row, n) that the space lacks, and apply the operator to them."""
         old = self.size
         directions = _orthonormal_complement(directions, self._vectors[:old])
         self.size = new = old + len(directions)
