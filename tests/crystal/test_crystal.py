@@ -1,3 +1,5 @@
+"""Stencils, magnetic groups, irreducible points, replicas and band paths."""
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -9,7 +11,6 @@ from mlsmwf_hpc.crystal.path import sample_path, standard_segments
 from mlsmwf_hpc.crystal.replicas import find_replicas
 from mlsmwf_hpc.crystal.stencil import find_stencil
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
-from mlsmwf_hpc.integration.mesh_blocks import MeshBlocks
 from tests.helpers.crystals import BCC, Z, crystal
 from tests.helpers.decks import FCC
 from tests.helpers.models import TRICLINIC
@@ -80,20 +81,6 @@ def test_hall_vector_allowed_by_symmetry():
 
 def test_irreducible_points_agree_with_quantum_espresso():
     assert len(Wedge(Mesh((8, 8, 8)), find_symmetry(crystal(FCC), None)).points_and_weights()[0]) == 29
-
-
-@pytest.mark.parametrize("shape", [(6, 6, 6), (5, 5, 5), (4, 6, 2), (3, 150, 150)])
-def test_blocks_of_the_wedge_integrate_a_symmetric_function(shape):
-    structure = crystal(BCC)
-    wedge = Wedge(Mesh(shape), find_symmetry(structure, Z))
-
-    def band(points):
-        x, y, z = 4 * (points @ structure.lattice.reciprocal).T
-        return np.exp(np.cos(x) * np.cos(y) * np.cos(z) + np.cos(2 * z))
-
-    total = sum(block.weights[0] @ band(block.addresses / shape) for block in MeshBlocks(wedge))
-    assert wedge.order > 1
-    assert total == pytest.approx(band(wedge.mesh.points()).mean(), rel=1e-12)
 
 
 def test_replicas_are_the_nearest_images_in_a_skewed_cell():

@@ -1,31 +1,17 @@
+"""Reading a deck: numbers, units, overrides, and the messages for mistakes."""
+
 import codecs
-from pathlib import Path
 
 import pytest
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.schema import read_deck
-from tests.helpers.decks import NICKEL, ROOT, SILICON, changed, write_deck
+from tests.helpers.decks import NICKEL, PAPER, ROOT, SILICON, changed, edited, write_deck
 
-PAPER = ROOT / "input_examples" / "ni_ahc.yaml"
 WANNIER = {"wannier": {"mesh": [2, 2, 2], "projections": {"Ni": ["s", "p", "d"]}}}
 TWO_POLES = {"moments.poles": 2, "moments.potential": {"d2": 20}}
-
-
-def edited(folder, old, new):
-    text = PAPER.read_text()
-    assert old in text
-    path = folder / "deck.yaml"
-    path.write_text(text.replace(old, new))
-    return path
-
-
-def fingerprints(path):
-    return {name: stage.fingerprint for name, stage in plan_stages(read_problem(path)).items()}
 
 
 @pytest.mark.parametrize(
@@ -35,10 +21,6 @@ def fingerprints(path):
 )
 def test_examples_are_valid_and_need_no_remark(path):
     assert read_problem(path).notices == []
-
-
-def test_example_is_the_reference_deck_of_the_paper():
-    assert fingerprints(PAPER) == fingerprints(Path(__file__).with_name("nickel_of_the_paper.yaml"))
 
 
 @pytest.mark.parametrize(
@@ -220,32 +202,3 @@ def test_keys_without_effect_get_a_notice(tmp_path):
     axis, potential = read_problem(write_deck(tmp_path, deck)).notices
     assert "source.magnetization_axis has no effect" in axis
     assert "moments.potential has no effect" in potential
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "redone"),
-    [
-        ("# the measured moment", "# a comment", ""),
-        ("smearing: 0.005 Ry", "max_steps: 500", ""),
-        ("properties:", "run: {walltime: 2 h}\nproperties:", ""),
-        ("  projections:", "  check_points: 7\n  projections:", "direct model fermi_level bands dos ahc"),
-        ("[144, 144, 144]", "[96, 96, 96]", "ahc"),
-        ("4 eV]", "3 eV]", "gauge model fermi_level bands dos ahc"),
-        ("[s, p, d]", "[s, d]", "overlaps gauge model fermi_level bands dos ahc"),
-        ("d2: 20", "d2: 15", "scf overlaps gauge direct model fermi_level bands dos ahc"),
-    ],
-)
-def test_an_edit_invalidates_only_the_stages_that_depend_on_it(tmp_path, old, new, redone):
-    before, after = fingerprints(PAPER), fingerprints(edited(tmp_path, old, new))
-    assert [name for name in before if before[name] != after[name]] == redone.split()
-
-
-def test_pseudopotentials_count_by_content(tmp_path):
-    path, content = (
-        edited(tmp_path, "builtin:Ni.rel-pz-nc.upf", "my.upf"),
-        (BUILTIN_FOLDER / "Ni.rel-pz-nc.upf").read_text(),
-    )
-    (tmp_path / "my.upf").write_text(content)
-    assert fingerprints(path) == fingerprints(PAPER)
-    (tmp_path / "my.upf").write_text(content.replace('core_correction="true"', 'core_correction="false"'))
-    assert fingerprints(path)["scf"] != fingerprints(PAPER)["scf"]

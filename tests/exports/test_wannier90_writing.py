@@ -6,15 +6,10 @@ import subprocess
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from mlsmwf_hpc.crystal.lattice import Lattice
-from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from tests.helpers.decks import SILICON, changed, run_here
 from tests.helpers.environment import ENVIRONMENT
-from tests.helpers.models import TRICLINIC, random_model
+from tests.helpers.models import random_model
 from tests.helpers.samples import hopping_file
 
 needs_wannier90 = pytest.mark.skipif(not shutil.which("wannier90.x"), reason="wannier90.x is not installed")
@@ -47,15 +42,6 @@ def minimised_by_wannier90(folder):
 def exported(tmp_path_factory):
     folder = tmp_path_factory.mktemp("exported")
     return run_here(folder, TWO_POLES) | {"folder": folder}
-
-
-@given(st.integers(0, 2**32), st.tuples(*[st.integers(1, 9)] * 3))
-def test_whole_shells_are_complete_for_any_cell(seed, shape):
-    stencil, shells = shell_stencil(
-        Lattice(TRICLINIC.vectors + np.random.default_rng(seed).normal(size=(3, 3))), Mesh(shape)
-    )
-    np.testing.assert_allclose(stencil.vectors.T * stencil.weights @ stencil.vectors, np.eye(3), atol=1e-7)
-    assert len(shells) <= 6
 
 
 def test_exported_states_give_the_same_functions(tmp_path, exported):

@@ -1,34 +1,22 @@
-"""POSCAR and pw.x input, and what `mlsmwf init` and a deck make of a structure file."""
+"""POSCAR and pw.x input: their spellings, moments and faults."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 
-from mlsmwf_hpc.cli import main
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.first_deck.choices import primitive_cell
 from mlsmwf_hpc.formats.structures import read_structure_file
-from mlsmwf_hpc.sources.shared.structure import with_whole_structure
 from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.workflow.schema import read_deck
+from tests.helpers.structure_files import pw
 
 CUBE = "1 0 0\n0 1 0\n0 0 1"
 
 
 def poscar(rest, title="x", scale="3", cell=CUBE):
     return f"{title}\n{scale}\n{cell}\n{rest}\n"
-
-
-def pw(keys="", lattice="ibrav=1, A=3", species=("Fe1 56 Fe.upf", "Fe2 56 Fe.upf"), positions=None, cards=""):
-    """The lattice is on line 2, and the keys on line 3."""
-    labels = [line.split()[0] for line in species]
-    positions = positions or "crystal\n" + "\n".join(f"{name} {n / 2} {n / 2} {n / 2}" for n, name in enumerate(labels))
-    heading = f"&system\n {lattice}, nat={len(labels)}, ntyp={len(labels)}\n {keys}\n/\nATOMIC_SPECIES\n"
-    return heading + "\n".join(species) + f"\nATOMIC_POSITIONS {positions}\n{cards}\n"
 
 
 @pytest.fixture
@@ -178,35 +166,3 @@ def test_left_handed_cell_is_not_mirrored(read, scale):
     steps = small.positions[1:] - small.positions[0]
     assert small.elements == ("C", "H", "F", "Cl")
     np.testing.assert_allclose((steps - np.rint(steps)) @ small.lattice.vectors / ANGSTROM, corners[1:], atol=1e-6)
-
-
-TILTED = pw("noncolin=T, starting_magnetization=3, -1, angle1=2*90, tot_charge=1")
-
-
-def test_first_deck_has_the_moments_the_axis_and_the_notes(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("Fe 0.5.scf.in").write_text(TILTED)
-    assert main(["init", "Fe 0.5.scf.in"]) == 0
-    printed, text = capsys.readouterr().out, Path("Fe 0.5.yaml").read_text()
-    assert "mlsmwf run 'Fe 0.5.yaml'" in printed and "NOTE: Fe 0.5.scf.in: line 3: tot_charge" in printed
-    deck = yaml.safe_load(text)
-    assert [atom["moment"] for atom in deck["structure"]["atoms"]] == [3, -1]
-    assert deck["source"]["magnetization_axis"] == [1, 0, 0] and "# - line 3: tot_charge" in text
-
-
-def test_deck_takes_the_axis_of_its_file_unless_it_has_one(tmp_path):
-    def completed(text, *overrides):
-        (tmp_path / "fe.in").write_text(text)
-        source = "{kind: planewave, pseudopotentials: {Fe: x}, cutoff: 9 Ry, spin: spinor, scf: {mesh: [1, 1, 1]}}"
-        (tmp_path / "deck.yaml").write_text(f"structure: {{file: fe.in}}\nsource: {source}")
-        return with_whole_structure(read_deck(tmp_path / "deck.yaml", overrides))
-
-    deck = completed(TILTED)
-    assert deck.settings.source.magnetization_axis == (1, 0, 0) and "tot_charge" in deck.notices[0]
-    assert yaml.safe_load(deck.resolved)["source"]["magnetization_axis"] == [1, 0, 0]
-    deck = completed(TILTED, "source.magnetization_axis=[0, 0, 1]")
-    assert deck.settings.source.magnetization_axis == (0, 0, 1) and "replaces the axis" in deck.notices[-1]
-    canted = TILTED.replace("2*90", "90")
-    with pytest.raises(InputError, match="one axis"):
-        completed(canted)
-    assert [atom.moment for atom in completed(canted, "structure.moments=[1, 2]").settings.structure.atoms] == [1, 2]

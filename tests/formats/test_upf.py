@@ -1,3 +1,5 @@
+"""Reading UPF pseudopotentials: dialects, faults, and files that cannot be used."""
+
 import gzip
 import re
 

@@ -14,6 +14,7 @@ from tests.helpers.environment import ENVIRONMENT
 ROOT = Path(__file__).parents[2]
 ARCHIVES = ROOT / "tests" / "released"
 EXAMPLES = ROOT / "input_examples"
+PAPER = EXAMPLES / "ni_ahc.yaml"
 FCC = np.array([[-1.0, 0, 1], [0, 1, 1], [-1, 1, 0]])
 
 
@@ -163,3 +164,15 @@ def interrupted(folder, deck, marker, *overrides):
     assert second.returncode == 0, second.stdout + second.stderr
     assert "  resumed" in second.stdout
     return json.loads((folder / "out" / "results.json").read_text())
+
+
+PAPER = ROOT / "input_examples" / "ni_ahc.yaml"
+
+
+def edited(folder, old, new):
+    """The path of a copy of the deck of the paper, with a piece of its text replaced."""
+    text = PAPER.read_text()
+    assert old in text
+    path = folder / "deck.yaml"
+    path.write_text(text.replace(old, new))
+    return path

@@ -107,3 +107,8 @@ def chern_number(model, n=24):
     corners = [np.roll(states, (-i, -j), axis=(0, 1)) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
     loop = np.prod([np.sum(corners[i - 1].conj() * corners[i], axis=-1) for i in range(4)], axis=0)
     return round(-np.angle(loop).sum() / (2 * np.pi))
+
+
+def chain():
+    """E = −2 eV cos k."""
+    return tight_binding(TRICLINIC, [[0, 0, 0]], {(1, 0, 0): [[-EV]]})

@@ -1,3 +1,5 @@
+"""The compiled kernel against the NumPy kernel, and Fourier sums against plain ones."""
+
 import shutil
 
 import numpy as np
@@ -10,7 +12,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.errors import RunError
 from mlsmwf_hpc.integration.degeneracy import EXACT
-from mlsmwf_hpc.integration.mesh_blocks import BLOCK_POINTS, MeshBlocks
+from mlsmwf_hpc.integration.mesh_blocks import MeshBlocks
 from mlsmwf_hpc.interpolation import fourier, numpy_kernel
 from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, available_kernels, kernel_name
 from mlsmwf_hpc.interpolation.numpy_kernel import KernelLayout, pack
@@ -98,8 +100,3 @@ def test_sums_by_axis_equal_the_plain_fourier_sum(monkeypatch, shape):
     expected = np.tensordot(np.exp(2j * np.pi * addresses / mesh.shape @ cells.T), coefficients, axes=1)
     for batches in (series.in_plane(mesh, addresses), series.at_points(addresses / mesh.shape)):
         np.testing.assert_allclose(np.concatenate([batch.copy() for batch in batches]), expected, atol=1e-12)
-
-
-def test_blocks_do_not_grow_with_the_mesh():
-    blocks = MeshBlocks(Wedge(Mesh((4000, 4000, 4000)), Symmetry.identity()))
-    assert 0 < len(blocks[len(blocks) - 1].addresses) <= len(blocks[0].addresses) < 2 * BLOCK_POINTS

@@ -6,12 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.properties.anisotropy import Arc
-from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
-from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import EXAMPLES, STRAINED_IRON, changed, run_here, write_deck
+from tests.helpers.decks import EXAMPLES, changed, run_here, write_deck
 from tests.helpers.rashba import K_POINT, SUM, TILTED, rashba, rashba_field
 
 
@@ -78,24 +75,6 @@ def test_angular_error_lies_within_its_estimate(count):
     arc = Arc(np.array([0, 0, 1.0]), np.array([1, 1, 1]) / 3**0.5, count)
     energies, errors = arc.integral(np.sin(2 * arc.angles) + 2 * np.sin(4 * arc.angles))
     assert np.abs(energies - np.sin(arc.angles) ** 2 - np.sin(2 * arc.angles) ** 2).max() < errors.max() < 1 / count
-
-
-@pytest.mark.parametrize("spin_orbit", [True, False])
-def test_torque_of_each_plane_wave_state_is_the_slope_of_its_energy(tmp_path, spin_orbit):
-    changes = {"source.magnetization_axis": TILTED.tolist(), "source.spin_orbit": spin_orbit, "source.cutoff": "20 Ry"}
-    problem = read_problem(write_deck(tmp_path, changed(STRAINED_IRON, changes)))
-    potentials = EffectivePotentials(problem.system, problem.system.ions.starting_density)
-
-    def energies(angles):
-        return PlaneWaveAdapter(problem.turned(angles).system, potentials, 0).states(K_POINT, 0).energies[:14]
-
-    basis = PlaneWaveAdapter(problem.system, potentials, 0, [TrialSite(np.zeros(3), 0, ["s"], np.eye(1, 16))]).basis(
-        K_POINT, 0
-    )
-    slopes = [(energies(step) - energies(-step)) / 2e-3 for step in 1e-3 * np.eye(3)]
-    assert (np.abs(slopes).max() > 1e-6) == spin_orbit
-    np.testing.assert_allclose(np.einsum("xnn->xn", basis.operators["torque"])[:, :14], slopes, atol=1e-8)
-    np.testing.assert_allclose(-np.tensordot(TILTED, basis.operators["pauli"], axes=1), basis.polarization, atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,6 @@
-"""Checkpoint files: both builds of h5py, damage, full disks and locks."""
+"""Checkpoint files: both builds of h5py, full disks, failures while writing, and viewers."""
 
-import errno
-import fcntl
 import json
-import os
-import subprocess
 import sys
 import time
 
@@ -14,11 +10,7 @@ import numpy as np
 import pytest
 from live import hdf5_environments
 
-from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.runtime import lock
-from mlsmwf_hpc.runtime.lock import FolderLock
-from mlsmwf_hpc.wannier.localise import Spread
 from tests.helpers.decks import SILICON, changed, launch, run, run_here, write_deck
 from tests.helpers.environment import ENVIRONMENT
 from tests.helpers.logs import last_run
@@ -118,73 +110,3 @@ def test_viewer_does_not_disturb_a_run_and_files_name_their_origin(tmp_path):
             assert file.attrs["format_version"] == 1
             assert "mixing: 0.7" in file.attrs["deck"]
             assert json.loads(file.attrs["libraries"])["numpy"] == np.__version__
-
-
-def test_any_flipped_bit_is_harmless_or_detected(tmp_path):
-    path, record = tmp_path / "record.h5", Spread(np.arange(30.0).reshape(10, 3), np.ones(10), 2.0)
-    hdf5.write_file(path, {}, {"output": record})
-    content, detected = path.read_bytes(), 0
-    for place in np.random.default_rng(0).integers(len(content), size=400):
-        path.write_bytes(content[:place] + bytes([content[place] ^ 4]) + content[place + 1 :])
-        try:
-            with hdf5.reading(path) as file:
-                found = hdf5.read_record(file["output"], Spread)
-        except hdf5.DAMAGE:
-            detected += 1
-        else:
-            assert all(np.array_equal(value, vars(found)[name]) for name, value in vars(record).items())
-    assert detected > 20
-
-
-def test_newer_format_is_refused_by_name(tmp_path):
-    hdf5.write_file(tmp_path / "new.h5", {}, {})
-    with h5py.File(tmp_path / "new.h5", "r+") as file:
-        file.attrs["format_version"] = 99
-    with pytest.raises(InputError, match=r"new\.h5 has format version 99"), hdf5.reading(tmp_path / "new.h5"):
-        pass
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    for name, seconds in (("HEARTBEAT", 0.05), ("GRACE", 0.2), ("SILENCE_OF_THE_DEAD", 1.5)):
-        monkeypatch.setattr(lock, name, seconds)
-
-
-@pytest.fixture
-def without_locks(monkeypatch):
-    def refuse(*arguments):
-        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
-
-    monkeypatch.setattr(fcntl, "flock", refuse)
-
-
-def test_file_system_without_locks_still_admits_one_run(tmp_path, hasty, without_locks):
-    first, second = FolderLock(tmp_path), FolderLock(tmp_path)
-    first.acquire()
-    with pytest.raises(InputError, match=f"process {os.getpid()}"):
-        second.acquire()
-    first.close()
-    second.acquire()
-    assert first.owner()
-    second.close()
-    assert first.owner() is None
-
-
-def test_dead_owner_on_this_machine_is_replaced_at_once(tmp_path, without_locks):
-    program = (
-        f"import pathlib; from mlsmwf_hpc.runtime.lock import *; FolderLock(pathlib.Path(r'{tmp_path}')).acquire()"
-    )
-    subprocess.run([sys.executable, "-c", program], check=True)
-    start, successor = time.monotonic(), FolderLock(tmp_path)
-    successor.acquire()
-    successor.close()
-    assert time.monotonic() - start < lock.GRACE
-
-
-def test_owner_on_another_machine_is_replaced_only_after_its_silence(tmp_path, hasty):
-    (tmp_path / ".lock").write_text("process 1 on another-node")
-    start, successor = time.monotonic(), FolderLock(tmp_path)
-    assert successor.owner() == "process 1 on another-node"
-    successor.acquire()
-    successor.close()
-    assert time.monotonic() - start > 1.5

@@ -1,3 +1,5 @@
+"""Spreads and their gradients, windows, and the model that a gauge gives."""
+
 from itertools import islice
 
 import numpy as np

@@ -4,10 +4,6 @@ import numpy as np
 import pytest
 
 from mlsmwf_hpc import neighbour_steps, write_moment_file
-from mlsmwf_hpc.arrays import EVERYTHING
-from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.auto_window import automatic_window
-from mlsmwf_hpc.wannier.groups import matching_bands
 from tests.helpers.decks import CHAIN, SILICON, changed, run_here
 
 CELL, MESH = np.diag([3.0, 10, 10]), (16, 1, 1)
@@ -81,22 +77,6 @@ def test_valence_bands_of_silicon(tmp_path):
         np.testing.assert_allclose(given["points"]["energies_eV"], automatic["points"]["energies_eV"], atol=1e-6)
         for name in ("omega_i_A2", "check_rms_meV"):
             assert given["wannier"][name] == pytest.approx(automatic["wannier"][name], abs=1e-3)
-
-
-def test_bands_that_overlap_or_miss_the_trial_orbitals_are_no_group():
-    apart, overlapping = np.array([[0.0, 2], [1, 3]]) * EV, np.array([[0.0, 1], [2, 3]]) * EV
-    first, swapping = np.tile([[1.0], [0]], (2, 1, 1)), np.eye(2)[..., None]
-    assert matching_bands(apart, first, EVERYTHING).tolist() == [True, False]
-    assert matching_bands(overlapping, first, EVERYTHING) is None
-    assert matching_bands(apart, swapping, EVERYTHING) is None
-
-
-def test_window_of_a_larger_model_holds_the_whole_valence_band():
-    """The first orbital has 0.7 of a band that reaches down to -9 eV. The second has entangled bands."""
-    energies = np.array([[-9.0, 1, 6, 8], [-1, 7, 8, 9]]) * EV
-    projections = np.tile(np.sqrt([[0.7, 0], [0, 1], [0.3, 0], [0, 0]]), (2, 1, 1))
-    lower, upper = automatic_window(energies, projections, EVERYTHING)
-    assert lower < -9 * EV and 1 * EV < upper < 6 * EV
 
 
 def photons(highest):

@@ -1,23 +1,20 @@
 """The estimate of memory and disk, the system's limits, and the refusal of a run that cannot fit."""
 
 import resource
-import shutil
 import subprocess
 import sys
 import tracemalloc
 from dataclasses import replace
-from types import SimpleNamespace
 
 import psutil
 import pytest
-from floors import floors
 from mpi4py import MPI
 from resource_cases import CASES, asking, ladder, on_mesh, silicon
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
-from mlsmwf_hpc.runtime.capacity import MemoryLimit, cgroup_limits, free_disk, memory_limits
+from mlsmwf_hpc.runtime.capacity import MemoryLimit, memory_limits
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.runtime.world import World
@@ -26,10 +23,9 @@ from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.resources import INTERPRETER_BYTES, estimate_resources
 from mlsmwf_hpc.workflow.shortage import memory_shortages
-from tests.helpers.decks import CHAIN, ROOT, changed, run_here, write_deck
+from tests.helpers.decks import CHAIN, changed, run_here, write_deck
 
 GB = 10**9
-UNLIMITED = 9223372036854771712
 SMALL_MESH = on_mesh(ladder(8), 4)
 
 
@@ -194,58 +190,3 @@ def test_a_ulimit_counts_the_address_space_that_is_already_mapped(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
     assert limit.overhead > 0 and limit.pool is None
-
-
-def groups_in(folder, cgroup, mounts, files):
-    """The limits that a process has, with mounts (root, folder, type, options) and these files in them."""
-    space = r"\040"
-    lines = [
-        f"3{n} 24 0:2{n} {root} {folder / name.replace(' ', space)} rw shared:9 - {kind} cgroup {options}"
-        for n, (root, name, kind, options) in enumerate(mounts)
-    ]
-    for name, text in {"cgroup": cgroup, "mountinfo": "\n".join(lines), **files}.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(f"{text}\n")
-    return {(limit.size, limit.is_firm) for limit in cgroup_limits(folder) if limit.size < UNLIMITED}
-
-
-def test_nested_cgroups_of_version_2(tmp_path):
-    files = {
-        "c g/slurm/job/memory.max": 8 * GB,
-        "c g/slurm/job/step/memory.high": 6 * GB,
-        "c g/slurm/job/step/task/memory.max": "max",
-        "c g/slurm/other/memory.max": GB,
-    }
-    found = groups_in(tmp_path, "0::/slurm/job/step/task", [("/", "c g", "cgroup2", "rw")], files)
-    assert found == {(8 * GB, True), (6 * GB, False)}
-
-
-def test_nested_cgroups_of_version_1_beside_version_2(tmp_path):
-    mounts = [("/", "cpu", "cgroup", "rw,cpu"), ("/", "memory", "cgroup", "rw,memory"), ("/", "v2", "cgroup2", "rw")]
-    files = {
-        "memory/memory.limit_in_bytes": UNLIMITED,
-        "memory/job/memory.limit_in_bytes": 4 * GB,
-        "memory/job/task/memory.limit_in_bytes": UNLIMITED,
-        "memory/else/memory.limit_in_bytes": GB,
-    }
-    assert groups_in(tmp_path, "4:memory:/job/task\n1:cpu:/else\n0::/", mounts, files) == {(4 * GB, True)}
-
-
-@pytest.mark.parametrize(("group", "sizes"), [("/docker/a", [2 * GB]), ("/docker/b", []), ("/docker/a/../b", [])])
-def test_a_container_sees_only_its_own_part_of_the_hierarchy(tmp_path, group, sizes):
-    files = {"m/memory.limit_in_bytes": UNLIMITED, "m/memory.stat": f"rss 5\nhierarchical_memory_limit {2 * GB}"}
-    found = groups_in(tmp_path, f"7:memory:{group}", [("/docker/a", "m", "cgroup", "rw,memory")], files)
-    assert found == {(size, True) for size in sizes}
-
-
-def test_a_system_that_tells_nothing_sets_no_limit(tmp_path, monkeypatch):
-    assert list(cgroup_limits(tmp_path)) == []
-    assert free_disk(tmp_path / "not/yet")[1] == pytest.approx(shutil.disk_usage(tmp_path).free, rel=0.2)
-    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(total=0, used=0, free=0))
-    assert free_disk(tmp_path)[1] == float("inf")
-
-
-def test_every_requirement_has_a_floor_for_the_benchmark_to_try():
-    found = floors(ROOT / "setup.cfg")
-    # Older builds of h5py cannot be imported beside NumPy 2.
-    assert tuple(map(int, found[""]["h5py"].split("."))) >= (3, 11)

@@ -1,13 +1,9 @@
-"""What a file must not slip past the deck's checks: spreadsheet errors in tables, and sizes beyond the limits."""
+"""The error cells of spreadsheets in tables of numbers."""
 
-import numpy as np
 import pytest
 
-from mlsmwf_hpc import neighbour_steps, write_moment_file
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table, read_radial_density
-from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import write_deck
 
 ERRORS = "#N/A #n/a #DIV/0! #VALUE! #NAME? #NV #WERT! #¡VALOR! #¿NOMBRE? #N/D #SAKNAS! #YOK #Н/Д #ЗНАЧ! #スピル! #####"
 
@@ -35,40 +31,3 @@ def test_comments_stay_comments(tmp_path):
     rows = ["#RS V2", "0.5 5.5 #DFT", *comments, "3 1.8\t#QMC 1980", "9,0.4 # #N/A before"]
     (tmp_path / "t.dat").write_text("\n".join(rows))
     assert read_potential_table(tmp_path / "t.dat").radii.tolist() == [0.5, 3, 9]
-
-
-def read_single_level(folder, poles=1, length=1, atoms=1, overrides=()):
-    cell, mesh = np.diag([3.0, 3 * length, 3 * length]), (length, 1, 1)
-    steps = neighbour_steps(cell, mesh)
-    write_moment_file(
-        folder / "m.h5",
-        cell=cell,
-        mesh=mesh,
-        k_points=np.outer(np.arange(length) / length, [1, 0, 0]),
-        steps=steps,
-        spin="spinless",
-        centres=np.zeros((1, 3)),
-        moments=np.ones((length, 2 * poles - 1, 1, 1)),
-        overlaps=np.ones((length, len(steps), 1, 1)),
-        projections=np.ones((length, 1, 1)),
-        elements=["H"] * atoms,
-        positions=np.random.default_rng(0).random((atoms, 3)),
-    )
-    return read_problem(write_deck(folder, {"source": {"kind": "moment_file", "file": "m.h5"}}), overrides)
-
-
-@pytest.mark.parametrize(
-    ("size", "message"),
-    [
-        ({"poles": 9}, "9 poles, and 8 is the limit. Set moments.poles"),
-        ({"length": 1001}, "1,001 k-points along one axis, and 1,000 is the limit"),
-        ({"atoms": 1001}, "1,001 atoms, and 1,000 is the limit"),
-    ],
-)
-def test_moment_file_keeps_to_the_limits_of_the_deck(tmp_path, size, message):
-    with pytest.raises(InputError, match=message):
-        read_single_level(tmp_path, **size)
-
-
-def test_eight_poles_of_a_longer_file_can_be_used(tmp_path):
-    assert read_single_level(tmp_path, poles=9, overrides=["moments.poles=8"]).poles == 8
