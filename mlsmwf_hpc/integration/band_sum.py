@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import prod
 from typing import Literal
 
 import numpy as np
@@ -25,15 +24,16 @@ Distribution = Literal["filled", "surface", "entropy"]
 
 @dataclass(frozen=True)
 class BandSum(Integrand):
-    """A sum over the bands of a Cartesian tensor, in a row for each shift of the Fermi level."""
+    """A sum over the bands of a term with some components, in a row for each shift of the Fermi level."""
 
     per_band: Callable[[Bands], Real]
-    """Gives the terms (k, n, 3, …), with one axis for each index."""
+    """Gives the terms (k, n, …)."""
     recipe: BandRecipe
     unit: float
     """The unit of the terms, in atomic units."""
-    indices: str
-    """For each Cartesian index, `p` if it is polar and `a` if it is axial."""
+    components: int
+    indices: str | None
+    """For each Cartesian index, `p` if it is polar and `a` if it is axial. With None, no symmetry may be used."""
     is_time_odd: bool
     distribution: Distribution
     shifts: Real
@@ -42,17 +42,14 @@ class BandSum(Integrand):
     """k_B·T in Ha."""
     threshold: float
     """The gap in Ha below which two bands begin to count as degenerate."""
+    peaks_at_crossings: bool
+    """Whether the terms diverge where two bands meet, so that a mesh can miss a narrow gap."""
     pairs_cancel: bool = False
     """Whether two bands that are equally occupied add nothing, so that the kernel may skip them."""
 
     @property
-    def peaks_at_crossings(self) -> bool:
-        """Whether the terms diverge where two bands meet, so that a mesh can miss a narrow gap."""
-        return not {"berry_curvature", "inverse_gaps"}.isdisjoint(self.recipe.operators)
-
-    @property
     def shape(self) -> tuple[int, int]:
-        return len(self.shifts), prod(3 for _ in self.indices)
+        return len(self.shifts), self.components
 
     @property
     def judged(self) -> Mask:
@@ -65,6 +62,9 @@ class BandSum(Integrand):
         return self.recipe.interpolated(model, self.threshold)
 
     def projector(self, symmetry: Symmetry, lattice: Lattice) -> Real:
+        if self.indices is None:
+            assert len(symmetry) == 1
+            return np.eye(self.components)
         if not self.indices:
             return np.array([[float(not (self.is_time_odd and symmetry.reverses_time.any()))]])
         return symmetry.projector(lattice, self.indices, self.is_time_odd)

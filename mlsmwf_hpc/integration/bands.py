@@ -8,12 +8,12 @@ import numpy as np
 from mlsmwf_hpc.arrays import EVERYTHING, Complex, Real, Window
 from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, inverse_gaps
+from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem, distinctness, inverse_gaps
 from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
 from mlsmwf_hpc.units import ANGSTROM, EV
 
-OPERATORS = ("weight", "berry_curvature", "velocity", "spin", "torque", "inverse_gaps")
-# Of those, the matrices between bands that the model holds as they are, by their names there.
+OPERATORS = ("weight", "polarization", "velocity", "berry_curvature", "spin", "torque", "inverse_gaps")
+# The operators whose matrices between bands are wanted as the model holds them, by their names there.
 MODEL_OPERATORS = {"spin": "pauli", "torque": "torque"}
 
 
@@ -36,15 +36,20 @@ class BandRecipe:
         curl = list(model.position_curl().swapaxes(0, 1)) if has_curvature and self.velocity == "berry" else []
         matrices = [model.operators[MODEL_OPERATORS[name]] for name in self.model_operators]
         return Operators(
-            scalars=[*curl, *[model.weight] * ("weight" in self.operators)],
+            scalars=[*curl, *(getattr(model, name) for name in self.scalar_operators)],
             vectors=velocity if has_curvature else [],
             transformed=matrices + (velocity if has_velocity else []),
             threshold=threshold,
         )
 
     @property
+    def scalar_operators(self) -> list[str]:
+        """Which of `weight` and `polarization` are wanted, in the order of the kernel's last expectation values."""
+        return [name for name in ("weight", "polarization") if name in self.operators]
+
+    @property
     def model_operators(self) -> list[str]:
-        """Those of `spin` and `torque` that are wanted, in the order in which the kernel returns them."""
+        """Which of `spin` and `torque` are wanted, in the order in which the kernel returns them."""
         return [name for name in MODEL_OPERATORS if name in self.operators]
 
 
@@ -64,18 +69,28 @@ class Bands:
 
     @cached_property
     def energies_eV(self) -> Real:
-        """E_n (k, n), on the source's own scale."""
+        """The energies E_n (k, n), on the source's own scale."""
         return self._solved.energies / EV
 
     @property
     def weights(self) -> Real:
         """The spectral weight (k, n) of each state, which is 1 at one pole."""
-        self._require("weight")
-        return self._solved.expectations[:, -1]
+        return self._expectations("weight")
+
+    @property
+    def polarizations(self) -> Real:
+        """The spectral weight (k, n) of each state in the channel ↑, and minus that in the channel ↓."""
+        return self._expectations("polarization")
+
+    @cached_property
+    def degenerate(self) -> Real:
+        """A factor (k, n, m) that is 1 for n = m and for two degenerate states, and fades to 0 as they part."""
+        gaps = np.abs(self._solved.energies[:, :, None] - self._solved.energies[:, None, :])
+        return 1 - distinctness(gaps, self._threshold) * self._recipe.pair_weights
 
     @cached_property
     def berry_curvature_A2(self) -> Real:
-        """Ω_n (k, n, 3)."""
+        """The Berry curvature Ω_n (k, n, 3)."""
         self._require("berry_curvature")
         solved = self._solved
         whole = (
@@ -85,7 +100,7 @@ class Bands:
 
     @cached_property
     def velocity_eV_A(self) -> Complex:
-        """⟨n|ħv|m⟩ (k, 3, n, m)."""
+        """The velocity ⟨n|ħv|m⟩ (k, 3, n, m)."""
         self._require("velocity")
         elements = self._solved.elements[:, 3 * len(self._recipe.model_operators) :]
         return between_bands(self._solved.energies, elements) * (1 / (EV * ANGSTROM))
@@ -107,6 +122,11 @@ class Bands:
         factors = EV * np.sqrt(self._recipe.pair_weights)
         upward = factors * inverse_gaps(self._solved.energies, self._window, self._threshold)
         return upward - upward.swapaxes(1, 2)
+
+    def _expectations(self, name: str) -> Real:
+        self._require(name)
+        wanted = self._recipe.scalar_operators
+        return self._solved.expectations[:, wanted.index(name) - len(wanted)]
 
     def _matrices(self, name: str) -> Complex:
         self._require(name)

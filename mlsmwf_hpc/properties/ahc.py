@@ -14,7 +14,8 @@ from mlsmwf_hpc.output.figures import DOWN, NEUTRAL, UP, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, ScanColumn
 from mlsmwf_hpc.properties.shared.keys import tolerance_key
 from mlsmwf_hpc.properties.shared.level_report import report_level, warn_of_narrow_gaps
-from mlsmwf_hpc.properties.shared.observable import HALL_COMPONENTS, Observable, draw_fermi_scan
+from mlsmwf_hpc.properties.shared.observable import Observable
+from mlsmwf_hpc.properties.shared.sum_over_bands import HALL_COMPONENTS, SumOverBands, draw_fermi_scan
 from mlsmwf_hpc.properties.shared.zone_integral import FERMI_ENERGY, POINTS, VELOCITY, SumSize
 from mlsmwf_hpc.units import E2_PER_HBAR_ANGSTROM, EV, KELVIN, MEV, SIEMENS_PER_CM
 
@@ -24,13 +25,23 @@ if TYPE_CHECKING:
 SLOPE_STEP = 5 * MEV
 
 
+class HallConductivity(Observable):
+    """The Berry curvature of the filled states, as a conductivity."""
+
+    name, unit = "ahc", "S/cm"
+    operators, indices, is_time_odd = ("berry_curvature",), "a", True
+
+    def per_band(self, bands: Bands) -> Real:
+        """(σ_yz, σ_zx, σ_xy) = −(e²/ħV) ⟨Σ_n f_n Ω_n⟩_k."""
+        return bands.berry_curvature_A2 * (-E2_PER_HBAR_ANGSTROM / bands.volume_A3)
+
+
 @dataclass(frozen=True)
-class AnomalousHall(Observable):
+class AnomalousHall(SumOverBands):
     """The anomalous Hall conductivity."""
 
-    name, title, place = "ahc", "Anomalous Hall conductivity", 50
-    unit, unit_size, components = "S/cm", SIEMENS_PER_CM, HALL_COMPONENTS
-    operators, indices, is_time_odd = ("berry_curvature",), "a", True
+    observable, title, place = HallConductivity(), "Anomalous Hall conductivity", 50
+    unit_size, components = SIEMENS_PER_CM, HALL_COMPONENTS
     pairs_cancel = needs_spin_orbit = is_hall_effect = has_table = True
     results = (
         Result("sigma_S_per_cm", "`[σ_yz, σ_zx, σ_xy]`.", scan=ScanColumn(90, "error_S_per_cm", components)),
@@ -49,11 +60,7 @@ class AnomalousHall(Observable):
         Result("scan_error_S_per_cm", "Its integration error.", is_large=True),
     )
 
-    tolerance: float | None = tolerance_key("each component", unit, unit_size)
-
-    def per_band(self, bands: Bands) -> Real:
-        """(σ_yz, σ_zx, σ_xy) = −(e²/ħV) ⟨Σ_n f_n Ω_n⟩_k."""
-        return bands.berry_curvature_A2 * (-E2_PER_HBAR_ANGSTROM / bands.volume_A3)
+    tolerance: float | None = tolerance_key("each component", observable.unit, unit_size)
 
     def integrand(self, model: CrystalModel) -> BandSum:
         return replace(super().integrand(model), shifts=np.array([0, -SLOPE_STEP, SLOPE_STEP, *self.shifts]))

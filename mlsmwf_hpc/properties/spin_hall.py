@@ -1,16 +1,14 @@
 """The intrinsic spin Hall conductivity, with the spin current {σ, v}/4 taken within the model's bands."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real, dagger
-from mlsmwf_hpc.integration.band_sum import BandSum
 from mlsmwf_hpc.integration.bands import Bands
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.degeneracy import (
     EXACT,
-    band_distinctness,
     mean_splittings,
     sampled_bands,
     splitting_threshold,
@@ -20,6 +18,7 @@ from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.properties.shared.keys import tolerance_key
 from mlsmwf_hpc.properties.shared.observable import Observable
+from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
 from mlsmwf_hpc.properties.shared.zone_integral import PAIRS
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.units import E2_PER_HBAR_ANGSTROM, EV, MEV, SIEMENS_PER_CM
@@ -28,18 +27,11 @@ from mlsmwf_hpc.units import E2_PER_HBAR_ANGSTROM, EV, MEV, SIEMENS_PER_CM
 UNSAMPLED = 0.3 * EV
 
 
-@dataclass(frozen=True)
-class SpinHall(Observable):
-    """The spin Hall conductivity, in (ħ/e) S/cm."""
+class SpinHallConductivity(Observable):
+    """The spin Berry curvature of the filled states, as a conductivity."""
 
-    name, title, place, scan_place = "spin_hall", "Spin Hall conductivity", 90, 140
-    quantity, symbol, unit, unit_size = "sigma", "σ^", "(ħ/e) S/cm", SIEMENS_PER_CM
-    meaning = "`[spin][current][field]`, in (ħ/e) S/cm."
-    components = tuple(f"{spin}_{pair}" for spin in "xyz" for pair in PAIRS)
+    name, unit = "spin_hall", "(ħ/e) S/cm"
     operators, indices, is_time_odd = ("spin", "velocity", "inverse_gaps"), "app", False
-    pairs_cancel = needs_spin_orbit = has_table = True
-
-    tolerance: float | None = tolerance_key("each component", "S/cm", unit_size)
 
     def per_band(self, bands: Bands) -> Real:
         """σ^s_ab = −(2e²/ħV) ⟨Σ_n f_n Σ_m Im(j^s_a,nm v_b,mn) / (E_n − E_m)²⟩_k, for spin s, current a and field b."""
@@ -50,12 +42,18 @@ class SpinHall(Observable):
         sums = (currents.swapaxes(1, 2) @ np.moveaxis(fields, 1, 3)).imag.reshape(points, size, 3, 3, 3)
         return sums * (-2 * E2_PER_HBAR_ANGSTROM / bands.volume_A3)
 
-    def integrand(self, model: CrystalModel) -> BandSum:
-        # Two bands that stay close add as much as two that are far apart: the Rashba gas has e/8π at any coupling.
-        # So a Kramers pair that noise has split must be left out as a whole, and not only where its gap is small.
-        plain = super().integrand(model)
-        pair_weights = band_distinctness(model.channels[0], plain.threshold)
-        return replace(plain, recipe=replace(plain.recipe, pair_weights=pair_weights))
+
+@dataclass(frozen=True)
+class SpinHall(SumOverBands):
+    """The spin Hall conductivity, in (ħ/e) S/cm."""
+
+    observable, title, place, scan_place = SpinHallConductivity(), "Spin Hall conductivity", 90, 140
+    quantity, symbol, unit_size = "sigma", "σ^", SIEMENS_PER_CM
+    meaning = "`[spin][current][field]`, in (ħ/e) S/cm."
+    components = tuple(f"{spin}_{pair}" for spin in "xyz" for pair in PAIRS)
+    pairs_cancel = needs_spin_orbit = has_table = True
+
+    tolerance: float | None = tolerance_key("each component", "S/cm", unit_size)
 
     def report(self, model: CrystalModel, output: Estimate, report: Report) -> None:
         super().report(model, output, report)
