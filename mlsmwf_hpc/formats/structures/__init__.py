@@ -28,6 +28,7 @@ from mlsmwf_hpc.units import ANGSTROM
 ROUNDED_SYMMETRY = 0.005  # Å
 NEAR_SYMMETRY = 0.02  # Å
 LARGEST_CANTING = 2.5  # degrees
+CANTING_REMEDY = "A deck can name this file, with moments of its own in structure.moments"
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def read_structure_file(path: Path, needs_moments: bool = True) -> StructureFile
         atoms = _listed_atoms(path, read_text(path).decode(errors="replace"))
         require_apart(atoms)
         notes = list(atoms.notes)
-        moments, axis = _along_one_axis(atoms, needs_moments, notes)
+        moments, axis = moments_along_one_axis(atoms, notes, CANTING_REMEDY if needs_moments else None)
     except StructureFault as fault:
         raise InputError(f"{path}: this cannot be read as a crystal: {fault}.") from None
     crystal = _tidied(Crystal(Lattice(atoms.cell * ANGSTROM), tuple(atoms.elements), atoms.positions, moments), notes)
@@ -86,8 +87,11 @@ def _listed_atoms(path: Path, text: str) -> ListedAtoms:
     return read_with_ase(path)
 
 
-def _along_one_axis(atoms: ListedAtoms, is_needed: bool, notes: list[str]) -> tuple[Real, Real | None]:
-    """The moments (atom,) in μB, and their axis if they are vectors."""
+def moments_along_one_axis(atoms: ListedAtoms, notes: list[str], remedy: str | None) -> tuple[Real, Real | None]:
+    """The moments (atom,) in μB, and their Cartesian axis (3,) if they are vectors. A slight canting goes to `notes`.
+
+    Moments that are not collinear raise a StructureFault that ends in `remedy`. Without one they are left out.
+    """
     vectors, nothing = atoms.moments, np.zeros(len(atoms.elements))
     if vectors is None or not vectors.any():
         return nothing, None
@@ -105,12 +109,12 @@ def _along_one_axis(atoms: ListedAtoms, is_needed: bool, notes: list[str]) -> tu
     )
     line = (atoms.moment_lines or atoms.lines)[int(apart.argmax())]
     if apart.max() > LARGEST_CANTING:
-        if not is_needed:
+        if remedy is None:
             return nothing, None
         raise StructureFault(
             line,
             f"its moments do not lie along one axis: one is {apart.max():.3g}° off that of another. Only collinear "
-            "magnets are supported. A deck can name this file, with moments of its own in structure.moments",
+            f"magnets are supported. {remedy}",
         )
     if cantings.max() > 0.01:
         place = f"line {line}: " * bool(line)
