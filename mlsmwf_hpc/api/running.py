@@ -58,7 +58,7 @@ def run(
         given, assignments, notes = _without_atoms(given, changes)
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        driver.run(driver.Invocation(given, assignments, folder, StopRequest()), world, log)
+        driver.run(driver.Invocation(given, assignments, folder, StopRequest()), world, log)  # type: ignore[arg-type]
     return world.from_root(lambda: load_results(folder))
 
 

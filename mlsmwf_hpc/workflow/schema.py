@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import cast
 
-from mlsmwf_hpc.deck.load import Deck, load_deck
+from mlsmwf_hpc.deck.load import Deck, GivenDeck, load_deck
 from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import Section, keys_of
 from mlsmwf_hpc.output.report import Result, ScanColumn
@@ -19,9 +18,9 @@ def deck_schema() -> Section[Settings]:
     return Section(Settings, replaced={"properties": properties})
 
 
-def read_deck(path: Path, overrides: Sequence[str] = ()) -> Deck:
-    """The deck in a file, with each value checked by itself. `overrides` are assignments KEY=VALUE."""
-    return load_deck(deck_schema(), path, overrides)
+def read_deck(given: GivenDeck, overrides: Sequence[str] = ()) -> Deck:
+    """The deck in a file or a mapping, with each value checked by itself. `overrides` are assignments KEY=VALUE."""
+    return load_deck(deck_schema(), given, overrides)
 
 
 def requested(deck: Deck) -> dict[str, Property]:
