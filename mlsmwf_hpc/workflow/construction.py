@@ -25,18 +25,18 @@ from mlsmwf_hpc.workflow.inspection import coarse_fermi_level, examine_states
 from mlsmwf_hpc.workflow.job import Job
 from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, counted_level, crystal_model, dressed
 from mlsmwf_hpc.workflow.overlaps import compute_overlaps, overlap_stage_names
+from mlsmwf_hpc.workflow.recorder import Recorder
 from mlsmwf_hpc.workflow.reference_bands import ReferenceBands, compute_direct_bands
 from mlsmwf_hpc.workflow.shares import RankShare, on_idle_cores
 
 T = TypeVar("T")
 
-TIMED_PARTS = ("overlaps", "gauge", "direct", "model")
-
 
 class Construction:
     """All ranks must ask for the same things in the same order. The large ones exist on rank 0 alone."""
 
-    def __init__(self, job: Job, plan: Plan, ground: GroundState) -> None:
+    def __init__(self, job: Job, plan: Plan, ground: GroundState, recorder: Recorder) -> None:
+        self._timed = recorder.timed
         self._job, self._plan, self._ground = job, plan, ground
 
     @cached_property
@@ -52,7 +52,7 @@ class Construction:
                 return job.on_root(stage, lambda: job.world.only_root(read))
             return self._job.gathered(stage, lambda: compute_overlaps(self._job, stage, self.source, channel))
 
-        with self._job.timed("overlaps"):
+        with self._timed("overlaps"):
             return [of_channel(*pair) for pair in enumerate(overlap_stage_names(self._job.problem.header))]
 
     @cached_property
@@ -66,7 +66,7 @@ class Construction:
         if "direct" not in self._plan:
             return ReferenceBands.without_points(self._job.problem.header)
         stage = self._plan["direct"]
-        with self._job.timed("direct"):
+        with self._timed("direct"):
             direct: Any = self._job.gathered(stage, lambda: compute_direct_bands(self._job, stage, self.source))
         return direct
 
@@ -74,7 +74,7 @@ class Construction:
     def gauges(self) -> GaugeOutput:
         job, stage, states = self._job, self._plan["gauge"], self.states
 
-        @job.timed("gauge")
+        @self._timed("gauge")
         def find() -> GaugeOutput | None:
             if job.problem.gauge_files:
                 return self._on_root(lambda share: read_gauge(job.problem, job.log, share, states))
@@ -103,7 +103,7 @@ class Construction:
 
         def build() -> ModelOutput | None:
             warnings, parts = self._file_warnings, (self.states, self.gauges, self.direct)
-            with job.timed("model"):
+            with self._timed("model"):
                 built = self._on_root(lambda share: compute_model(problem, share, *parts, self.fermi_level))
             return built and replace(built, file_warnings=warnings or None)
 

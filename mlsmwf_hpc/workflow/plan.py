@@ -10,8 +10,8 @@ from mlsmwf_hpc.integration.fermi_level import CountedLevel
 from mlsmwf_hpc.properties.shared.base import AxisScan, Property
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
 from mlsmwf_hpc.sources.shared.problem import Problem
-from mlsmwf_hpc.units import KELVIN
 from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.workflow.fermi_levels import level_stage_name
 from mlsmwf_hpc.workflow.gauge import GaugeOutput
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names
@@ -53,11 +53,6 @@ def plan_axis_scan(problem: Problem, settings: AxisScan) -> list[tuple[Problem, 
         plan, model = _up_to_model(turned)
         plans.append((turned, plan | {settings.name: _property_stage(settings, turned, model, None)}))
     return plans
-
-
-def level_stage_name(temperature: float) -> str:
-    """The name in the plan of the stage that converges the Fermi level at this k_B·T in Ha."""
-    return f"fermi_level at {temperature / KELVIN:.9g} K" if temperature else "fermi_level"
 
 
 def _property_stage(settings: Property, problem: Problem, model: Any, level: Stage[Any] | None) -> Stage[Any]:

@@ -1,10 +1,16 @@
 """Memory and disk that a run will need, from the sizes of its largest arrays. All are in bytes."""
 
+import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from math import ceil
+from pathlib import Path
 
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.needs import Need
+from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.runtime.shortage import worst_shortages
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.needs.construction import ConstructionNeeds, model_size
 from mlsmwf_hpc.workflow.needs.properties import property_needs
@@ -14,10 +20,13 @@ from mlsmwf_hpc.workflow.schema import requested
 INTERPRETER_BYTES, PLOTTING_BYTES = 135e6, 35e6
 # The log, the summary, the figures and the headers of the stages.
 SMALL_FILES_BYTES = 0.3e6
+OVERRIDE = "The sizes are estimates. To start all the same, add --set run.ignore_limits=true."
 
 
 @dataclass(frozen=True)
 class Resources:
+    """The bytes that a whole run needs: the peak memory of rank 0 and of each other rank, and its disk."""
+
     root_memory: float
     other_memory: float
     final_disk: float
@@ -28,7 +37,7 @@ class Resources:
 
 
 def estimate_resources(problem: Problem, ranks: int, stored: Collection[str] = ()) -> Resources:
-    """`stored` has the names of the plan's stages that are finished. They need memory only to be read."""
+    """The needs of a run on so many ranks. The finished stages named in `stored` need memory only to be read."""
     model = model_size(problem)
     has_figure = any(
         name.endswith(".png") for settings in requested(problem.deck).values() for name in settings.file_names
@@ -55,5 +64,21 @@ def estimate_resources(problem: Problem, ranks: int, stored: Collection[str] = (
     )
 
 
-def size_text(size: float) -> str:
-    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{ceil(size / 1e6)} MB"
+def remaining_needs(runner: Runner, problem: Problem, plan: Plan, ranks: int) -> Resources:
+    """The needs of a run that reuses the stages in the output folder, on all ranks."""
+
+    def estimate() -> Resources:
+        # Unlike Path.exists, this passes over a folder that cannot be read, which is reported later.
+        stored = {name for name, stage in plan.items() if os.path.exists(runner.checkpoints.path(stage))}  # noqa: PTH110
+        return estimate_resources(problem, ranks, stored)
+
+    return runner.world.from_root(estimate)
+
+
+def require_resources(runner: Runner, deck: Deck, resources: Resources, ranks: int, folder: Path) -> list[str]:
+    """Raise InputError on all ranks if a run on so many cannot fit. Returns warnings, on rank 0, if it may not."""
+    shortages = worst_shortages(runner.world, resources.needs, ranks, runner.checkpoints.folder, folder)
+    firm = runner.world.from_root(lambda: [shortage.text for shortage in shortages if shortage.is_firm])
+    if firm and not deck.settings.run.ignore_limits:
+        raise InputError("\n".join([f"{deck.path}: this run does not fit.", *firm, OVERRIDE]))
+    return [shortage.text for shortage in shortages]

@@ -1,9 +1,10 @@
 """The sizes of a problem, for the head of the log and for `mlsmwf check`."""
 
 from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.runtime.shortage import size_text
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.workflow.resources import Resources, estimate_resources, size_text
+from mlsmwf_hpc.workflow.resources import Resources
 
 SPIN_COUNTING = {
     "none": "each state holds two electrons, and all sums over states are doubled",
@@ -13,7 +14,8 @@ SPIN_COUNTING = {
 }
 
 
-def describe(problem: Problem, log: Log, ranks: int, resources: Resources | None = None) -> None:
+def describe(problem: Problem, log: Log, ranks: int, needs: Resources) -> None:
+    """Log the crystal, the sizes and the needs of a run on so many ranks, and the notices on its deck."""
     header, crystal = problem.header, problem.header.crystal
     formula = " ".join(f"{element}{crystal.elements.count(element)}" for element in crystal.species)
     electrons = header.electrons and f"{header.electrons:g} electrons in the bands"
@@ -29,7 +31,6 @@ def describe(problem: Problem, log: Log, ranks: int, resources: Resources | None
     log.item("poles", f"P = {header.poles}, N_S = {header.basis_states}: {bands}")
     if header.stencil:
         log.item("Wannier functions", f"{header.functions} from {bands}, on {header.stencil.mesh}")
-    needs = resources or estimate_resources(problem, ranks)
     others = f", {size_text(needs.other_memory)} on each other" if ranks > 1 else ""
     log.item(f"memory with {ranks} rank{'s' * (ranks > 1)}", f"about {size_text(needs.root_memory)} on rank 0{others}")
     log.item("disk", f"about {size_text(needs.final_disk)} in the end, {size_text(needs.peak_disk)} at most")

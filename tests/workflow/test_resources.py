@@ -14,15 +14,16 @@ from resource_cases import CASES, asking, ladder, on_mesh, silicon
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
+from mlsmwf_hpc.runtime import shortage
 from mlsmwf_hpc.runtime.capacity import MemoryLimit, memory_limits
 from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.runtime.shortage import memory_shortages
 from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.runtime.world import World
-from mlsmwf_hpc.workflow import driver, shortage
+from mlsmwf_hpc.workflow import driver
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.resources import INTERPRETER_BYTES, estimate_resources
-from mlsmwf_hpc.workflow.shortage import memory_shortages
 from tests.helpers.decks import CHAIN, changed, run_here, write_deck
 
 GB = 10**9

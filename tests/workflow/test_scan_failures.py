@@ -22,14 +22,14 @@ from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.runtime import attempt
 from mlsmwf_hpc.workflow import driver
 
-def run_stages(job, plan, plain=driver.run_stages):
-    world, level = job.world, job.problem.deck.settings.source.fermi_energy
+def run_stages(problem, runner, recorder, plain=driver.run_stages):
+    world, level = runner.world, problem.deck.settings.source.fermi_energy
     case = round(level * 272.1)
     if world.rank in {1: [1], 2: [0], 3: [1], 4: [0]}.get(case, []):
         raise InputError(f"planted on {world.rank}") if case != 2 else MemoryError()
     if case in (3, 4):
         world.gather_rows(np.zeros((4, 100_000)))
-    plain(job, plan)
+    plain(problem, runner, recorder)
 
 attempt.WAIT_FOR_OTHERS, driver.run_stages, gc.collect = 0.02, run_stages, int
 figures.draw_scan = lambda scan, paths: paths[0].touch()

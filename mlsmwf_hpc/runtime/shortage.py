@@ -1,19 +1,16 @@
-"""Refusing a run that cannot fit the memory or the disk, before it has touched anything."""
+"""Judging whether the steps of a run fit the memory and the disk, before it has touched anything."""
 
-import os
 import socket
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import ceil
 from pathlib import Path
 
-from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.runtime.capacity import MemoryLimit, free_disk, memory_limits
-from mlsmwf_hpc.runtime.checkpoints import Plan
-from mlsmwf_hpc.workflow.job import Job
-from mlsmwf_hpc.workflow.resources import Resources, estimate_resources, size_text
+from mlsmwf_hpc.runtime.world import World
 
 # The code of the libraries is part of each rank's memory, but a node holds it once.
 SHARED_BYTES = 50e6
@@ -22,7 +19,6 @@ MARGIN = 1.2
 # The keys of a step are named if it takes this share of the disk.
 NOTABLE_SHARE = 0.2
 MOST_KEYS = 6
-OVERRIDE = "The sizes are estimates. To start all the same, add --set run.ignore_limits=true."
 
 RankLimits = tuple[str, list[MemoryLimit]]
 """The name of a rank's node, and its limits."""
@@ -30,55 +26,47 @@ RankLimits = tuple[str, list[MemoryLimit]]
 
 @dataclass(frozen=True)
 class Shortage:
+    """A limit that a run would exceed."""
+
     excess: float
     """What is needed, over what there is."""
     text: str
+    """The finding and its remedies, for the user."""
     is_firm: bool
+    """Whether the run is all but sure to fail."""
 
 
-def remaining_needs(job: Job, plan: Plan, ranks: int) -> Resources:
-    """On all ranks, for a run that reuses the stages in the output folder."""
-
-    def estimate() -> Resources:
-        # Unlike Path.exists, this passes over a folder that cannot be read, which is reported later.
-        stored = {name for name, stage in plan.items() if os.path.exists(job.checkpoints.path(stage))}  # noqa: PTH110
-        return estimate_resources(job.problem, ranks, stored)
-
-    return job.world.from_root(estimate)
+def size_text(size: float) -> str:
+    """A number of bytes in MB or GB, for messages."""
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{ceil(size / 1e6)} MB"
 
 
-def require_resources(job: Job, resources: Resources, ranks: int) -> list[str]:
-    """Raises InputError on all ranks if the run cannot fit. Returns warnings, on rank 0, if it may not.
+def worst_shortages(world: World, needs: Sequence[Need], ranks: int, checkpoints: Path, output: Path) -> list[Shortage]:
+    """The worst shortage of memory and that of disk, where there is one, on rank 0. All ranks call it.
 
     Where `ranks` is not the number that runs, this node is taken to get as many of them as it has cores. They may
-    well be meant for other nodes, so only what rank 0 alone cannot get is refused.
+    well be meant for other nodes, so only what rank 0 alone cannot get is firm.
     """
-    world, deck = job.world, job.problem.deck
     limits = world.to_root((socket.gethostname(), memory_limits()))
-
-    def judge() -> list[str]:
-        memory = list(memory_shortages(resources.needs, limits if ranks == world.size else limits[:1]))
-        if ranks != world.size:
-            supposed = limits[:1] * min(ranks, len(world.node_cores))
-            memory += [replace(own, is_firm=False) for own in memory_shortages(resources.needs, supposed)]
-        disk = list(disk_shortages(resources.needs, job.checkpoints.folder, job.results.folder))
-        worst = [max(found, key=lambda own: (own.is_firm, own.excess)) for found in (memory, disk) if found]
-        if not deck.settings.run.ignore_limits and (firm := [own.text for own in worst if own.is_firm]):
-            raise InputError("\n".join([f"{deck.path}: this run does not fit.", *firm, OVERRIDE]))
-        return [own.text for own in worst]
-
-    return world.only_root(judge) or []
+    if not world.is_root:
+        return []
+    memory = list(memory_shortages(needs, limits if ranks == world.size else limits[:1]))
+    if ranks != world.size:
+        supposed = limits[:1] * min(ranks, len(world.node_cores))
+        memory += [replace(shortage, is_firm=False) for shortage in memory_shortages(needs, supposed)]
+    disk = list(disk_shortages(needs, checkpoints, output))
+    return [max(found, key=lambda shortage: (shortage.is_firm, shortage.excess)) for found in (memory, disk) if found]
 
 
 def memory_shortages(needs: Sequence[Need], by_rank: Sequence[RankLimits]) -> Iterator[Shortage]:
-    """One for each limit that the ranks under it would exceed together, in any step."""
+    """A shortage for each memory limit that the ranks under it would exceed together, in any step."""
     pools: dict[tuple[object, ...], dict[int, MemoryLimit]] = defaultdict(dict)
     for rank, (node, limits) in enumerate(by_rank):
         for limit in limits:
             pools[node, limit.pool or rank, limit.name][rank] = limit
     for members in pools.values():
         first, limit = next(iter(members.items()))
-        overhead, further = sum(own.overhead for own in members.values()), len(members) - 1
+        overhead, further = sum(member.overhead for member in members.values()), len(members) - 1
         demands = [
             (overhead + (need.other if first else need.root) + further * (need.other - need.idle - SHARED_BYTES), need)
             for need in needs
@@ -100,7 +88,7 @@ def memory_shortages(needs: Sequence[Need], by_rank: Sequence[RankLimits]) -> It
 
 
 def disk_shortages(needs: Sequence[Need], checkpoints: Path, output: Path) -> Iterator[Shortage]:
-    """Stored stages need no more room, and results take that of the ones that they replace."""
+    """A shortage for each device that is too full. Stored stages need no more room, and results replace older ones."""
     (device, room), (output_device, output_room) = free_disk(checkpoints), free_disk(output)
     stages = [need.checkpoint * (not need.is_stored) for need in needs]
     # results.h5 is written anew after each step, beside the last one.
