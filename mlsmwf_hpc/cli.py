@@ -17,6 +17,7 @@ from mlsmwf_hpc.runtime.launch import (
     load_mpi,
     require_matching_launcher,
     require_room_for_libraries,
+    without_garbage_collection,
 )
 from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.version import __version__
@@ -164,10 +165,11 @@ def _execute(options: argparse.Namespace, stop_request: StopRequest) -> int:
     # Imported late: --help needs no MPI, and NumPy reads the thread settings when it loads.
     communicator = load_mpi().COMM_WORLD
     require_matching_launcher(communicator.Get_size())
-    from mlsmwf_hpc.runtime.failure import guarded
-    from mlsmwf_hpc.runtime.log import Log
-    from mlsmwf_hpc.runtime.world import World
-    from mlsmwf_hpc.workflow import driver, scan
+    with without_garbage_collection():
+        from mlsmwf_hpc.runtime.failure import guarded
+        from mlsmwf_hpc.runtime.log import Log
+        from mlsmwf_hpc.runtime.world import World
+        from mlsmwf_hpc.workflow import driver, scan
 
     world = World(communicator)
     log = Log(speaks=world.is_root)

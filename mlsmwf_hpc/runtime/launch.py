@@ -5,6 +5,8 @@ import gc
 import os
 import resource
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
@@ -94,6 +96,17 @@ def require_room_for_libraries() -> None:
                 f"ulimit {flag} allows {limit / 1e6:.0f} MB, but MPI, NumPy and SciPy alone need about "
                 f"{least / 1e6:.0f} MB. Raise it, or try anyway with --set run.ignore_limits=true."
             )
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """A block for importing large libraries. Their objects live for ever, so no collection need visit them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def release_memory() -> None:
