@@ -15,6 +15,7 @@ from mlsmwf_hpc import InputError
 from mlsmwf_hpc.output.ownership import LIST_NAME, OutputFolder
 from mlsmwf_hpc.output.reading import redraw
 from mlsmwf_hpc.properties.shared.path import corner_label
+from mlsmwf_hpc.properties.shared.registry import drawer_for
 from mlsmwf_hpc.workflow.outputs import output_names, require_free_names
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import ARCHIVES, changed, write_deck
@@ -222,9 +223,9 @@ def test_files_taken_from_another_run_are_the_users(released):
 def test_plot_refuses_a_users_figure_and_a_run_removes_those_of_plot(finished, copied):
     put(copied, "bands.pdf", "scan.json")
     with pytest.raises(InputError, match=r"bands\.pdf would"):
-        list(redraw(copied, ("svg", "pdf"), 8.6, None))
+        list(redraw(copied, drawer_for, ("svg", "pdf"), 8.6, None))
     assert not (copied / "bands.svg").exists()
-    assert list(redraw(copied, ("svg",), 8.6, None)) == [copied / "bands.svg"]
+    assert list(redraw(copied, drawer_for, ("svg",), 8.6, None)) == [copied / "bands.svg"]
     assert "K_prime" in (copied / "bands.svg").read_text()
     run(finished / "deck.yaml", copied, **HALL_ONLY)
     assert [path.name for path in copied.glob("bands.*")] == ["bands.pdf"]

@@ -7,6 +7,7 @@ import pytest
 
 from mlsmwf_hpc import NotConvergedError, RunError
 from mlsmwf_hpc.output.reading import redraw
+from mlsmwf_hpc.properties.shared.registry import drawer_for
 from mlsmwf_hpc.runtime.status import describe_status
 from tests.helpers.decks import launch, write_deck
 from tests.helpers.scans import SMALL, scan
@@ -52,7 +53,7 @@ def test_failed_point_is_shown_and_tried_again(tmp_path, monkeypatch):
     assert stored["columns"]["ahc.fermi_energy_eV"] == [pytest.approx(-1), None, pytest.approx(-0.5)]
     rows = np.genfromtxt(out / "scan.dat", skip_header=1, names=True, deletechars="")
     assert rows["exit_status"].tolist() == [0, 3, 0] and np.isnan(rows["ahc.fermi_energy_eV"][1])
-    assert "failed" in next(redraw(out, ["svg"], 8.6, None)).read_text()
+    assert "failed" in next(redraw(out, drawer_for, ["svg"], 8.6, None)).read_text()
     assert "error with source.fermi_energy = 1: planted." in describe_status(out)
     assert (out / "source.fermi_energy=1" / "run.log").read_text().endswith("error: planted.\n")
 
