@@ -11,18 +11,19 @@ from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.deck.source_keys import MomentFile
 from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
-from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileAdapter
 from mlsmwf_hpc.sources.moment_file.header import read_header
+from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments
 from mlsmwf_hpc.sources.shared.header import Header
-from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, resolution_warnings, with_deck_atoms
 
 SAMPLES = 3
 
 
 @dataclass(frozen=True)
-class MomentFileProblem(Problem):
+class MomentFileProblem(ComputesMoments):
     contents: Contents
     file_digest: str
 
@@ -34,10 +35,10 @@ class MomentFileProblem(Problem):
     def identity(self) -> tuple[Any, ...]:
         return self.file_digest, self.header.poles, self.contents.precision
 
-    def source(self, ground: GroundState) -> MomentFileAdapter:
+    def adapter(self, ground_state: GroundState) -> MomentFileAdapter:
         return MomentFileAdapter(self.contents, self.header)
 
-    def describe(self, log: Log) -> None:
+    def describe(self, log: Messages) -> None:
         log.item("moment file", self.contents.path)
         log.item("spin, operators", f"{self.header.spin}; {', '.join(self.header.operators) or 'no operators'}")
 
@@ -64,8 +65,8 @@ def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProble
     assert header.stencil is not None
     samples = header.stencil.points()[:: max(1, header.stencil.mesh.size // SAMPLES)]
     remedy = "Measure them from an energy_zero inside the spectrum, or use fewer poles."
-    source_of = problem.source(GroundState(None))
-    warnings = [text for point in samples for text in resolution_warnings(source_of.basis(point, 0).moments, remedy)]
+    adapter = problem.adapter(GroundState(None))
+    warnings = [text for point in samples for text in resolution_warnings(adapter.basis(point, 0).moments, remedy)]
     return replace(problem, warnings=tuple(warnings[:1]))
 
 

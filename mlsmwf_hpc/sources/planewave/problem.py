@@ -14,29 +14,33 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import Potential
 from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.mixing import HISTORY_LENGTH
-from mlsmwf_hpc.needs import STATES_KEPT
+from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
+from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.planewave.basis import DENSE_LIMIT
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.scf import held_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
+from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
-from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
+from mlsmwf_hpc.sources.shared.capabilities import GivesWavefunctions, SelfConsistent, TurnsMoment
 from mlsmwf_hpc.sources.shared.header import Header
-from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.sources.shared.iteration import SCF_STEP, old_scf
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.units import RYDBERG
-from mlsmwf_hpc.workflow.job import Job
 
 # The search space of the eigensolver, its images and the residuals, in blocks of states.
 SOLVER_BLOCKS = 16
+BASIS_KEYS = ("moments.basis_states", "source.cutoff")
 
 
 @dataclass(frozen=True)
-class PlaneWaveProblem(Problem):
+class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
     settings: PlaneWaves
     system: PlaneWaveSystem
     converged_system: PlaneWaveSystem
@@ -58,6 +62,10 @@ class PlaneWaveProblem(Problem):
     def trial_identity(self) -> list[Any]:
         return [(site.position.tolist(), (site.mixtures.round(8) + 0.0).tolist()) for site in self.trial_sites]
 
+    @property
+    def finds_symmetry(self) -> bool:
+        return self.settings.symmetry
+
     def scf_stage(self) -> Stage[ScfOutput]:
         structure, moments = self.deck.settings.structure, self.deck.settings.moments
         # A converged density does not depend on the way to it.
@@ -70,15 +78,15 @@ class PlaneWaveProblem(Problem):
         average = ("all projectors",) * self.is_averaged
         return Stage("scf", ScfOutput, (structure, source, moments, *average), family)
 
-    def converge(self, job: Job, stage: Stage[ScfOutput]) -> GroundState:
-        scf = PlaneWaveScf(job, stage, self.converged_system, self.settings.scf)
-        output = job.everywhere(stage, scf.compute)
-        scf.report(output)
+    def converge(self, runner: Runner, stage: Stage[ScfOutput], report: Report) -> GroundState:
+        scf = PlaneWaveScf(runner, self.deck, stage, self.converged_system, self.settings.scf)
+        output = runner.everywhere(stage, scf.compute)
+        scf.report(output, report)
         return GroundState(output.last.fermi_level, output.last)
 
-    def source(self, ground: GroundState) -> PlaneWaveAdapter:
-        potentials = EffectivePotentials(self.converged_system, ground.state.density)
-        return PlaneWaveAdapter(self.system, potentials, ground.state.exponent, self.trial_sites)
+    def adapter(self, ground_state: GroundState) -> PlaneWaveAdapter:
+        potentials = EffectivePotentials(self.converged_system, ground_state.state.density)
+        return PlaneWaveAdapter(self.system, potentials, ground_state.state.exponent, self.trial_sites)
 
     def turned(self, angles: Real) -> "PlaneWaveProblem":
         spin = Spin(2, Rotation.from_rotvec(angles).apply(self.header.axis))
@@ -93,7 +101,7 @@ class PlaneWaveProblem(Problem):
             turn=tuple(angles),
         )
 
-    def describe(self, log: Log) -> None:
+    def describe(self, log: Messages) -> None:
         system, axis = self.system, self.header.axis
         coupling = f"{'with' if self.settings.spin_orbit else 'without'} spin-orbit coupling"
         coupling += " after the self-consistency" * (self.converged_system is not system)
@@ -109,24 +117,48 @@ class PlaneWaveProblem(Problem):
             log.item("semicore", f"{count} states with {system.electrons - system.electrons_in_basis:g} electrons")
 
     def footprint(self, ranks: int) -> Footprint:
-        system, components, waves = self.system, self.system.spin.components, self.system.mean_waves
-        wavefunction, density = components * waves, system.spin.densities * len(system.grid.lengths)
-        dense = (components + 1) * waves**2 if waves <= DENSE_LIMIT else 0
-        projectors = [beta for element in system.crystal.elements for beta in system.pseudos[element].projectors]
-        on_grid = (6 + (5 + system.functional.poles) * system.spin.densities) * prod(system.grid.shape)
-        hamiltonian = dense + 3 * waves * sum(2 * beta.angular_momentum + 1 for beta in projectors)
-        solver = hamiltonian + SOLVER_BLOCKS * block_size(system.functional.eigenstates) * wavefunction
-        block, share = held_states(system) * wavefunction, self._scf_points / ranks
-        scf_solver, per_point = hamiltonian + SOLVER_BLOCKS * block, system.spin.channels * block + 5 * waves
+        system, waves = self.system, self.system.mean_waves
+        wavefunction = system.spin.components * waves
+        solver = self._hamiltonian_size + SOLVER_BLOCKS * block_size(system.functional.eigenstates) * wavefunction
+        scf = self.scf_need(ranks)
         return Footprint(
-            workspace=on_grid + solver,
+            workspace=self._grid_size + solver,
             solver=solver,
             functions=system.functional.basis_states * wavefunction + 1.5 * waves,
-            scf_memory=on_grid + 6 * HISTORY_LENGTH * density + scf_solver + ceil(share) * per_point,
-            scf_idle=max(1 - share, 0) * scf_solver + (ceil(share) - share) * per_point,
-            scf_disk=2 * density + 1.5 * len(system.grid.lengths),
-            scf_passing_disk=(STATES_KEPT + 1) * 2 * HISTORY_LENGTH * density,
+            basis_keys=BASIS_KEYS,
+            orbital_keys=("wannier.projections",),
+            **old_scf(scf),
         )
+
+    def scf_need(self, ranks: int) -> Need:
+        system, waves = self.system, self.system.mean_waves
+        density = system.spin.densities * len(system.grid.lengths)
+        block, share = held_states(system) * system.spin.components * waves, self._scf_points / ranks
+        solver, per_point = self._hamiltonian_size + SOLVER_BLOCKS * block, system.spin.channels * block + 5 * waves
+        memory = COMPLEX * (self._grid_size + 6 * HISTORY_LENGTH * density + solver + ceil(share) * per_point)
+        return Need(
+            SCF_STEP,
+            tuple(key for key in ("source.scf.mesh", *BASIS_KEYS, "moments.poles") if key in self.deck.lines),
+            memory,
+            memory,
+            idle=COMPLEX * (max(1 - share, 0) * solver + (ceil(share) - share) * per_point),
+            checkpoint=COMPLEX * (2 * density + 1.5 * len(system.grid.lengths)),
+            passing=COMPLEX * (STATES_KEPT + 1) * 2 * HISTORY_LENGTH * density,
+        )
+
+    @property
+    def _grid_size(self) -> int:
+        """The complex numbers of the densities and potentials on the FFT grid."""
+        system = self.system
+        return (6 + (5 + system.functional.poles) * system.spin.densities) * prod(system.grid.shape)
+
+    @property
+    def _hamiltonian_size(self) -> float:
+        """The complex numbers of the projectors at one k-point, and of the dense matrix where that is built."""
+        system, waves = self.system, self.system.mean_waves
+        dense = (system.spin.components + 1) * waves**2 if waves <= DENSE_LIMIT else 0
+        projectors = [beta for element in system.crystal.elements for beta in system.pseudos[element].projectors]
+        return dense + 3 * waves * sum(2 * beta.angular_momentum + 1 for beta in projectors)
 
     @property
     def _scf_points(self) -> int:
@@ -148,4 +180,6 @@ def header_of(deck: Deck, settings: PlaneWaves, system: PlaneWaveSystem, sites: 
         trials=atomic_trials(system.crystal, system.spin, sites, system.symmetry),
         stencil=stencil,
         check_points=check_points,
+        has_axis_spinors=settings.spin == "spinor",
+        has_states_above=True,
     )

@@ -6,21 +6,23 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import ExponentFit
 from mlsmwf_hpc.deck.source_keys import Scf
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.sampling import Sampling
+from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.planewave.deformation_density import DeformationDensity
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, MOMENT_TOLERANCE
 from mlsmwf_hpc.planewave.scf import ScfState, ScfStep, iterate_scf
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.shared.iteration import NON_MAGNETIC, Iteration, warn_of_lost_moment
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.job import Job
 
 FIRST_EXPONENT = -0.5
 # More than this in the top basis state means that states beyond it would hold electrons too.
@@ -32,23 +34,29 @@ KEPT_MAGNETISM = 0.1
 
 @dataclass(frozen=True)
 class ScfOutput:
+    """What the stage `scf` of plane waves stores: the last step, the spectrum at Γ and a start for related runs."""
+
     last: ScfStep
     gamma_energies: Real
-    """(channel, state)."""
+    """The energies (channel, state) of all states at Γ in Ha, ascending."""
     gamma_weights: Real
     bonding: DeformationDensity
 
 
 @dataclass(frozen=True)
 class PlaneWaveScf:
-    job: Job
+    """The self-consistency of a plane-wave density. All ranks call each method together."""
+
+    runner: Runner
+    deck: Deck
     stage: Stage[ScfOutput]
     system: PlaneWaveSystem
     controls: Scf
 
     def compute(self) -> ScfOutput | None:
+        """Converge the density. The output is given on rank 0."""
         last = self._converge()
-        return self.job.world.only_root(
+        return self.runner.world.only_root(
             lambda: ScfOutput(last, *self._at_gamma(last), DeformationDensity.of(self.system, last.density))
         )
 
@@ -69,29 +77,29 @@ class PlaneWaveScf:
 
     def _first_state(self) -> ScfState:
         """The density of a related run, or else overlapping atoms."""
-        job, system = self.job, self.system
-        wish = job.problem.deck.settings.moments.spin_exponent
+        runner, system = self.runner, self.system
+        wish = self.deck.settings.moments.spin_exponent
         exponent = FIRST_EXPONENT if isinstance(wish, ExponentFit) else wish
-        for path, output in job.checkpoints.relatives(self.stage):
+        for path, output in runner.checkpoints.relatives(self.stage):
             last = output.last
             # A collapsed or reversed moment would stay so, and make this run's result depend on an earlier deck.
             started = system.crystal.moments
             is_magnetic_enough = last.absolute_moment >= KEPT_MAGNETISM * np.abs(started).sum()
             if output.bonding.suits(system.crystal) and is_magnetic_enough and started.sum() * last.moment >= 0:
-                job.log.item("starting density", path)
+                runner.log.item("starting density", path)
                 if isinstance(wish, ExponentFit) and last.exponent:
                     exponent = last.exponent
                 return ScfState.starting_at(output.bonding.density_in(system), exponent)
         return ScfState.starting_at(system.ions.starting_density, exponent)
 
     def _converge(self) -> ScfStep:
-        job, system, controls = self.job, self.system, self.controls
-        wish = job.problem.deck.settings.moments.spin_exponent
+        runner, system, controls = self.runner, self.system, self.controls
+        wish = self.deck.settings.moments.spin_exponent
         target = wish.fit_moment * np.sign(system.crystal.moments.sum()) if isinstance(wish, ExponentFit) else None
-        iteration = Iteration(job, self.stage, controls, ScfState, self._first_state)
+        iteration = Iteration(runner, self.stage, controls, ScfState, self._first_state)
         points, weights = Wedge(Mesh(controls.mesh), system.symmetry).points_and_weights()
         sampling = Sampling(
-            points, weights, job.world.share(len(points)), job.world.add_up, controls.smearing, iteration.visit
+            points, weights, runner.world.share(len(points)), runner.world.add_up, controls.smearing, iteration.visit
         )
         one_pole = system.functional.poles == 1
         iteration.begin("free energy (eV)" if one_pole else "t")
@@ -110,21 +118,21 @@ class PlaneWaveScf:
 
     def _require_empty_top_state(self, step: ScfStep) -> None:
         if step.highest_occupation > NEGLIGIBLE_OCCUPATION and self.system.functional.edge_width:
-            raise self.job.problem.deck.error(
+            raise self.deck.error(
                 "moments.edge_width", "the edge reaches down to occupied states. Narrow it, or raise basis_states."
             )
         if step.highest_occupation > NEGLIGIBLE_OCCUPATION:
-            raise self.job.problem.deck.error(
+            raise self.deck.error(
                 "moments.basis_states",
                 f"the highest state has an occupation of {step.highest_occupation:.2g}, so states beyond it are "
                 f"needed. Try {self.system.functional.basis_states * 5 // 4 + 2}.",
             )
 
-    def report(self, output: ScfOutput) -> None:
-        job, system, last = self.job, self.system, output.last
+    def report(self, output: ScfOutput, report: Report) -> None:
+        """Add the results of the stage to the report in users' units, log them, and warn of a lost moment."""
+        log, system, last = report.log, self.system, output.last
         majority_first = slice(None, None, -1 if last.moment < -NON_MAGNETIC else 1)
-        job.results.add_values(
-            "scf",
+        report.add(
             fermi_energy_eV=last.fermi_level / EV,
             moment_muB=abs(last.moment),
             absolute_moment_muB=last.absolute_moment,
@@ -134,13 +142,13 @@ class PlaneWaveScf:
             gamma_energies_eV=output.gamma_energies[majority_first] / EV,
             gamma_weights=output.gamma_weights[majority_first],
         )
-        job.log.item("Fermi level", f"{last.fermi_level / EV:.4f} eV")
-        job.log.item("moment", f"{abs(last.moment):.4f} μB, and ∫|m| = {last.absolute_moment:.4f} μB")
+        log.item("Fermi level", f"{last.fermi_level / EV:.4f} eV")
+        log.item("moment", f"{abs(last.moment):.4f} μB, and ∫|m| = {last.absolute_moment:.4f} μB")
         if system.functional.poles == 1:
-            job.results.add_values("scf", free_energy_eV=last.free_energy / EV)
-            job.log.item("free energy", f"{last.free_energy / EV:.5f} eV")
+            report.add(free_energy_eV=last.free_energy / EV)
+            log.item("free energy", f"{last.free_energy / EV:.5f} eV")
         else:
-            job.results.add_values("scf", energy_zero_eV=last.energy_zero / EV)
-            job.log.item("spin exponent t", f"{last.exponent:.5f}")
-            job.log.item("energy zero", f"{last.energy_zero / EV:.4f} eV")
-        warn_of_lost_moment(job, system.crystal.moments, last.moment, last.absolute_moment)
+            report.add(energy_zero_eV=last.energy_zero / EV)
+            log.item("spin exponent t", f"{last.exponent:.5f}")
+            log.item("energy zero", f"{last.energy_zero / EV:.4f} eV")
+        warn_of_lost_moment(log, system.crystal.moments, last.moment, last.absolute_moment)

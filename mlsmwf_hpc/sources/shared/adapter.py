@@ -1,4 +1,4 @@
-"""What the Wannier construction needs from a source of moments."""
+"""What the Wannier construction needs from a source that gives its moments k-point by k-point."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real
+from mlsmwf_hpc.crystal.mesh import Shape
 from mlsmwf_hpc.crystal.symmetry import Operation
 from mlsmwf_hpc.moments.series import SpectralMoments
 
 Functions = Mapping[str, NDArray[Any]]
+"""The Bloch functions at one k-point, as named arrays that only their adapter understands."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class BlochBasis:
     polarization: Complex
     """(N, N): +1 for the spin whose moment is along the axis, −1 for the other."""
     operators: Mapping[str, Complex]
-    """Those that the source has, each Cartesian (3, N, N). `Outline.operators` describes them."""
+    """The matrices of `Header.operators` by name, each Cartesian (3, N, N)."""
     functions: Functions
     """The arrays that `Adapter.overlap` needs. They may be stored, or sent to another rank."""
     anchor: Complex = field(default_factory=lambda: np.zeros((0, 0), dtype=complex))
@@ -32,11 +34,13 @@ class BlochBasis:
 
 
 class Adapter(Protocol):
+    """Gives a source's moments and overlaps, in atomic units. All k-points are fractional (3,)."""
+
     def moments(self, k_point: Real, channel: int) -> SpectralMoments:
-        """At a fractional k among `Outline.check_points`, in a basis of the source's choice."""
+        """The moments at one of `Header.check_points`, in any orthonormal basis."""
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:
-        """At a point of the Wannier mesh: the moments, and all else in the same basis."""
+        """The moments at a point of the Wannier mesh, with the operators and projections in the same basis."""
 
     def overlap(self, left: Functions, right: Functions, b: int, wrap: Integer) -> Complex:
         """⟨u_k|u_k+b⟩ (N, N) for the b-th vector of the stencil.
@@ -47,10 +51,24 @@ class Adapter(Protocol):
 
 @runtime_checkable
 class SymmetricAdapter(Adapter, Protocol):
-    """One whose basis at the irreducible points gives that at all others."""
+    """An adapter whose basis at the irreducible k-points gives that at all others."""
 
     def moved(self, functions: Functions, operation: Operation, start: Real, end: Real) -> Functions:
-        """Their images under an operation that takes the k-point `start` to `end`, up to a lattice vector."""
+        """The images of the functions under an operation that takes the k-point `start` to an image of `end`."""
 
     def projections(self, functions: Functions, k_point: Real) -> Complex:
-        """As in `BlochBasis`."""
+        """The overlaps ⟨φ_m|g_n⟩ (N, trial orbital) of the functions at a k-point with the trial orbitals."""
+
+
+@runtime_checkable
+class WavefunctionAdapter(SymmetricAdapter, Protocol):
+    """An adapter whose Bloch functions can be evaluated in real space."""
+
+    def restored(self, k_point: Real, channel: int, anchor: Complex) -> Functions:
+        """The functions that once gave this `BlochBasis.anchor`, phases included."""
+
+    def on_grid(self, functions: Functions, k_point: Real, mixtures: Complex, corners: Real, grid: Shape) -> Complex:
+        """Σ_m φ_m(r) · mixtures[m, f] as (f, component, n1, n2, n3), in bohr^(−3/2).
+
+        Mixture f is sampled on a grid over the cell that begins at the fractional position corners[f].
+        """

@@ -7,8 +7,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.stencil import Stencil
-from mlsmwf_hpc.crystal.structure import Crystal
-from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.wannier.symmetric import Representation
 
 
@@ -18,45 +17,44 @@ class Trials:
 
     names: list[str]
     centres: Real
-    """(orbital, 3), Cartesian."""
+    """The Cartesian positions (orbital, 3), in bohr."""
     matrices: Complex
-    """(operation, orbital, orbital), as in `Representation`, for all operations of the header.
+    """How each symmetry operation of the header mixes the orbitals, (operation, orbital, orbital).
 
-    It is zero for one that does not map the orbitals on each other.
+    The matrix is zero for an operation that does not map the orbitals on each other.
     """
     cells: Integer
-    """(operation, orbital, 3)."""
+    """The lattice vector (operation, orbital, 3) of the cell to which an operation takes each orbital."""
 
     @classmethod
     def without_symmetry(cls, names: list[str], centres: Real) -> "Trials":
+        """Trial orbitals at Cartesian centres (orbital, 3), for a header whose only operation is the identity."""
         return cls(names, centres, np.eye(len(names))[None], np.zeros((1, len(names), 3), dtype=int))
 
 
 @dataclass(frozen=True)
-class Header:
-    crystal: Crystal
-    """It may have no atoms."""
-    spin: str
-    """`spinless`, `none`, `collinear` for two channels, or `spinor`."""
-    axis: Real | None
-    """With spinors, the unit vector of the magnetic moment."""
-    poles: int
+class Header(Material):
+    """The material as its source gives it, with the basis and the k-points on which the functions are built.
+
+    `poles` counts those of the source's moments, before any `Problem.late_self_energy`. `operators` may also name
+    `position`, which is what the overlaps leave out of r. `fermi_level` is None unless it is given.
+    """
+
     basis_states: int
-    operators: tuple[str, ...]
-    """Among `velocity` (∂M1/∂k), `pauli` (σ), `torque`, and `position` (what the overlaps leave out of r)."""
-    electrons: float | None
-    """In all pole states of a cell. If they are known, they set the Fermi level on each mesh."""
-    fermi_level: float | None
-    """If it is given, not computed."""
-    symmetry: Symmetry
+    """N, the size of the moment matrices of one spin channel."""
     trials: Trials
     stencil: Stencil | None
-    """On the Wannier mesh, if functions are to be built."""
+    """The Wannier mesh with its neighbour vectors, or None if no functions are built."""
     check_points: Real
-    """(k, 3), off that mesh, where the source can give moments."""
+    """The fractional points (k, 3) off the Wannier mesh at which the model is held against the source."""
+    has_axis_spinors: bool = False
+    """Whether the trial orbitals are spinors in pairs, ↑ and ↓ along `axis`."""
+    has_states_above: bool = False
+    """Whether the crystal is certain to have further states above the N of the basis."""
 
     @property
     def channels(self) -> int:
+        """The number of spin channels that are treated apart: two if they are collinear."""
         return 2 if self.spin == "collinear" else 1
 
     @property
@@ -66,19 +64,22 @@ class Header:
 
     @property
     def capacity(self) -> int:
-        """The electrons that all states hold."""
-        return self.degeneracy * self.channels * self.basis_states
+        """The electrons per cell that all states together can hold."""
+        return self.spin_factor * self.channels * self.basis_states
 
     @property
     def states(self) -> int:
+        """The number of pole states at a k-point in one channel, P·N."""
         return self.poles * self.basis_states
 
     @property
     def functions(self) -> int:
+        """The number of Wannier functions in one channel: one for each trial orbital and pole."""
         return self.poles * len(self.trials.names)
 
     @property
     def function_names(self) -> list[str]:
+        """The name of each function of a channel: its trial orbital, and its component unless that is physical."""
         return [f"{name} {component}".strip() for component in ("", *self.auxiliaries) for name in self.trials.names]
 
     @property
@@ -88,15 +89,16 @@ class Header:
 
     @property
     def function_centres(self) -> Real:
+        """The Cartesian position (function, 3) of the trial orbital of each function, in bohr."""
         return np.tile(self.trials.centres, (self.poles, 1))
 
     @property
     def keeps_channel(self) -> Mask:
-        """(operation,), whether it maps one spin channel on itself."""
+        """Whether each symmetry operation maps a spin channel on itself, (operation,)."""
         return ~self.symmetry.swaps_spins | (self.spin == "spinor")
 
     def representation(self, mesh: Mesh) -> Representation:
-        """Of the operations that keep both the channel and the mesh, on the functions of all components."""
+        """How the operations that keep both the spin channel and the mesh act on the functions of all components."""
         kept = np.flatnonzero(self.keeps_channel & self.trials.matrices.any(axis=(1, 2)))
         kept = kept[Wedge(mesh, self.symmetry.select(kept)).kept]
         matrices = np.kron(np.eye(self.poles), self.trials.matrices[kept])

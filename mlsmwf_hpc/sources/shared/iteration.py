@@ -6,58 +6,105 @@ from dataclasses import make_dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.deck.source_keys import ModelScf, Scf
 from mlsmwf_hpc.errors import NotConvergedError
+from mlsmwf_hpc.needs import Need
+from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import time_text
+from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.workflow.job import Job
 
 NON_MAGNETIC = 1e-3  # μB
 LONG_STEP = 60.0  # s
+# What a message on memory or disk calls the stage.
+SCF_STEP = "the self-consistency"
 
 
-class Step(Protocol):
+def old_scf(need: Need) -> dict[str, Any]:
+    sizes = {
+        "scf_memory": need.root,
+        "scf_idle": need.idle,
+        "scf_disk": need.checkpoint,
+        "scf_passing_disk": need.passing,
+    }
+    return {name: size / 16 for name, size in sizes.items()}
+
+
+class ScfControls(Protocol):
+    """The keys of `source.scf` that steer any self-consistency."""
+
     @property
-    def number(self) -> int: ...
+    def tolerance(self) -> float:
+        """The residual below which it has converged."""
+
     @property
-    def residual(self) -> float: ...
+    def mixing(self) -> float:
+        """The fraction of the residual that a step adds."""
+
     @property
-    def fermi_level(self) -> float: ...
+    def max_steps(self) -> int:
+        """The number of steps after which it gives up."""
+
+
+class ScfProgress(Protocol):
+    """What the table in the log shows of one step of any self-consistency."""
+
     @property
-    def moment(self) -> float: ...
+    def number(self) -> int:
+        """The step's number, counted from 1."""
+
+    @property
+    def residual(self) -> float:
+        """The distance from self-consistency, in the measure of `source.scf.tolerance`."""
+
+    @property
+    def fermi_level(self) -> float:
+        """The Fermi level in Ha."""
+
+    @property
+    def moment(self) -> float:
+        """The magnetic moment of the cell along the axis, in μB."""
 
 
 State = TypeVar("State")
 
 
 class Iteration(Generic[State]):
-    """It starts from the stage's last checkpoint, or else from `first_state()`, which rank 0 calls."""
+    """The log, the checkpoints and the end of a self-consistency loop. All ranks call each method together.
+
+    `state` is where the loop starts: the stage's last checkpoint, or else `first_state()`, which rank 0 calls.
+    """
 
     def __init__(
-        self, job: Job, stage: Stage[Any], controls: Scf | ModelScf, kind: type[State], first_state: Callable[[], State]
+        self,
+        runner: Runner,
+        stage: Stage[Any],
+        controls: ScfControls,
+        state_type: type[State],
+        first_state: Callable[[], State],
     ) -> None:
-        self._job, self._stage, self._controls = job, stage, controls
-        self._record: Any = make_dataclass("Progress", [("state", kind), ("mixing", float)])
-        self.state = self._stored = job.world.from_root(lambda: self._resumed() or first_state())
+        self._runner, self._stage, self._controls = runner, stage, controls
+        self._record: Any = make_dataclass("Progress", [("state", state_type), ("mixing", float)])
+        self.state = self._stored = runner.world.from_root(lambda: self._resumed() or first_state())
         self._steps_done, self._start = 0, time.monotonic()
 
     def visit(self, problems: range) -> Iterator[int]:
-        """For `Sampling`."""
-        return self._job.pacer.paced(self._job.log.progress(problems, "this step", after=LONG_STEP), self._save)
+        """Go through a rank's eigenproblems of one step, and store the state or stop between them when it is time."""
+        return self._runner.pacer.paced(self._runner.log.progress(problems, "this step", after=LONG_STEP), self._save)
 
     def begin(self, last_column: str) -> None:
-        self._job.log.line(f"  step   residual   E_F (eV)   moment (μB) {last_column:>17}   elapsed")
+        """Log the head of the table of steps, whose last column has this title."""
+        self._runner.log.line(f"  step   residual   E_F (eV)   moment (μB) {last_column:>17}   elapsed")
 
-    def has_converged(self, step: Step, following: State, last_column: float) -> bool:
-        """Call it after every step. It raises if that was the last one allowed."""
+    def has_converged(self, step: ScfProgress, following: State, last_column: float) -> bool:
+        """Log a step, keep the state that follows it, and say whether it has converged. Raise if it was the last."""
         self.state, self._steps_done = following, step.number
-        self._job.log.line(
+        self._runner.log.line(
             f"  {step.number:4d} {step.residual:10.2e} {step.fermi_level / EV:10.5f} {step.moment:13.5f} "
             f"{last_column:17.6f}   {time_text(time.monotonic() - self._start)}"
         )
         # The ranks agree on one residual, so that rounding cannot part them.
-        if self._job.world.largest(step.residual) < self._controls.tolerance:
+        if self._runner.world.largest(step.residual) < self._controls.tolerance:
             return True
         if step.number >= self._controls.max_steps:
             self._save()
@@ -69,23 +116,25 @@ class Iteration(Generic[State]):
         return False
 
     def _resumed(self) -> State | None:
-        stored = self._job.checkpoints.load_state(self._stage, self._record)
-        if (
-            stored and stored.mixing != self._controls.mixing
-        ):  # Whoever changes it does not trust where the old one led.
-            self._job.log.line("  The mixing has changed, so the self-consistency starts afresh.")
+        stored = self._runner.checkpoints.load_state(self._stage, self._record)
+        # Whoever changes the mixing does not trust where the old one led.
+        if stored and stored.mixing != self._controls.mixing:
+            self._runner.log.line("  The mixing has changed, so the self-consistency starts afresh.")
             return None
         return stored and stored.state
 
     def _save(self) -> None:
         if self.state is not self._stored:
             progress, self._stored = self._record(self.state, self._controls.mixing), self.state
-            checkpoints = self._job.checkpoints
-            self._job.world.only_root(lambda: checkpoints.save_state(self._stage, progress, f"step {self._steps_done}"))
+            checkpoints = self._runner.checkpoints
+            self._runner.world.only_root(
+                lambda: checkpoints.save_state(self._stage, progress, f"step {self._steps_done}")
+            )
 
 
-def warn_of_lost_moment(job: Job, started: Real, moment: float, absolute_moment: float) -> None:
+def warn_of_lost_moment(log: Messages, started: Real, moment: float, absolute_moment: float) -> None:
+    """Warn if the starting moments (site,) have collapsed, or their sum has reversed. All moments are in μB."""
     if started.any() and absolute_moment < NON_MAGNETIC:
-        job.log.warning("The starting moments have collapsed to zero.")
+        log.warning("The starting moments have collapsed to zero.")
     elif started.sum() * moment < -NON_MAGNETIC:
-        job.log.warning("The total moment has ended opposite to the starting moment.")
+        log.warning("The total moment has ended opposite to the starting moment.")

@@ -14,17 +14,20 @@ from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.moments.occupations import rough_fermi_level
-from mlsmwf_hpc.needs import STATES_KEPT
+from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
+from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.log import Log
-from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, Problem
+from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment
+from mlsmwf_hpc.sources.shared.iteration import SCF_STEP, old_scf
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
 from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelScfOutput, ModelSelfConsistency, scf_mesh
 from mlsmwf_hpc.tightbinding.closure import HubbardInteraction
 from mlsmwf_hpc.tightbinding.density_matrix import POINTS_AT_ONCE
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, block_hoppings
-from mlsmwf_hpc.workflow.job import Job
 
 # The text of an element, and its unsorted numbers, in complex numbers: 34 for a _hr.dat, and 54 for a _tb.dat.
 PARSING_PER_ELEMENT = 42
@@ -34,7 +37,7 @@ MOST_SAMPLED_BANDS = 200
 
 
 @dataclass(frozen=True)
-class TightBindingProblem(Problem):
+class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment):
     settings: TightBinding
     hoppings: Hoppings
     correlation: SelfEnergy | HubbardInteraction
@@ -61,18 +64,22 @@ class TightBindingProblem(Problem):
         level = (self.header.electrons, self.header.fermi_level)
         return Stage("scf", ModelScfOutput, (*self.identity, controls, *level, turn))
 
-    def converge(self, job: Job, stage: Stage[ModelScfOutput]) -> GroundState:
-        scf = ModelSelfConsistency(job, stage, self.hoppings, self.correlation, self.settings.scf)
-        output = job.everywhere(stage, scf.compute)
-        scf.report(output)
+    def converge(self, runner: Runner, stage: Stage[ModelScfOutput], report: Report) -> GroundState:
+        hubbard = self.deck.settings.moments.hubbard
+        moments = np.broadcast_to(hubbard.moment if hubbard else 0.0, self.hoppings.size // 2)
+        scf = ModelSelfConsistency(
+            runner, self.header, stage, self.hoppings, self.correlation, self.settings.scf, moments
+        )
+        output = runner.everywhere(stage, scf.compute)
+        scf.report(output, report)
         return GroundState(output.fermi_level, output)
 
-    def source(self, ground: GroundState) -> TightBindingAdapter:
-        self_energy = self.correlation if isinstance(self.correlation, SelfEnergy) else ground.state.self_energy
+    def adapter(self, ground_state: GroundState) -> TightBindingAdapter:
+        self_energy = self.correlation if isinstance(self.correlation, SelfEnergy) else ground_state.state.self_energy
         return TightBindingAdapter(self.hoppings, self_energy)
 
-    def exact_model(self, ground: GroundState) -> ChannelModel:
-        return self.source(ground).exact_model()
+    def exact_model(self, ground_state: GroundState) -> ChannelModel:
+        return self.adapter(ground_state).exact_model()
 
     def turned(self, angles: Real) -> "TightBindingProblem":
         header = replace(self.header, axis=Rotation.from_rotvec(angles).apply(self.header.axis))
@@ -87,9 +94,9 @@ class TightBindingProblem(Problem):
         if header.electrons is None or header.electrons >= header.capacity:
             return energies, header.fermi_level or 0.0
         weights = np.sum(np.abs(states[:, : self.hoppings.size]) ** 2, axis=1)
-        return energies, rough_fermi_level(energies, header.degeneracy * weights / SAMPLE.size, header.electrons)
+        return energies, rough_fermi_level(energies, header.spin_factor * weights / SAMPLE.size, header.electrons)
 
-    def describe(self, log: Log) -> None:
+    def describe(self, log: Messages) -> None:
         axis, origin = self.header.axis, " and ".join(self.settings.file or ["the deck"])
         log.item("hoppings", f"{self.hoppings.size} orbitals and {len(self.hoppings.cells)} R vectors, from {origin}")
         order = f" in {self.settings.spin_order}" * (self.settings.spin == "spinor" and bool(self.settings.file))
@@ -100,19 +107,26 @@ class TightBindingProblem(Problem):
             log.item("self-consistency mesh", scf_mesh(self.hoppings, self.settings.scf))
 
     def footprint(self, ranks: int) -> Footprint:
-        operator, states = self.hoppings.hamiltonian.size, self.header.states
+        operator = self.hoppings.hamiltonian.size
         reading = PARSING_PER_ELEMENT * operator * bool(self.settings.file)
         _, *spans = sorted(len(set(axis)) for axis in self.hoppings.cells.T)
-        footprint = Footprint(14 * operator, reading=reading, cells=len(self.hoppings.cells), plane_cells=prod(spans))
-        if self.scf_stage() is None:
-            return footprint
+        scf = self.scf_need(ranks)
+        return Footprint(
+            14 * operator, reading=reading, cells=len(self.hoppings.cells), plane_cells=prod(spans), **old_scf(scf)
+        )
+
+    def scf_need(self, ranks: int) -> Need:
+        operator, states = self.hoppings.hamiltonian.size, self.header.states
         points = scf_mesh(self.hoppings, self.settings.scf).size
         held = ceil(points / ranks) * self.hoppings.size * states + 3 * points * states
         batch = 4 * min(POINTS_AT_ONCE, points / ranks) * (states**2 + len(self.hoppings.cells))
         history = HISTORY_LENGTH * operator * isinstance(self.correlation, HubbardInteraction)
-        return replace(
-            footprint,
-            scf_memory=held + batch + 9 * history + (6 + 4 * self.header.poles**2) * operator,
-            scf_disk=history / HISTORY_LENGTH,
-            scf_passing_disk=(STATES_KEPT + 1) * 2 * history,
+        memory = COMPLEX * (held + batch + 9 * history + (6 + 4 * self.header.poles**2) * operator)
+        return Need(
+            SCF_STEP,
+            tuple(key for key in ("source.scf.mesh", "moments.poles") if key in self.deck.lines),
+            memory,
+            memory,
+            checkpoint=COMPLEX * history / HISTORY_LENGTH,
+            passing=COMPLEX * (STATES_KEPT + 1) * 2 * history,
         )

@@ -74,6 +74,7 @@ def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBinding
         trials=Trials.without_symmetry(names, hoppings.centres),
         stencil=stencil,
         check_points=check_points,
+        has_axis_spinors=axis is not None,
     )
     if source.electrons and source.electrons > header.capacity:
         raise deck.error("source.electrons", f"with 'spin: {source.spin}' the orbitals hold only {header.capacity}.")

@@ -15,12 +15,14 @@ from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.deck.source_keys import Wannier90
 from mlsmwf_hpc.formats.wannier90.matrices import cut_number_warnings
 from mlsmwf_hpc.formats.wannier90.win import Win
-from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.protocols import Messages
+from mlsmwf_hpc.sources.shared.capabilities import StoresStates
 from mlsmwf_hpc.sources.shared.header import Header, Trials
-from mlsmwf_hpc.sources.shared.problem import Footprint, Problem, WannierDefaults
+from mlsmwf_hpc.sources.shared.problem import Footprint, WannierDefaults
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, with_deck_atoms
 from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
-from mlsmwf_hpc.sources.wannier90.origin import POSITION_FORMS
+from mlsmwf_hpc.sources.wannier90.origin import POSITION_FORMS, origin_warnings
 from mlsmwf_hpc.sources.wannier90.seedname import (
     Seed,
     examine_spin,
@@ -42,7 +44,7 @@ DEGENERATE = 0.1 * MEV
 
 
 @dataclass(frozen=True)
-class Wannier90Problem(Problem):
+class Wannier90Problem(StoresStates):
     seeds: list[Seed]
     """One for each spin channel."""
     file_digests: list[str]
@@ -76,12 +78,13 @@ class Wannier90Problem(Problem):
             knows_centres=False,
             form=ModelForm(wins[0].uses_replicas, wins[0].replica_tolerance, self.position_form),
             sites=wins[0].sites,
+            window_key="source.seedname",
         )
 
     def of_channel(self, channel: int) -> "Wannier90Problem":
         return replace(self, seeds=[self.seeds[channel]])
 
-    def read_states(self, log: Log, channel: int) -> MeshStates:
+    def read_states(self, log: Messages, channel: int) -> MeshStates:
         seed, header = self.seeds[channel], self.header
         assert header.stencil is not None
         log.item("reading", ", ".join(path.name for name, path in seed.files.items() if name not in ("win", "nnkp")))
@@ -101,10 +104,13 @@ class Wannier90Problem(Problem):
             )
         return warnings
 
+    def model_warnings(self, channels: list[ChannelModel]) -> list[str]:
+        return origin_warnings(self, channels)
+
     def projection_origin(self, channel: int) -> str:
         return str(self.seeds[channel].files.get("amn"))
 
-    def describe(self, log: Log) -> None:
+    def describe(self, log: Messages) -> None:
         paths = [path for seed in self.seeds for path in seed.files.values()]
         log.item("Wannier90 files", ", ".join(path.name for path in (*paths, *self.gauge_files)))
         log.item("spin", self.header.spin)
