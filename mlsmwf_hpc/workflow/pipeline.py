@@ -14,7 +14,9 @@ from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
 from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.sources.shared.capabilities import SelfConsistent
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
+from mlsmwf_hpc.sources.shared.registry import scf_results
 from mlsmwf_hpc.workflow.axis_scan import scan_axis
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.declared import SOURCE_RESULTS
@@ -63,7 +65,11 @@ def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalM
 
 def ground_state(problem: Problem, runner: Runner, stage: Stage[Any], recorder: Recorder) -> GroundState:
     """Run or reuse a problem's self-consistency, and report it. All ranks call it."""
-    return problem.converge(_job(problem, runner, recorder), stage)
+    assert isinstance(problem, SelfConsistent)
+    report = Report("scf", scf_results(), runner.log)
+    state = problem.converge(runner, stage, report)
+    recorder.add(report)
+    return state
 
 
 def _job(problem: Problem, runner: Runner, recorder: Recorder) -> Job:
