@@ -28,6 +28,12 @@ def no_collection():
 
 
 @pytest.fixture
+def without_figures(monkeypatch):
+    """The figures of a small run would take a third of its time."""
+    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
+
+
+@pytest.fixture
 def blank_figures(monkeypatch):
     """Drawing takes longer than all else in a small scan."""
     monkeypatch.setattr(

@@ -12,14 +12,10 @@ from mlsmwf_hpc.interpolation.kernel import available_kernels
 from mlsmwf_hpc.interpolation.numpy_kernel import DEGENERACY_THRESHOLD, KernelLayout, pack
 from tests.helpers.decks import changed, run_here
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 SQUARE = np.diag([3, 3, 10])
 TO_FIVE, ON_MESH = {"tolerance": 5}, {"mesh": [60, 60, 1]}
-
-
-@pytest.fixture(autouse=True)
-def _without_figures(monkeypatch):
-    """They would take a third of the time of these small runs."""
-    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
 
 
 def hall(folder, blocks, ahc, **source):

@@ -10,18 +10,14 @@ from mlsmwf_hpc import load_results
 from mlsmwf_hpc.integration import fermi_level
 from tests.helpers.decks import CHAIN, changed, run_here
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 CUBIC = deck_of(
     {(0, 0, 0): np.zeros((1, 1))} | dict.fromkeys(map(tuple, np.eye(3, dtype=int).tolist()), -np.eye(1)),
     3.9 * np.eye(3),
     spin="none",
     electrons=0.05,
 )
-
-
-@pytest.fixture(autouse=True)
-def _without_figures(monkeypatch):
-    """They would take much of the time of these small runs."""
-    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
 
 
 def cubic_electrons(level):

@@ -46,6 +46,12 @@ def test_uniform_gas_has_the_potentials_of_the_formula_by_order_and_spin(tmp_pat
     np.testing.assert_allclose(found, expected[..., None, None] * np.eye(8), atol=1e-10)
 
 
+@pytest.fixture(scope="module")
+def formula(tmp_path_factory):
+    deck = changed(MAGNETIC, {"moments.potential": {"form": "power", "c2": [20, 30], "c3": -4}})
+    return excess_moments(tmp_path_factory.mktemp("formula"), deck)
+
+
 @pytest.mark.parametrize(
     "spell",
     [
@@ -56,14 +62,11 @@ def test_uniform_gas_has_the_potentials_of_the_formula_by_order_and_spin(tmp_pat
     ],
     ids=["plain", "numpy and tabs", "csv", "decimal commas"],
 )
-def test_table_of_a_formula_gives_the_moments_of_that_formula(tmp_path, spell):
+def test_table_of_a_formula_gives_the_moments_of_that_formula(tmp_path, formula, spell):
     """The table ends at r_s = 3, beyond which it must continue as the formula does."""
     rows = "".join(f"{r} {-4 / r**3} {30 / r**2} {20 / r**2}\n" for r in np.geomspace(0.5, 3, 200))
     (tmp_path / "v.dat").write_bytes(spell("rs V3 V2_down V2_up\n" + rows))
     table = excess_moments(tmp_path, changed(MAGNETIC, {"moments.potential": {"form": "table", "file": "v.dat"}}))
-    formula = excess_moments(
-        tmp_path, changed(MAGNETIC, {"moments.potential": {"form": "power", "c2": [20, 30], "c3": -4}})
-    )
     assert formula[0, 0, 0, 0].real > 1 * EV**2
     np.testing.assert_allclose(table, formula, atol=1e-5 * EV**2)
 

@@ -14,8 +14,13 @@ def fingerprints(path):
     return {name: stage.fingerprint for name, stage in plan_stages(read_problem(path)).items()}
 
 
-def test_example_is_the_reference_deck_of_the_paper():
-    assert fingerprints(PAPER) == fingerprints(Path(__file__).with_name("nickel_of_the_paper.yaml"))
+@pytest.fixture(scope="module")
+def paper():
+    return fingerprints(PAPER)
+
+
+def test_example_is_the_reference_deck_of_the_paper(paper):
+    assert paper == fingerprints(Path(__file__).with_name("nickel_of_the_paper.yaml"))
 
 
 @pytest.mark.parametrize(
@@ -31,17 +36,17 @@ def test_example_is_the_reference_deck_of_the_paper():
         ("d2: 20", "d2: 15", "scf overlaps gauge direct model fermi_level bands dos ahc"),
     ],
 )
-def test_an_edit_invalidates_only_the_stages_that_depend_on_it(tmp_path, old, new, redone):
-    before, after = fingerprints(PAPER), fingerprints(edited(tmp_path, old, new))
+def test_an_edit_invalidates_only_the_stages_that_depend_on_it(tmp_path, paper, old, new, redone):
+    before, after = paper, fingerprints(edited(tmp_path, old, new))
     assert [name for name in before if before[name] != after[name]] == redone.split()
 
 
-def test_pseudopotentials_count_by_content(tmp_path):
+def test_pseudopotentials_count_by_content(tmp_path, paper):
     path, content = (
         edited(tmp_path, "builtin:Ni.rel-pz-nc.upf", "my.upf"),
         (BUILTIN_FOLDER / "Ni.rel-pz-nc.upf").read_text(),
     )
     (tmp_path / "my.upf").write_text(content)
-    assert fingerprints(path) == fingerprints(PAPER)
+    assert fingerprints(path) == paper
     (tmp_path / "my.upf").write_text(content.replace('core_correction="true"', 'core_correction="false"'))
-    assert fingerprints(path)["scf"] != fingerprints(PAPER)["scf"]
+    assert fingerprints(path)["scf"] != paper["scf"]

@@ -6,16 +6,11 @@ import pytest
 from mlsmwf_hpc import neighbour_steps, write_moment_file
 from tests.helpers.decks import CHAIN, SILICON, changed, run_here
 
+pytestmark = pytest.mark.usefixtures("without_figures", "no_collection")
+
 CELL, MESH = np.diag([3.0, 10, 10]), (16, 1, 1)
 POINT = 0.137
 COARSE = {"mesh": [8, 1, 1]}
-
-
-@pytest.fixture(autouse=True)
-def _without_figures_and_garbage_collection(monkeypatch):
-    """They would take most of the time of these small runs."""
-    monkeypatch.setattr("mlsmwf_hpc.output.results.Results.draw", lambda *_: None)
-    monkeypatch.setattr("gc.collect", lambda: 0)
 
 
 def hamiltonian(k_points):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from chern import QUANTUM, chern_insulator
 
+from mlsmwf_hpc import InputError
 from mlsmwf_hpc.cli import main
 from tests.helpers import scans
 from tests.helpers.decks import FCC, SILICON, STOP_AFTER, changed, launch, run_here, write_deck
@@ -66,6 +67,7 @@ def test_each_point_starts_from_its_neighbour_even_in_another_cell(tmp_path):
 
 @pytest.mark.parametrize(("values", "message"), [(["0", "1 furlong"], "= 1 furlong: "), (["1", "1"], "twice")])
 def test_a_bad_value_is_refused_before_any_work(tmp_path, values, message):
-    process = scan(tmp_path, CHERN, "source.fermi_energy", *values)
-    assert process.returncode == 2 and message in process.stderr
+    with pytest.raises(InputError, match=message) as raised:
+        scans.scan(write_deck(tmp_path, CHERN), tmp_path / "out", "source.fermi_energy", *values)
+    assert raised.value.exit_status == 2
     assert not (tmp_path / "out").exists()
