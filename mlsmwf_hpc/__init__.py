@@ -12,10 +12,12 @@ from mlsmwf_hpc.version import __version__ as __version__
 if TYPE_CHECKING:
     from mlsmwf_hpc.api import WannierModel, load_model, load_results, run
     from mlsmwf_hpc.formats.moment_file.writer import neighbour_steps, write_moment_file
+    from mlsmwf_hpc.properties.shared.observable import Observable
 
 __all__ = [
     "InputError",
     "NotConvergedError",
+    "Observable",
     "RunError",
     "StoppedEarly",
     "WannierModel",
@@ -25,14 +27,19 @@ __all__ = [
     "run",
     "write_moment_file",
 ]
+# The public names that are defined outside `api`.
+_MODULES = {
+    "Observable": "properties.shared.observable",
+    "neighbour_steps": "formats.moment_file.writer",
+    "write_moment_file": "formats.moment_file.writer",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, since the command must settle the threads before NumPy loads."""
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    module = "formats.moment_file.writer" if name in ("neighbour_steps", "write_moment_file") else "api"
-    return getattr(import_module(f"{__name__}.{module}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ from mlsmwf_hpc.arrays import Real, direction_text, unit_vector
 from mlsmwf_hpc.deck.load import GivenDeck
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.output.reading import read_results
+from mlsmwf_hpc.properties.shared.user_code import label_of
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.stopping import StopRequest
 
@@ -44,7 +45,7 @@ def run(
     """
     if not isinstance(deck, str | os.PathLike | Mapping):
         raise InputError(f"A deck is a path or a dictionary, not an object of type {type(deck).__name__}.")
-    given: GivenDeck = deck if isinstance(deck, Mapping) else Path(deck)
+    given: GivenDeck = _with_labels(deck) if isinstance(deck, Mapping) else Path(deck)
     folder = Path(output or (f"{given.stem}_output" if isinstance(given, Path) else MAPPING_OUTPUT))
     changes = dict(overrides or {})
     if structure is not None:
@@ -68,6 +69,14 @@ def load_results(output: Location) -> dict[str, Any]:
     if not results["complete"]:
         warnings.warn(f"The run in {output} has not reached its end.", stacklevel=2)
     return results
+
+
+def _with_labels(deck: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The deck with the text that stands for each class among its `observables`."""
+    if (given := deck.get("observables")) is None:
+        return deck
+    items = given if isinstance(given, list | tuple) else [given]
+    return {**deck, "observables": [label_of(item) if isinstance(item, type) else item for item in items]}
 
 
 def _without_atoms(deck: GivenDeck, changes: dict[str, Any]) -> tuple[GivenDeck, list[str], list[str]]:
@@ -108,4 +117,6 @@ def _assignment(key: str, value: object) -> str:
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, type):
+        return label_of(value)
     return dict(value) if isinstance(value, Mapping) else str(value)

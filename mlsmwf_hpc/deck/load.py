@@ -1,7 +1,7 @@
 """From a file or a mapping to a validated deck."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -49,8 +49,13 @@ class Deck:
         return InputError(f"{self.where(key)}: {problem}")
 
 
-def load_deck(schema: Section[Settings], given: GivenDeck, overrides: Sequence[str] = ()) -> Deck:
-    """Read a deck, and check each value by itself. `overrides` are assignments KEY=VALUE, applied in order."""
+def load_deck(
+    schema_for: Callable[[Entry, Path], Section[Settings]], given: GivenDeck, overrides: Sequence[str] = ()
+) -> Deck:
+    """Read a deck, and check each value by itself. `overrides` are assignments KEY=VALUE, applied in order.
+
+    `schema_for` gives the reader, from the deck's tree and its folder, since a deck can bring keys of its own.
+    """
     path, text = (given, _read_text(given).expandtabs(4)) if isinstance(given, Path) else (MAPPING_PATH, "")
     lines: dict[str, int] = {}
     try:
@@ -58,7 +63,9 @@ def load_deck(schema: Section[Settings], given: GivenDeck, overrides: Sequence[s
         if root is None:
             raise DeckFault(1, "", "the deck is empty.")
         root = reduce(overridden, overrides, root)
-        settings = schema(Entry(root, "", 1, lines))
+        entry = Entry(root, "", 1, lines)
+        schema = schema_for(entry, path.parent)
+        settings = schema(entry)
         return Deck(path, resolved_text(root, schema), settings, lines)
     except DeckFault as fault:
         raise InputError(f"{_place(path, fault.line)}{fault}") from None

@@ -157,6 +157,12 @@ class Settings:
     wannier: Wannier | None = key(
         Section(Wannier), "The Wannier functions. With plane waves, every property needs them.", None
     )
+    observables: tuple[str, ...] | None = key(
+        read.one_or_list(read.text),
+        "A list of Python files with your own observables, whose names become keys of `properties`. "
+        "Reading the deck runs their code.",
+        None,
+    )
     properties: dict[str, Request] = key(Choices({}), "What is interpolated.", "{}")
     export: Export = key(Section(Export), "Files for other programs, written to the output folder.", "{}")
     run: Run = key(

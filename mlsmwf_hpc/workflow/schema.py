@@ -2,25 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import cast
 
 from mlsmwf_hpc.deck.load import Deck, GivenDeck, load_deck
 from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import Section, keys_of
+from mlsmwf_hpc.deck.values import Entry
 from mlsmwf_hpc.output.report import Result, ScanColumn
 from mlsmwf_hpc.properties.shared.base import Property
-from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader
+from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader, user_properties
+
+# Besides the sections of the results: the other entries of results.json, the stages, the timings and the files.
+RESERVED_NAMES = {
+    *("format_version", "code_version", "complete", "warnings", "timings_s", "libraries", "deck", "mpi"),
+    *("source", "run", "xsf", "export", "fermi_level", "total", "exit_status", "failure", "results", "status"),
+    *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions"),
+}
 
 
-def deck_schema() -> Section[Settings]:
-    """What reads a whole deck."""
-    properties = replace(keys_of(Settings)["properties"], read=properties_reader(built_in_properties().values()))
-    return Section(Settings, replaced={"properties": properties})
+def deck_schema(added: Sequence[type[Property]] = ()) -> Section[Settings]:
+    """What reads a whole deck, which may ask for the built-in properties and for those that are added."""
+    reader = properties_reader([*built_in_properties().values(), *added])
+    return Section(Settings, replaced={"properties": replace(keys_of(Settings)["properties"], read=reader)})
+
+
+def schema_for(deck: Entry, folder: Path) -> Section[Settings]:
+    """What reads this deck, with the properties that its `observables` define. Paths are relative to `folder`."""
+    entry, reserved = dict(deck.pairs(str.lower)).get("observables"), RESERVED_NAMES.union(declared_results())
+    return deck_schema(user_properties(entry, folder, reserved) if entry else ())
 
 
 def read_deck(given: GivenDeck, overrides: Sequence[str] = ()) -> Deck:
     """The deck in a file or a mapping, with each value checked by itself. `overrides` are assignments KEY=VALUE."""
-    return load_deck(deck_schema(), given, overrides)
+    return load_deck(schema_for, given, overrides)
 
 
 def requested(deck: Deck) -> dict[str, Property]:

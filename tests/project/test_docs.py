@@ -10,7 +10,7 @@ import yaml
 from mlsmwf_hpc import cli, reference_pages
 from mlsmwf_hpc.deck.values import Entry
 from mlsmwf_hpc.formats.moment_file.layout import MOMENT_DATASETS
-from mlsmwf_hpc.workflow.schema import deck_schema
+from mlsmwf_hpc.workflow.schema import schema_for
 from tests.helpers.decks import ROOT
 
 PAGES = sorted(ROOT.glob("docs/**/*.md"))
@@ -37,8 +37,10 @@ def test_pieces_of_decks_are_valid():
     pieces = found_in_manual(r"^```yaml\n((?:.*\n)+?)```")
     assert len(pieces) > 10
     for piece in pieces:
-        for name, node in yaml.compose(piece, Loader=yaml.BaseLoader).value:
-            deck_schema().keys[name.value].read(Entry(node, name.value, 0, {}))
+        tree = yaml.compose(piece, Loader=yaml.BaseLoader)
+        schema = schema_for(Entry(tree, "", 0, {}), ROOT / "input_examples")
+        for name, node in tree.value:
+            schema.keys[name.value].read(Entry(node, name.value, 0, {}))
 
 
 def test_command_lines_are_valid():
