@@ -55,7 +55,7 @@ def _filled_bands(energies: Real, weights: Real, electrons: float, guess: float)
 
 
 def _edges(model: ChannelModel, energies: Real, filled: int, points: Real, axes: Mask) -> Window:
-    """The band edges of one channel with so many filled bands, from its energies (k, band) at fractional points (k, 3)."""
+    """The band edges of one channel with so many filled bands, from its energies (k, band) at points (k, 3)."""
     interpolator, size, spacing = Interpolator(model), energies.shape[1], len(points) ** (-1 / max(axes.sum(), 1))
     more = np.unique(np.indices((2, 2, 2)).reshape(3, -1).T / 2 * axes, axis=0)
     if 0 < filled < size and axes.any():
