@@ -10,4 +10,4 @@ source:
   electrons: 1
 observables: [drude.py]
 properties:
-  drude: {tolerance: 0.01, temperature: 300 K, fermi_shifts: {from: -2 eV, to: 2 eV, count: 41}}
+  drude: {mesh: [400, 400, 1], temperature: 300 K, fermi_shifts: {from: -2 eV, to: 2 eV, count: 41}}

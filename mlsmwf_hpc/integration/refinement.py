@@ -56,6 +56,8 @@ def refine(
         total = _updated(total, change, new != old) if total else change
         level = sums.fermi_level(total.spectrum) if sums.count else level
         values, errors, bend, surpluses = _judge(sums, total, levels, level)
+        if integrand.is_judged_strictly:
+            errors[0] = np.maximum(errors[0], _uncancelled(surpluses, new))
         judged = np.broadcast_to(integrand.judged, values.shape)
         progress = f"  {number:5d} {sums.points:13,} {max(cells.mesh(new.max()).shape):13d} {level / EV:10.5f}"
         if abs(level - levels.centre) > levels.step / 2 or _largest(work.ranks, bend, judged) > tolerance / 4:
@@ -125,6 +127,16 @@ def _judge(sums: ZoneSums, total: BlockSums, levels: Levels, level: float) -> tu
     worst = np.sort(np.abs(surpluses), axis=0)[-WORST_CELLS:].sum(axis=0)
     errors[0] = np.max([errors[0], np.linalg.norm(surpluses, axis=0), worst], axis=0)
     return values, errors + np.abs(bend), np.abs(bend), surpluses
+
+
+def _uncancelled(surpluses: Real, divisions: Integer) -> Real:
+    """The error (x,) of a smooth integrand that the plain sum of the surpluses (cell, x) can hide.
+
+    A surplus is three times a cell's error. But its sign is another at the first division, which is compared with the
+    midpoint rule, than at later ones. So the two kinds of cell may cancel in the surpluses and add in the error.
+    """
+    is_first = divisions == FIRST_DIVISION
+    return (np.abs(is_first @ surpluses) + np.abs(~is_first @ surpluses)) / 2
 
 
 def _divided(divisions: Integer, squares: Real, excess: float, dimensions: int) -> Integer:
