@@ -34,7 +34,7 @@ def _key_page() -> Iterator[str]:
         yield f"## `{name}`"
         yield f"{key.meaning} {'Required.' if key.default == REQUIRED else 'Optional.'}"
         if isinstance(key.read, Variants):
-            for kind, section in key.read.kinds.items():
+            for kind, section in key.read.by_kind.items():
                 yield f"### `kind: {kind}`"
                 yield _table(KEY_COLUMNS, _rows_of_keys(keys_of(section)))
         elif name == "properties":

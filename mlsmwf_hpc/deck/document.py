@@ -17,7 +17,7 @@ _STEP = re.compile(r"(?P<key>[^.\[\]\s]+)(?P<indices>(?:\[\d{1,9}\])*)", re.ASCI
 
 
 def compose(text: str) -> Node | None:
-    """Composing stops short of constructing objects, so no tag in a deck can run anything."""
+    """The tree of nodes of a YAML text, or None if it is empty. No object is constructed, so no tag runs anything."""
     _require_modest_size(text)
     return yaml.compose(text, Loader=yaml.BaseLoader)
 
@@ -126,7 +126,7 @@ def _resolved(node: Node, reader: object = None) -> Any:
         return [_resolved(item, Section(reader.kind) if isinstance(reader, Sections) else None) for item in node.value]
     if isinstance(reader, Variants):
         kind = next(value.value.strip().lower() for key, value in node.value if key.value.strip().lower() == "kind")
-        return {"kind": kind, **_resolved(node, Section(reader.kinds[kind]))}
+        return {"kind": kind, **_resolved(node, Section(reader.by_kind[kind]))}
     if isinstance(reader, Section) and (isinstance(node, MappingNode) or not node.value):
         given = {key.value.strip().lower(): value for key, value in node.value}
         keys = reader.spellings

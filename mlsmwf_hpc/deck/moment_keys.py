@@ -1,116 +1,20 @@
-"""The keys of the deck's `moments` section."""
+"""The keys of the deck's `moments` section that all sources read, and the limits on moments."""
 
 from dataclasses import dataclass
 
 from mlsmwf_hpc.deck import values as read
-from mlsmwf_hpc.deck.matrices import Matrix, plain_matrix
-from mlsmwf_hpc.deck.sections import Section, key, numbered_keys
+from mlsmwf_hpc.deck.sections import OpenSection, key
 
 MOST_POLES = 8
 MOST_STATES = 10_000
-ORDERS = range(2, 2 * MOST_POLES)
-
-
-def _per_spin(entry: read.Entry) -> tuple[float, ...]:
-    return read.list_of(read.number, 2)(entry) if entry.is_list else (read.number(entry),) * 2
 
 
 @dataclass(frozen=True)
-class Potential:
-    form: str = key(
-        read.choice("correlation", "power", "table"),
-        "`correlation`: V_I+ = d_I · V_c(r_s)^I. `power`: V_I+ = c_I / r_s^I. `table`: V_I+(r_s) from `file`.",
-        "correlation",
-    )
-    d: dict[int, tuple[float, ...]] = numbered_keys(
-        _per_spin, "d_I: a number, or `[↑, ↓]`. P poles need the even orders up to 2P − 2. Odd ones are zero.", ORDERS
-    )
-    c: dict[int, tuple[float, ...]] = numbered_keys(_per_spin, "c_I in `unit`^I, in the same way.", ORDERS)
-    file: str | None = key(read.text, "The table, with V_I+ in `unit`^I.", None)
-    unit: float = key(read.energy_unit, "`eV`, `Ry` or `Ha`.", "eV")
-    added_density: dict[str, str] | None = key(
-        read.by_element(read.text),
-        "For some elements, a table of a radial density that is added to n in r_s and ζ, such as that of the core.",
-        None,
-    )
+class MomentKeys(OpenSection):
+    """The section `moments`. Each source adds the keys that say what its higher moments are."""
 
-
-@dataclass(frozen=True)
-class ExponentFit:
-    fit_moment: float = key(read.positive(read.number), "Choose t so that the cell has this moment, in μB.")
-
-
-@dataclass(frozen=True)
-class EnergyZero:
-    reference: str = key(
-        read.choice("interstitial", "absolute"),
-        "`interstitial`: the mean potential of M1 between the atoms. `absolute`: the zero of the source's scale.",
-        "interstitial",
-    )
-    radius: float | None = key(
-        read.positive(read.number),
-        "The interstitial region begins this far from the atoms. Without it, at 0.48 of the shortest bond.",
-        None,
-    )
-    offset: float = key(read.energy, "Added to the reference.", "0 eV")
-
-
-@dataclass(frozen=True)
-class Hubbard:
-    u: tuple[float, ...] = key(
-        read.one_or_list(read.energy), "U between the two spins of an orbital, or a list of them."
-    )
-    moment: tuple[float, ...] = key(
-        read.one_or_list(read.checked(read.number, lambda moment: abs(moment) <= 1, "must lie between -1 and 1")),
-        "The starting moment of each orbital in μB, along the axis, or a list of them.",
-        "0",
-    )
-    intersite: str = key(
-        read.choice("factorised", "none"),
-        "Two-particle correlators between orbitals: `factorised` by Wick's theorem, or `none`.",
-        "factorised",
-    )
-
-
-@dataclass(frozen=True)
-class MomentKeys:
     poles: int | None = key(
         read.integer(1, MOST_POLES),
         "P, which uses 2P moments. Without it, 1 for plane waves, 2 for `hubbard`, or all that are given.",
-        None,
-    )
-    basis_states: int | None = key(
-        read.integer(1, MOST_STATES),
-        "Plane waves need it: N_S, the eigenstates of M1 that are kept, per spin channel if `spin` is `collinear`.",
-        None,
-    )
-    edge_width: float | None = key(
-        read.positive(read.energy),
-        "The moment potentials fade to their means over this energy below the top of those states. "
-        "Without it, the basis ends at a hard edge.",
-        None,
-    )
-    semicore_states: int = key(
-        read.integer(0, MOST_STATES),
-        "So many states below those N_S stay full, uncorrelated and outside the Wannier problem. Counted like N_S.",
-        "0",
-    )
-    potential: Potential | None = key(Section(Potential), "The moment potentials of plane waves.", None)
-    spin_exponent: float | ExponentFit = key(
-        Section(ExponentFit, read.checked(read.number, lambda t: abs(t) <= 10, "must lie between -10 and 10")),
-        "t in the factor ζ^t of V_2+: a number, or a mapping that asks for a fit.",
-        "0",
-    )
-    energy_zero: EnergyZero = key(Section(EnergyZero), "The energy from which those powers of M1 are taken.", "{}")
-    self_energy: tuple[Matrix, ...] | None = key(
-        read.list_of(plain_matrix),
-        "For a model, `[Σ0, Σ1, …]` of Σ(ω) = Σ0 + Σ1/ω + … in powers of eV. P poles need 2P − 1 terms.",
-        None,
-    )
-    hubbard: Hubbard | None = key(Section(Hubbard), "For tight binding, a self-consistent Hubbard interaction.", None)
-    precision: float | None = key(
-        read.checked(read.number, lambda value: 1e-16 <= value <= 1e-3, "must lie between 1e-16 and 0.001"),
-        "The relative error of `self_energy` or of a moment file. A variance within it counts as zero. "
-        "Without it, that of their floating-point numbers.",
         None,
     )

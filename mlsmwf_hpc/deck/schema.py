@@ -1,19 +1,22 @@
-"""The sections of the deck. Energies are stored in Ha, and lengths in the structure's unit."""
+"""The sections of the deck that all sources share. Energies are stored in Ha, and lengths in the structure's unit."""
 
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from mlsmwf_hpc.arrays import Window
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.moment_keys import MomentKeys
 from mlsmwf_hpc.deck.requests import Request
-from mlsmwf_hpc.deck.sections import Choices, Section, Sections, key
-from mlsmwf_hpc.deck.source_keys import SOURCES, AnySource
+from mlsmwf_hpc.deck.sections import Choices, KeyGroup, OpenSection, Section, Sections, Variants, defaults_of, key
 from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
-from mlsmwf_hpc.planewave.hybrids import MEMBERS
+
+Group = TypeVar("Group", bound=KeyGroup)
 
 
 @dataclass(frozen=True)
 class Atom:
+    """One item of `structure.atoms`."""
+
     element: str = key(lambda entry: read.text(entry).capitalize(), "The chemical symbol.")
     position: Vector = key(read.vector, "Three fractional coordinates.")
     moment: float = key(read.number, "The starting moment in μB, along the magnetisation axis.", "0")
@@ -25,6 +28,8 @@ def _moments(entry: read.Entry) -> object:
 
 @dataclass(frozen=True)
 class Structure:
+    """The section `structure`: a cell with its atoms, or the file that has them."""
+
     unit: str | None = key(
         read.choice(*read.LENGTH_UNITS),
         "The unit of all lengths in the deck: `bohr` or `angstrom`. A cell needs it.",
@@ -39,25 +44,11 @@ class Structure:
 
     @property
     def length_unit(self) -> float:
+        """The unit of the deck's lengths, in bohr."""
         return read.LENGTH_UNITS[self.unit or "angstrom"]
 
 
-def _site(entry: read.Entry) -> object:
-    return read.vector(entry) if entry.is_list else read.text(entry).capitalize()
-
-
 WINDOW_FORMS = "[lower, upper], auto or none"
-ORBITALS = read.one_or_list(read.choice(*MEMBERS))
-
-
-@dataclass(frozen=True)
-class Projection:
-    site: str | Vector = key(
-        _site, "An element, one atom such as `Fe2` for the second of all, or a fractional position."
-    )
-    orbitals: tuple[str, ...] = key(ORBITALS, "A list of shells, single orbitals and hybrids, such as `[sp3d2, t2g]`.")
-    z_axis: Vector = key(read.direction, "The Cartesian direction of the orbitals' z.", "[0, 0, 1]")
-    x_axis: Vector | None = key(read.direction, "That of their x. Without it, as near to x as can be.", None)
 
 
 def _frozen_window(entry: read.Entry) -> object:
@@ -69,14 +60,14 @@ def _frozen_window(entry: read.Entry) -> object:
 
 
 @dataclass(frozen=True)
-class Wannier:
+class Wannier(OpenSection):
+    """The section `wannier`: how the Wannier functions are built and checked."""
+
     mesh: MeshShape | None = key(
-        COARSE_MESH, "The k-point mesh on which the functions are built. Imported files have their own.", None
-    )
-    projections: dict[str, tuple[str, ...]] | tuple[Projection, ...] | None = key(
-        Sections(Projection, read.by_element(ORBITALS)),
-        "Plane waves need it: the trial orbitals by element or atom, such as `{Ni: [s, p, d]}`, or a list of sites.",
+        COARSE_MESH,
+        "The k-point mesh on which the functions are built. Imported files have their own.",
         None,
+        only_for="overlaps",
     )
     frozen_window: Window | str | None = key(
         _frozen_window,
@@ -96,10 +87,17 @@ class Wannier:
     )
     max_steps: int = key(STEPS, "After this many steps a descent ends with a warning.", "1000")
     check_points: int = key(
-        read.integer(1, 100_000), "How many k-points off the mesh are diagonalised directly, as a check.", "40"
+        read.integer(1, 100_000),
+        "How many k-points off the mesh are diagonalised directly, as a check.",
+        "40",
+        only_for="direct",
+        stand_in=0,
     )
     replicas: bool | None = key(
-        read.boolean, "Whether to use minimal-distance replicas. Without it, yes, or as a .win file says.", None
+        read.boolean,
+        "Whether to use minimal-distance replicas. Without it, yes, or as a .win file says.",
+        None,
+        only_for="model",
     )
     gauge_file: tuple[str, ...] | None = key(
         read.one_or_list(read.text),
@@ -109,6 +107,7 @@ class Wannier:
 
     @property
     def given_frozen_window(self) -> Window | None:
+        """The frozen window in Ha from the Fermi level, or None unless the deck gives its bounds."""
         return None if isinstance(self.frozen_window, str) else self.frozen_window
 
 
@@ -133,6 +132,8 @@ class Export:
 
 @dataclass(frozen=True)
 class Run:
+    """The section `run`, on which no fingerprint depends."""
+
     checkpoint_interval: float = key(read.not_negative(read.duration), "The most work that a kill may lose.", "10 min")
     minimise_on: str = key(
         read.choice("root", "all"),
@@ -149,10 +150,12 @@ class Run:
 
 @dataclass(frozen=True)
 class Settings:
+    """The values of a whole deck. The registries give the keys of each source, property and export."""
+
     structure: Structure | None = key(
         Section(Structure), "The crystal. Imported files other than a `_hr.dat` have their own.", None
     )
-    source: AnySource = key(SOURCES, "Where the moments come from.")
+    source: Any = key(Variants({}), "Where the moments come from.")
     moments: MomentKeys = key(Section(MomentKeys), "The moments beyond the first.", "{}")
     wannier: Wannier | None = key(
         Section(Wannier), "The Wannier functions. With plane waves, every property needs them.", None
@@ -168,3 +171,9 @@ class Settings:
     run: Run = key(
         Section(Run), "Checkpoints, ranks and the time limit. Results depend on them by rounding only.", "{}"
     )
+
+    def group(self, group_type: type[Group]) -> Group:
+        """The values of a group of keys that a source adds to a section. They are its defaults without the section."""
+        section = getattr(self, group_type.section)
+        found = [group for group in (section.groups if section else ()) if isinstance(group, group_type)]
+        return found[0] if found else defaults_of(group_type)

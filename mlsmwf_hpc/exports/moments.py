@@ -7,11 +7,11 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, dagger
 from mlsmwf_hpc.crystal.stencil import Stencil
+from mlsmwf_hpc.formats.moment_file.layout import OPERATOR_UNITS
 from mlsmwf_hpc.formats.moment_file.writer import write_moment_file
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.moments.poles import Poles
 from mlsmwf_hpc.runtime.parallel_file import write_errors
-from mlsmwf_hpc.sources.moment_file.adapter import OPERATOR_UNITS
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.wannier.states import MeshStates

@@ -10,13 +10,14 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, dagger, in_basis
 from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
-from mlsmwf_hpc.deck.source_keys import PlaneWaves, TightBinding
 from mlsmwf_hpc.formats.safe_writing import draft_of
 from mlsmwf_hpc.formats.wannier90 import writing
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.output.results import WANNIER90_FOLDER
 from mlsmwf_hpc.runtime.parallel_file import write_errors
+from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
+from mlsmwf_hpc.sources.tight_binding.keys import TightBindingKeys
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.job import Job
@@ -104,7 +105,9 @@ def export_hoppings(job: Job, output: CrystalModel) -> None:
 
 def _has_own_spinors(job: Job) -> bool:
     problem = job.problem
-    return problem.header.spin == "spinor" and isinstance(problem.deck.settings.source, PlaneWaves | TightBinding)
+    return problem.header.spin == "spinor" and isinstance(
+        problem.deck.settings.source, PlaneWaveKeys | TightBindingKeys
+    )
 
 
 def _has_mixed_spins(model: ChannelModel) -> bool:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import EVERYTHING, Complex, Mask, Real, Window, within
-from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, group_errors, window_of_model
 from mlsmwf_hpc.wannier.coverage import lacking_ranges, lacking_states
@@ -88,6 +87,6 @@ def lacking_energies(problem: Problem, channels: list[Channel], frozen: Window |
         ranges.append(lacking_ranges(energies, lacking, frozen))
         # Further bands begin somewhere above the last one. Files whose last band is held whole may end at a gap.
         is_cut = lacking[:, -1].any() and not problem.has_exact_model
-        if is_cut or isinstance(problem.deck.settings.source, PlaneWaves):
+        if is_cut or problem.header.has_states_above:
             ranges.append(np.array([[energies[:, -1].min(), np.inf]]))
     return np.concatenate(ranges)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.exports.xsf import FunctionsOutput
 from mlsmwf_hpc.integration.fermi_level import CountedLevel
 from mlsmwf_hpc.properties.shared.base import AxisScan, Property
@@ -79,19 +80,17 @@ def _up_to_model(problem: Problem) -> tuple[Plan, Any]:
     choices = replace(
         wannier,
         frozen_window=wannier.frozen_window or problem.wannier_defaults.frozen_window,
-        mesh=None,
-        projections=None,
-        check_points=0,
-        replicas=None,
         gauge_file=problem.gauge_digests,
     )
     kept = ["kept orbitals"] if problem.wannier_defaults.keeps_orbitals and not problem.gauge_files else []
-    plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(header.symmetry), *kept)
+    plan["gauge"] = _stage(
+        "gauge", GaugeOutput, overlaps, values_for(choices, "gauge"), level, len(header.symmetry), *kept
+    )
     if len(header.check_points):
         plan["direct"] = _stage("direct", ReferenceBands, moments, wannier.check_points)
     form = [problem.wannier_defaults.form] if problem.has_stored_states else []  # Other sources have no choice.
     plan["model"] = _stage("model", ModelOutput, plan["gauge"], plan.get("direct"), wannier.replicas, *form)
-    return plan, (plan["model"], problem.late_self_energy and problem.deck.settings.moments)
+    return plan, (plan["model"], problem.late_identity)
 
 
 def _stage(name: str, output_type: type, *inputs: Any) -> Stage[Any]:

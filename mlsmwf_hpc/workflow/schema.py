@@ -12,6 +12,7 @@ from mlsmwf_hpc.deck.values import Entry
 from mlsmwf_hpc.output.report import Result, ScanColumn
 from mlsmwf_hpc.properties.shared.base import Property
 from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader, user_properties
+from mlsmwf_hpc.sources.shared.registry import scf_results, source_sections
 
 # Besides the sections of the results: the other entries of results.json, the stages, the timings and the files.
 RESERVED_NAMES = {
@@ -24,7 +25,8 @@ RESERVED_NAMES = {
 def deck_schema(added: Sequence[type[Property]] = ()) -> Section[Settings]:
     """What reads a whole deck, which may ask for the built-in properties and for those that are added."""
     reader = properties_reader([*built_in_properties().values(), *added])
-    return Section(Settings, replaced={"properties": replace(keys_of(Settings)["properties"], read=reader)})
+    properties = replace(keys_of(Settings)["properties"], read=reader)
+    return Section(Settings, replaced={**source_sections(), "properties": properties})
 
 
 def schema_for(deck: Entry, folder: Path) -> Section[Settings]:
@@ -49,15 +51,8 @@ def declared_results() -> dict[str, tuple[Result, ...]]:
     def column(name: str, place: int) -> Result:
         return Result(name, "", scan=ScanColumn(place, is_drawn=False))
 
-    scf = {
-        "free_energy_eV": 10,
-        "fermi_energy_eV": 20,
-        "moment_muB": 30,
-        "spin_exponent": 40,
-        "absolute_moment_muB": 170,
-    }
     return {
-        "scf": tuple(column(name, place) for name, place in scf.items()),
+        "scf": scf_results(),
         "wannier": (column("omega_total_A2", 50), column("check_rms_meV", 60)),
         **{name: kind.results for name, kind in built_in_properties().items()},
     }

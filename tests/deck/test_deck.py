@@ -5,6 +5,7 @@ import codecs
 import pytest
 
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.schema import read_deck
@@ -28,7 +29,10 @@ def test_examples_are_valid_and_need_no_remark(path):
     [("1e-8", 1e-8), ("1.0e8", 1e8), ("1.d-8", 1e-8), ("-.5", -0.5), ("1/3", 1 / 3), ("010", 10), ("'+2'", 2)],
 )
 def test_numbers_mean_what_was_typed(tmp_path, typed, meant):
-    assert read_deck(edited(tmp_path, "d3: 0", f"d3: {typed}")).settings.moments.potential.d[3] == (meant, meant)
+    assert read_deck(edited(tmp_path, "d3: 0", f"d3: {typed}")).settings.group(PlaneWaveMoments).potential.d[3] == (
+        meant,
+        meant,
+    )
 
 
 @pytest.mark.parametrize(
@@ -45,7 +49,7 @@ def test_numbers_mean_what_was_typed(tmp_path, typed, meant):
 )
 def test_energies_carry_their_unit(tmp_path, typed, in_ev):
     deck = read_deck(edited(tmp_path, "offset: -1.2 eV", f"offset: {typed}"))
-    assert deck.settings.moments.energy_zero.offset / EV == pytest.approx(in_ev, rel=1e-6)
+    assert deck.settings.group(PlaneWaveMoments).energy_zero.offset / EV == pytest.approx(in_ev, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ mesh, A atoms and G symmetry operations.
 
 from dataclasses import dataclass
 
+from mlsmwf_hpc.units import ANGSTROM, EV
+
 LAYOUT_VERSION = 1
 SPIN_KINDS = ("spinless", "none", "collinear", "spinor")
 SYMMETRY_DATASETS = ("symmetry_rotations", "symmetry_translations", "symmetry_reverses_time", "symmetry_swaps_spins")
@@ -57,3 +59,6 @@ MOMENT_DATASETS = {
     "symmetry_matrices": DatasetForm(complex, ("G", "W", "W"), needs=SYMMETRY_DATASETS),
     "symmetry_cells": DatasetForm(int, ("G", "W", 3), needs=SYMMETRY_DATASETS),
 }
+
+
+OPERATOR_UNITS = {"velocity": EV * ANGSTROM, "pauli": 1.0, "torque": EV, "position": ANGSTROM}

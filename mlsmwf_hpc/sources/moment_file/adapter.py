@@ -10,14 +10,14 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, hermitian_part, point_text
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.moment_file.layout import OPERATOR_UNITS
 from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader, open_moment_file
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.series import SpectralMoments, frobenius_norm
 from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
 from mlsmwf_hpc.sources.shared.header import Header
-from mlsmwf_hpc.units import ANGSTROM, EV
+from mlsmwf_hpc.units import EV
 
-OPERATOR_UNITS = {"velocity": EV * ANGSTROM, "pauli": 1.0, "torque": EV, "position": ANGSTROM}
 LARGEST_ASYMMETRY = 1e-5
 # Augmented bases overshoot a little. Much more means that the basis is not orthonormal.
 LARGEST_OVERLAP = 1.05

@@ -8,18 +8,21 @@ from mlsmwf_hpc.deck.moment_keys import MOST_POLES
 from mlsmwf_hpc.deck.requests import Faults, turning_moment
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.schema import Wannier
-from mlsmwf_hpc.deck.sections import defaults_of
-from mlsmwf_hpc.deck.source_keys import MomentFile
+from mlsmwf_hpc.deck.sections import defaults_of, listed_values_for
 from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileAdapter
 from mlsmwf_hpc.sources.moment_file.header import read_header
+from mlsmwf_hpc.sources.moment_file.keys import MomentFileKeys
 from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments
 from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.keys import PrecisionKeys
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, resolution_warnings, with_deck_atoms
 
 SAMPLES = 3
+# So many keys of the source entered the fingerprints of version 0.1.0.
+RELEASED_KEYS = 1
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class MomentFileProblem(ComputesMoments):
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        return self.file_digest, self.header.poles, self.contents.precision
+        keys = listed_values_for(replace(self.deck.settings.source, file=self.file_digest), "moments", RELEASED_KEYS)
+        return *keys, self.header.poles, self.contents.precision
 
     def adapter(self, ground_state: GroundState) -> MomentFileAdapter:
         return MomentFileAdapter(self.contents, self.header)
@@ -46,7 +50,9 @@ class MomentFileProblem(ComputesMoments):
         return Footprint(functions=len(self.contents.columns) * self.header.basis_states**2)
 
 
-def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProblem:
+def read_moment_file_problem(deck: Deck, source: MomentFileKeys) -> MomentFileProblem:
+    """Check the deck against its moment file, of which it reads the small datasets and a few k-points."""
+    refuse(deck, source.filling_faults())
     path, settings = deck.path.parent / source.file, deck.settings
     with blaming(deck, "source.file"), open_moment_file(path) as file:
         contents, header = read_header(file, path, source.symmetry)
@@ -60,7 +66,7 @@ def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProble
         poles=settings.moments.poles or header.poles,
         check_points=header.check_points[: (settings.wannier or defaults_of(Wannier)).check_points],
     )
-    contents = replace(contents, precision=settings.moments.precision or contents.precision)
+    contents = replace(contents, precision=settings.group(PrecisionKeys).precision or contents.precision)
     problem = MomentFileProblem(deck, header, notices, contents, digest(path))
     assert header.stencil is not None
     samples = header.stencil.points()[:: max(1, header.stencil.mesh.size // SAMPLES)]
@@ -70,7 +76,7 @@ def read_moment_file_problem(deck: Deck, source: MomentFile) -> MomentFileProble
     return replace(problem, warnings=tuple(warnings[:1]))
 
 
-def _faults(deck: Deck, source: MomentFile, header: Header) -> Faults:
+def _faults(deck: Deck, source: MomentFileKeys, header: Header) -> Faults:
     settings, wannier = deck.settings, deck.settings.wannier
     assert header.stencil is not None
     if (settings.moments.poles or 0) > header.poles:

@@ -1,1 +1,26 @@
 """Moments from a self-consistent plane-wave calculation."""
+
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys, ProjectionKeys
+from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
+from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem
+from mlsmwf_hpc.sources.planewave.reading import read_planewave_problem
+from mlsmwf_hpc.sources.planewave.self_consistency import PLANEWAVE_SCF_RESULTS
+from mlsmwf_hpc.sources.planewave.structure import with_magnetic_structure
+from mlsmwf_hpc.sources.shared.source import Source
+
+
+class PlaneWaveSource(Source):
+    """A self-consistent calculation with plane waves and norm-conserving pseudopotentials."""
+
+    kind, place = "planewave", 10
+    keys, key_groups = PlaneWaveKeys, (PlaneWaveMoments, ProjectionKeys)
+    problem_type, results = PlaneWaveProblem, PLANEWAVE_SCF_RESULTS
+
+    @classmethod
+    def with_structure(cls, deck: Deck) -> Deck:
+        return with_magnetic_structure(deck, deck.settings.source)
+
+    @classmethod
+    def read(cls, deck: Deck) -> PlaneWaveProblem:
+        return read_planewave_problem(deck, deck.settings.source)

@@ -1,28 +1,29 @@
 """Rules that tie the keys of a plane-wave deck to one another."""
 
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices
 from mlsmwf_hpc.deck.schema import Atom
-from mlsmwf_hpc.deck.source_keys import PlaneWaves
+from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys, ProjectionKeys
+from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments, Potential
 
 LETTERS = {"correlation": "d", "power": "c", "table": ""}
 
 
-def planewave_faults(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) -> Faults:
+def planewave_faults(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...]) -> Faults:
+    """What is wrong among the keys of a plane-wave deck, before any file is read."""
     settings = deck.settings
-    moments, wannier = settings.moments, settings.wannier
+    moments, poles = settings.group(PlaneWaveMoments), settings.moments.poles or 1
     for atom in atoms:
         if atom.element not in source.pseudopotentials:
             yield "source.pseudopotentials", f"there is no file for {atom.element}."
     if moments.basis_states is None:
         yield "moments", "the key 'basis_states' is missing. It is N_S, the number of eigenstates of M1 that are kept."
-    has_poles = (moments.poles or 1) > 1
+    has_poles = poles > 1
     if has_poles and moments.potential is None:
         yield "moments.potential", "two poles need the moment potentials, such as {d2: 20}, and so do more."
     if moments.potential:
-        yield from _potential_faults(moments.potential, moments.poles or 1)
+        yield from _potential_faults(moments.potential, poles)
     if isinstance(moments.spin_exponent, ExponentFit):
         if not has_poles:
             yield "moments.spin_exponent", "fitting the moment needs two poles or more."
@@ -32,48 +33,51 @@ def planewave_faults(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) ->
                 "fitting the moment needs spin, and starting moments that do not add up to zero.",
             )
 
-    if wannier is None:
+    if settings.wannier is None:
         if settings.export.hoppings:
             yield "export.hoppings", "the model is made of Wannier functions. Add a 'wannier' section."
         if settings.properties:
             yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
-    elif wannier.projections is None:
+    elif settings.group(ProjectionKeys).projections is None:
         yield "wannier", "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}."
 
 
 def _potential_faults(potential: Potential, poles: int) -> Faults:
-    own = LETTERS[potential.form]
+    prefix = LETTERS[potential.form]
     for form, letter in LETTERS.items():
         given = (
             [f"{letter}{order}" for order in getattr(potential, letter)] if letter else ["file"] * bool(potential.file)
         )
-        if given and letter != own:
+        if given and letter != prefix:
             yield (
                 f"moments.potential.{given[0]}",
                 f"this key belongs to 'form: {form}', and the form is {potential.form}.",
             )
-    if not own:
+    if not prefix:
         if potential.file is None:
             yield "moments.potential", "the key 'file' is missing. It names the table."
         return
-    coefficients = getattr(potential, own)
+    coefficients = getattr(potential, prefix)
     for order in range(2, max(2 * poles - 1, 3), 2):
         if order not in coefficients:
-            yield "moments.potential", f"the key '{own}{order}' is missing. P poles need the even orders up to 2P − 2."
+            yield (
+                "moments.potential",
+                f"the key '{prefix}{order}' is missing. P poles need the even orders up to 2P − 2.",
+            )
     if min(coefficients[2]) < 0:
-        yield f"moments.potential.{own}2", "must not be negative."
+        yield f"moments.potential.{prefix}2", "must not be negative."
     for order, pair in coefficients.items():
         if order < 2 * poles and any(value and not second for value, second in zip(pair, coefficients[2], strict=True)):
             yield (
-                f"moments.potential.{own}{order}",
-                f"no spectrum has this moment without a second. Set {own}2 above zero.",
+                f"moments.potential.{prefix}{order}",
+                f"no spectrum has this moment without a second. Set {prefix}2 above zero.",
             )
 
 
-def planewave_notices(deck: Deck, source: PlaneWaves, atoms: tuple[Atom, ...]) -> list[str]:
-    """Keys that are valid, but do not do what the user may think."""
-    moments, properties, spin = deck.settings.moments, deck.settings.properties, source.spin
-    poles = moments.poles or 1
+def planewave_notices(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...]) -> list[str]:
+    """Remarks on the keys of a plane-wave deck that are valid, but do not do what the user may think."""
+    moments, properties, spin = deck.settings.group(PlaneWaveMoments), deck.settings.properties, source.spin
+    poles = deck.settings.moments.poles or 1
     idle: dict[str, str] = {}
     if spin == "none":
         idle |= {f"structure.atoms[{i}].moment": "without spin" for i, atom in enumerate(atoms) if atom.moment}

@@ -11,8 +11,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.moment_keys import Potential
-from mlsmwf_hpc.deck.source_keys import PlaneWaves
+from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
 from mlsmwf_hpc.output.report import Report
@@ -25,6 +24,8 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
+from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
+from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
 from mlsmwf_hpc.sources.shared.capabilities import GivesWavefunctions, SelfConsistent, TurnsMoment
@@ -41,7 +42,7 @@ BASIS_KEYS = ("moments.basis_states", "source.cutoff")
 
 @dataclass(frozen=True)
 class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
-    settings: PlaneWaves
+    settings: PlaneWaveKeys
     system: PlaneWaveSystem
     converged_system: PlaneWaveSystem
     """The one that is made self-consistent. It may have another axis, or lack spin-orbit coupling."""
@@ -67,16 +68,15 @@ class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
         return self.settings.symmetry
 
     def scf_stage(self) -> Stage[ScfOutput]:
-        structure, moments = self.deck.settings.structure, self.deck.settings.moments
-        # A converged density does not depend on the way to it.
-        controls = replace(self.settings.scf, mixing=0, max_steps=0)
-        source = replace(self.settings, pseudopotentials=self.pseudo_digests, scf=controls)
-        moments = replace(moments, poles=self.header.poles, potential=self.potential_identity)
+        settings = self.deck.settings
+        source = values_for(replace(self.settings, pseudopotentials=self.pseudo_digests), "scf")
+        functional = replace(settings.group(PlaneWaveMoments), potential=self.potential_identity)
+        moments = values_for(replace(settings.moments, poles=self.header.poles).with_group(functional), "moments")
         crystal = self.system.crystal
-        family = fingerprint(crystal.elements, source.pseudopotentials, self.system.spin.densities)
+        family = fingerprint(crystal.elements, self.pseudo_digests, self.system.spin.densities)
         # Version 0.1.0 had another average over j, and its checkpoints lack this mark.
         average = ("all projectors",) * self.is_averaged
-        return Stage("scf", ScfOutput, (structure, source, moments, *average), family)
+        return Stage("scf", ScfOutput, (settings.structure, source, moments, *average), family)
 
     def converge(self, runner: Runner, stage: Stage[ScfOutput], report: Report) -> GroundState:
         scf = PlaneWaveScf(runner, self.deck, stage, self.converged_system, self.settings.scf)
@@ -165,7 +165,7 @@ class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
         return len(Wedge(Mesh(self.settings.scf.mesh), self.system.symmetry).points_and_weights()[0])
 
 
-def header_of(deck: Deck, settings: PlaneWaves, system: PlaneWaveSystem, sites: list[TrialSite]) -> Header:
+def header_of(deck: Deck, settings: PlaneWaveKeys, system: PlaneWaveSystem, sites: list[TrialSite]) -> Header:
     stencil, check_points = wannier_points(deck, system.crystal.lattice)
     return Header(
         crystal=system.crystal,

@@ -8,8 +8,8 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real, nearest_isometry, unit_vector
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.schema import Projection
 from mlsmwf_hpc.planewave.hybrids import MEMBERS, MIXTURES, harmonic_rotation
+from mlsmwf_hpc.sources.planewave.keys import Projection, ProjectionKeys
 from mlsmwf_hpc.sources.planewave.trial_orbitals import SAME_SITE, TrialSite
 
 INDEPENDENT = 0.05
@@ -27,7 +27,7 @@ def read_trial_sites(deck: Deck, crystal: Crystal) -> list[TrialSite]:
             else [_place(crystal, positions, entry)]
         ):
             orbitals.setdefault(site, []).extend(
-                (own, turn @ MIXTURES[own]) for name in entry.orbitals for own in MEMBERS[name]
+                (member, turn @ MIXTURES[member]) for name in entry.orbitals for member in MEMBERS[name]
             )
             keys[site] = key
     sites = []
@@ -44,7 +44,7 @@ def read_trial_sites(deck: Deck, crystal: Crystal) -> list[TrialSite]:
 
 
 def _entries(deck: Deck) -> Iterator[tuple[str, Projection]]:
-    given = (deck.settings.wannier and deck.settings.wannier.projections) or ()
+    given = deck.settings.group(ProjectionKeys).projections or ()
     if isinstance(given, dict):
         yield from (
             (f"wannier.projections.{site}", Projection(site, names, (0, 0, 1), None)) for site, names in given.items()

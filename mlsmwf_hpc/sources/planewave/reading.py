@@ -14,10 +14,8 @@ from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, find_symmetry
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.moment_keys import ExponentFit, Potential
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import refuse
-from mlsmwf_hpc.deck.source_keys import PlaneWaves
 from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table, read_radial_density
@@ -31,16 +29,20 @@ from mlsmwf_hpc.planewave.system import MomentFunctional, PlaneWaveSystem
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.runtime.checkpoints import fingerprint
 from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
+from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
+from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem, header_of
 from mlsmwf_hpc.sources.planewave.projections import read_trial_sites
-from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest
+from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest, mesh_faults
 from mlsmwf_hpc.units import EV, RYDBERG
 
 RADIUS_PER_BOND = 0.48
 MOST_GRID_POINTS = 512**3
 
 
-def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
+def read_planewave_problem(deck: Deck, source: PlaneWaveKeys) -> PlaneWaveProblem:
+    """Check a plane-wave deck, read its pseudopotentials and tables, and set up its grid and symmetry."""
+    refuse(deck, mesh_faults(deck, source.scf.smearing))
     structure = deck.settings.structure
     if structure is None or structure.atoms is None:
         raise deck.error("structure", "plane waves need this section, with unit, cell and atoms.")
@@ -58,7 +60,7 @@ def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
     relativistic = [pseudo.name for pseudo in pseudos.values() if pseudo.has_spin_orbit]
     if not (source.spin == "spinor" and source.spin_orbit):
         notices += [f"{name} is averaged over j, as this run has no spin-orbit coupling." for name in relativistic]
-        pseudos = {element: without_spin_orbit(own) for element, own in pseudos.items()}
+        pseudos = {element: without_spin_orbit(pseudo) for element, pseudo in pseudos.items()}
     if len({pseudo.functional for pseudo in pseudos.values()}) > 1:
         found = ", ".join(f"{pseudo.name} has {pseudo.functional}" for pseudo in pseudos.values())
         raise deck.error("source.pseudopotentials", f"all files must have one functional, and {found}.")
@@ -80,7 +82,9 @@ def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
         _ = system.interstitial
     converged = system
     if source.spin == "spinor" and source.spin_orbit and not source.scf.spin_orbit:
-        converged = replace(system, pseudos={element: without_spin_orbit(own) for element, own in pseudos.items()})
+        converged = replace(
+            system, pseudos={element: without_spin_orbit(pseudo) for element, pseudo in pseudos.items()}
+        )
     potential = _potential_identity(deck, system.functional)
     header, warnings = header_of(deck, source, system, sites), tuple(_warnings(deck, system))
     if system.functional.poles > 1 and system.exchange_correlation.gradient_coefficients:
@@ -88,17 +92,17 @@ def read_planewave_problem(deck: Deck, source: PlaneWaves) -> PlaneWaveProblem:
             "Beyond one pole no gradient correction is used, although the pseudopotentials were made with one: "
             "M1 has local exchange, and V_c is that of PW92."
         )
-    is_averaged = bool(relativistic) and not any(own.has_spin_orbit for own in converged.pseudos.values())
+    is_averaged = bool(relativistic) and not any(pseudo.has_spin_orbit for pseudo in converged.pseudos.values())
     return PlaneWaveProblem(
         deck, header, notices, source, system, converged, sites, digests, potential, is_averaged, warnings=warnings
     )
 
 
 def _potential_identity(deck: Deck, functional: MomentFunctional) -> Potential | None:
-    potential, folder = deck.settings.moments.potential, deck.path.parent
+    potential, folder = deck.settings.group(PlaneWaveMoments).potential, deck.path.parent
     if potential is None or functional.form is None:
         return None
-    added = {own: fingerprint(table.tolist()) for own, table in functional.added_densities.items()}
+    added = {element: fingerprint(table.tolist()) for element, table in functional.added_densities.items()}
     return replace(potential, file=potential.file and digest(folder / potential.file), added_density=added or None)
 
 
@@ -142,7 +146,7 @@ def _pseudopotential_path(deck: Deck, name: str) -> Path:
     return shipped[name]
 
 
-def _pseudopotential(source: PlaneWaves, element: str, path: Path) -> Pseudopotential:
+def _pseudopotential(source: PlaneWaveKeys, element: str, path: Path) -> Pseudopotential:
     pseudo = read_upf(path)
     if pseudo.element != element:
         raise InputError(f"{pseudo.name} is for {pseudo.element}, not {element}.")
@@ -163,14 +167,14 @@ def _grid(deck: Deck, cutoff: float, lattice: Lattice) -> Grid:
 
 
 def _functional(deck: Deck, crystal: Crystal, length_unit: float) -> MomentFunctional:
-    moments = deck.settings.moments
+    moments, poles = deck.settings.group(PlaneWaveMoments), deck.settings.moments.poles or 1
     assert moments.basis_states is not None
-    if moments.poles in (None, 1) or moments.potential is None:
+    if poles == 1 or moments.potential is None:
         return MomentFunctional(moments.basis_states, moments.semicore_states)
     zero, radius = moments.energy_zero, None
     if zero.reference == "interstitial":
         radius = zero.radius * length_unit if zero.radius else RADIUS_PER_BOND * float(crystal.separations().min())
-    form = _form(deck, moments.potential, range(2, 2 * (moments.poles or 1)))
+    form = _form(deck, moments.potential, range(2, 2 * poles))
     added = {}
     for element, name in (moments.potential.added_density or {}).items():
         with blaming(deck, f"moments.potential.added_density.{element}"):
@@ -222,7 +226,7 @@ def _count_faults(system: PlaneWaveSystem, orbitals: int) -> Faults:
 
 
 def _spin_faults(deck: Deck, system: PlaneWaveSystem) -> Faults:
-    crystal, form, fit = system.crystal, system.functional.form, deck.settings.moments.spin_exponent
+    crystal, form, fit = system.crystal, system.functional.form, deck.settings.group(PlaneWaveMoments).spin_exponent
     for index, (element, moment) in enumerate(zip(crystal.elements, crystal.moments, strict=True)):
         if abs(moment) > (valence := system.pseudos[element].valence):
             yield f"structure.atoms[{index}].moment", f"the atom has only {valence:g} valence electrons."

@@ -7,12 +7,10 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.moment_keys import ExponentFit
-from mlsmwf_hpc.deck.source_keys import Scf
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.sampling import Sampling
-from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.output.report import Report, Result, ScanColumn
 from mlsmwf_hpc.planewave.deformation_density import DeformationDensity
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, MOMENT_TOLERANCE
@@ -21,7 +19,10 @@ from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
+from mlsmwf_hpc.sources.planewave.keys import PlaneWaveScfKeys
+from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments
 from mlsmwf_hpc.sources.shared.iteration import NON_MAGNETIC, Iteration, warn_of_lost_moment
+from mlsmwf_hpc.sources.shared.scf_results import COMMON_SCF_RESULTS
 from mlsmwf_hpc.units import EV
 
 FIRST_EXPONENT = -0.5
@@ -30,6 +31,21 @@ NEGLIGIBLE_OCCUPATION = 1e-4
 # Below this residual the occupations have nearly their final values.
 SETTLED = 1e-3
 KEPT_MAGNETISM = 0.1
+
+PLANEWAVE_SCF_RESULTS = (
+    *COMMON_SCF_RESULTS,
+    Result(
+        "free_energy_eV",
+        "Of plane waves with one pole: the free energy, with the smearing term.",
+        scan=ScanColumn(10, is_drawn=False),
+    ),
+    Result(
+        "spin_exponent",
+        "Of plane waves: the exponent t, as given or as fitted. It is zero with one pole.",
+        scan=ScanColumn(40, is_drawn=False),
+    ),
+    Result("energy_zero_eV", "Of plane waves beyond one pole: the energy zero E0 of the moments."),
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +67,7 @@ class PlaneWaveScf:
     deck: Deck
     stage: Stage[ScfOutput]
     system: PlaneWaveSystem
-    controls: Scf
+    controls: PlaneWaveScfKeys
 
     def compute(self) -> ScfOutput | None:
         """Converge the density. The output is given on rank 0."""
@@ -78,7 +94,7 @@ class PlaneWaveScf:
     def _first_state(self) -> ScfState:
         """The density of a related run, or else overlapping atoms."""
         runner, system = self.runner, self.system
-        wish = self.deck.settings.moments.spin_exponent
+        wish = self.deck.settings.group(PlaneWaveMoments).spin_exponent
         exponent = FIRST_EXPONENT if isinstance(wish, ExponentFit) else wish
         for path, output in runner.checkpoints.relatives(self.stage):
             last = output.last
@@ -94,7 +110,7 @@ class PlaneWaveScf:
 
     def _converge(self) -> ScfStep:
         runner, system, controls = self.runner, self.system, self.controls
-        wish = self.deck.settings.moments.spin_exponent
+        wish = self.deck.settings.group(PlaneWaveMoments).spin_exponent
         target = wish.fit_moment * np.sign(system.crystal.moments.sum()) if isinstance(wish, ExponentFit) else None
         iteration = Iteration(runner, self.stage, controls, ScfState, self._first_state)
         points, weights = Wedge(Mesh(controls.mesh), system.symmetry).points_and_weights()

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from mlsmwf_hpc.arrays import Real, Window
+from mlsmwf_hpc.arrays import Complex, Real, Window
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import values_for
@@ -100,6 +100,8 @@ class Problem(ABC):
     """The digest of each gauge file, which stands for it in fingerprints."""
     late_self_energy: SelfEnergy | None = None
     """A self-energy that is added to the finished one-pole model, and not to the source's moments."""
+    given_orbitals: Complex | None = None
+    """The model's orbitals (N, N) as columns over those that the user gave. None if they are the same."""
 
     has_exact_model: ClassVar[bool] = False
     can_unfold: ClassVar[bool] = False

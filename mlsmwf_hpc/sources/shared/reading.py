@@ -12,6 +12,8 @@ from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
 from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.requests import Faults
+from mlsmwf_hpc.deck.rules import HOTTEST
 from mlsmwf_hpc.deck.schema import Structure
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import hidden_coupling
@@ -81,3 +83,14 @@ def resolution_warnings(moments: SpectralMoments, remedy: str) -> list[str]:
         f"The moments have too few digits for {len(moments.self_energy) // 2 + 1} poles. Some poles have been dropped, "
         f"although they may couple by up to {hidden / EV:.2g} eV. {remedy}"
     ]
+
+
+def mesh_faults(deck: Deck, smearing: float) -> Faults:
+    """What is wrong in the deck of a source that computes its states on meshes of the deck's choice."""
+    settings = deck.settings
+    if smearing > HOTTEST:
+        yield "source.scf.smearing", "this is above 1 eV. A bare number is in eV, so add the unit."
+    if settings.wannier and settings.wannier.mesh is None:
+        yield "wannier", "the key 'mesh' is missing. It is the k-point mesh of the functions, such as [8, 8, 8]."
+    if not settings.wannier and (settings.export.moment_file or settings.export.xsf or settings.export.wannier90):
+        yield "export", "these files are made on the mesh of the Wannier functions. Add a 'wannier' section."

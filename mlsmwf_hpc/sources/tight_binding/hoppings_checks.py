@@ -10,8 +10,9 @@ from mlsmwf_hpc.arrays import Integer
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import at_fermi_level
-from mlsmwf_hpc.deck.source_keys import TightBinding
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile
+from mlsmwf_hpc.sources.shared.self_energy import given_self_energy
+from mlsmwf_hpc.sources.tight_binding.keys import HubbardKeys, TightBindingKeys
 from mlsmwf_hpc.tightbinding.geometry import far_bond, overshoots, shortening_moves
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.tightbinding.spin_structure import SpinOrderNorms
@@ -40,11 +41,11 @@ class Remarks:
     """Then nothing can be said of its moments."""
 
 
-def check_channel_names(deck: Deck, source: TightBinding, remarks: Remarks) -> None:
+def check_channel_names(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> None:
     """Codes name the channels of a collinear calculation up and dn, or wannier90.1 and wannier90.2."""
     matches = [_CHANNEL.search(Path(name).name.lower()) for name in source.file or ()]
     channels = [match and ("up" if match["up"] or match["first"] else "down") for match in matches]
-    where, moments = deck.where("source.file"), deck.settings.moments
+    where, hubbard = deck.where("source.file"), deck.settings.group(HubbardKeys).hubbard
     if channels == ["down", "up"]:
         remarks.warnings.append(f"{where}: by their names the files are ↓, ↑. They are read as ↑, ↓.")
     if len(channels) != 1 or source.spin not in ("none", "collinear"):
@@ -52,11 +53,13 @@ def check_channel_names(deck: Deck, source: TightBinding, remarks: Remarks) -> N
     text = f"{where}: this one file holds for both spins. Give those of a magnet as 'file: [UP, DOWN]'."
     if channels[0]:
         remarks.warnings.append(f"{text} By its name, it is one channel.")
-    elif source.spin == "collinear" and not (moments.self_energy or moments.hubbard):
+    elif source.spin == "collinear" and not (given_self_energy(deck) or hubbard):
         remarks.notices.append(text)
 
 
-def checked_spin_order(deck: Deck, source: TightBinding, file: HoppingFile, lattice: Lattice, remarks: Remarks) -> str:
+def checked_spin_order(
+    deck: Deck, source: TightBindingKeys, file: HoppingFile, lattice: Lattice, remarks: Remarks
+) -> str:
     """That of the deck. Without one it is pairs, unless the file leaves no doubt."""
     order, size = source.spin_order or "pairs", file.matrices.shape[-1]
     if source.spin != "spinor" or size == 2:
@@ -86,7 +89,7 @@ def checked_spin_order(deck: Deck, source: TightBinding, file: HoppingFile, latt
 
 
 def checked_positions(
-    deck: Deck, source: TightBinding, file: HoppingFile, hoppings: Hoppings, remarks: Remarks
+    deck: Deck, source: TightBindingKeys, file: HoppingFile, hoppings: Hoppings, remarks: Remarks
 ) -> Hoppings:
     """With the centres that Wannier90 wrote on another branch of its logarithm moved back to their hoppings."""
     if fault := _foreign_cell(deck, file, hoppings):

@@ -8,11 +8,10 @@ from mlsmwf_hpc.arrays import Complex, Integer, dagger
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.matrices import Matrix
 from mlsmwf_hpc.deck.requests import turning_moment
-from mlsmwf_hpc.deck.source_keys import MOST_ORBITALS, Hopping, TightBinding
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile, read_hopping_file
 from mlsmwf_hpc.formats.wannier90.matrix_elements import MOST_ELEMENTS
+from mlsmwf_hpc.sources.shared.deck_matrices import require_hermitian, sized
 from mlsmwf_hpc.sources.shared.reading import SAME_CELL, blaming, crystal_of, digest, with_deck_atoms
 from mlsmwf_hpc.sources.tight_binding.hoppings_checks import (
     Remarks,
@@ -20,10 +19,8 @@ from mlsmwf_hpc.sources.tight_binding.hoppings_checks import (
     checked_positions,
     checked_spin_order,
 )
+from mlsmwf_hpc.sources.tight_binding.keys import MOST_ORBITALS, Hopping, TightBindingKeys
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
-
-# A matrix that was typed with six decimals is Hermitian to this fraction of its largest element.
-TYPED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -32,12 +29,12 @@ class GivenHoppings:
 
     crystal: Crystal
     hoppings: Hoppings
-    source: TightBinding
+    source: TightBindingKeys
     """With `spin` and `spin_order` as they have been used."""
     digests: list[str] = field(default_factory=list)
 
 
-def read_hoppings(deck: Deck, source: TightBinding, remarks: Remarks) -> GivenHoppings:
+def read_hoppings(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> GivenHoppings:
     if (source.file is None) == (source.hoppings is None):
         raise deck.error("source", "give either 'file' or 'hoppings'.")
     check_channel_names(deck, source, remarks)
@@ -48,11 +45,13 @@ def read_hoppings(deck: Deck, source: TightBinding, remarks: Remarks) -> GivenHo
     else:
         source, (cells, hamiltonian) = replace(source, spin_order=source.spin_order or "pairs"), _typed(deck, source)
         crystal = _deck_crystal(deck)
-        given = GivenHoppings(crystal, _placed(deck, source, crystal.lattice, cells, hamiltonian, remarks), source)
+        given = GivenHoppings(
+            crystal, placed_hoppings(deck, source, crystal.lattice, cells, hamiltonian, remarks), source
+        )
     return replace(given, hoppings=given.hoppings.for_each_spin()) if source.spin == "collinear" else given
 
 
-def _two_channels(deck: Deck, source: TightBinding, remarks: Remarks) -> GivenHoppings:
+def _two_channels(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> GivenHoppings:
     if source.spin not in ("spinless", "collinear"):
         raise deck.error("source.spin", "two files are the ↑ and ↓ of a collinear calculation. Write 'collinear'.")
     for name in turning_moment(deck.settings.properties):
@@ -68,7 +67,7 @@ def _two_channels(deck: Deck, source: TightBinding, remarks: Remarks) -> GivenHo
     return replace(up, hoppings=up.hoppings.with_other_spin(down.hoppings), digests=[*up.digests, *down.digests])
 
 
-def _from_file(deck: Deck, source: TightBinding, name: str, remarks: Remarks) -> GivenHoppings:
+def _from_file(deck: Deck, source: TightBindingKeys, name: str, remarks: Remarks) -> GivenHoppings:
     with blaming(deck, "source.file"):
         file = read_hopping_file(deck.path.parent / name, wants_position=source.orbitals is None)
     remarks.notices.extend(file.notices)
@@ -83,7 +82,7 @@ def _from_file(deck: Deck, source: TightBinding, name: str, remarks: Remarks) ->
     crystal = _file_crystal(deck, source, file)
     source = replace(source, spin_order=checked_spin_order(deck, source, file, crystal.lattice, remarks))
     if not file.has_position:
-        hoppings = _placed(deck, source, crystal.lattice, file.cells, file.matrices[:, 0], remarks)
+        hoppings = placed_hoppings(deck, source, crystal.lattice, file.cells, file.matrices[:, 0], remarks)
     else:
         hoppings = Hoppings.assembled(crystal.lattice, file.cells, file.matrices[:, 0], file.matrices[:, 1:])
         if source.orbitals:
@@ -94,7 +93,7 @@ def _from_file(deck: Deck, source: TightBinding, name: str, remarks: Remarks) ->
     return GivenHoppings(crystal, hoppings, source, [digest(path) for path in file.paths])
 
 
-def _file_crystal(deck: Deck, source: TightBinding, file: HoppingFile) -> Crystal:
+def _file_crystal(deck: Deck, source: TightBindingKeys, file: HoppingFile) -> Crystal:
     if file.lattice_vectors is None:
         return _deck_crystal(deck)
     if (lattice := Lattice(file.lattice_vectors)).is_flat:
@@ -114,23 +113,8 @@ def _deck_crystal(deck: Deck) -> Crystal:
     return crystal_of(deck, deck.settings.structure)
 
 
-def sized(deck: Deck, key: str, matrix: Matrix, size: int, has_pairs: bool = False) -> Complex:
-    """The matrix (size, size). With pairs of spins, one of half the size holds for both."""
-    if has_pairs and matrix.size == size // 2:
-        return np.kron(matrix.array(size // 2), np.eye(2))
-    if matrix.size not in (None, size):
-        sizes = f"{size}" + f" or, for both spins alike, {size // 2}" * has_pairs
-        raise deck.error(key, f"this has size {matrix.size}. Give one number, or a list or matrix of size {sizes}.")
-    return matrix.array(size)
-
-
-def require_hermitian(deck: Deck, key: str, matrix: Complex) -> None:
-    if np.abs(matrix - dagger(matrix)).max() > TYPED * np.abs(matrix).max():
-        raise deck.error(key, "this must be Hermitian, with a real diagonal.")
-
-
-def _placed(
-    deck: Deck, source: TightBinding, lattice: Lattice, cells: Integer, hamiltonian: Complex, remarks: Remarks
+def placed_hoppings(
+    deck: Deck, source: TightBindingKeys, lattice: Lattice, cells: Integer, hamiltonian: Complex, remarks: Remarks
 ) -> Hoppings:
     """With the orbitals' positions of the deck."""
     size = hamiltonian.shape[-1]
@@ -150,7 +134,7 @@ def _placed(
     return Hoppings.assembled(lattice, np.concatenate([cells, [[0, 0, 0]]]), padded, position)
 
 
-def _typed(deck: Deck, source: TightBinding) -> tuple[Integer, Complex]:
+def _typed(deck: Deck, source: TightBindingKeys) -> tuple[Integer, Complex]:
     if source.orbitals is None or source.hoppings is None:
         raise deck.error("source.orbitals", "hoppings need this list of positions, such as [[0, 0, 0]].")
     if source.spin_order == "blocks":

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.arrays import Real, direction_text
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.deck.source_keys import TightBinding
+from mlsmwf_hpc.deck.sections import listed_values_for, values_for
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.mixing import HISTORY_LENGTH
@@ -23,6 +23,7 @@ from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments, HasExactMode
 from mlsmwf_hpc.sources.shared.iteration import SCF_STEP, old_scf
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
+from mlsmwf_hpc.sources.tight_binding.keys import HubbardKeys, TightBindingKeys
 from mlsmwf_hpc.sources.tight_binding.self_consistency import ModelScfOutput, ModelSelfConsistency, scf_mesh
 from mlsmwf_hpc.tightbinding.closure import HubbardInteraction
 from mlsmwf_hpc.tightbinding.density_matrix import POINTS_AT_ONCE
@@ -34,11 +35,13 @@ PARSING_PER_ELEMENT = 42
 SAMPLE = Mesh((4, 4, 4))
 # A larger model takes too long to sample.
 MOST_SAMPLED_BANDS = 200
+# So many keys of the model entered the fingerprints of version 0.1.0.
+RELEASED_KEYS = 6
 
 
 @dataclass(frozen=True)
 class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment):
-    settings: TightBinding
+    settings: TightBindingKeys
     hoppings: Hoppings
     correlation: SelfEnergy | HubbardInteraction
     file_digests: list[str]
@@ -49,23 +52,22 @@ class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsM
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        source, settings = self.settings, self.deck.settings
-        model = (self.file_digests, source.hoppings, source.orbitals, source.spin, source.spin_order)
-        moments = replace(settings.moments, poles=self.header.poles)
-        return settings.structure, *model, source.magnetization_axis, moments, *self.corrections
+        settings = self.deck.settings
+        model = listed_values_for(replace(self.settings, file=tuple(self.file_digests)), "moments", RELEASED_KEYS)
+        moments = values_for(replace(settings.moments, poles=self.header.poles), "moments")
+        return settings.structure, *model, moments, *self.corrections
 
     def scf_stage(self) -> Stage[ModelScfOutput] | None:
         if self.header.electrons is None and isinstance(self.correlation, SelfEnergy):
             return None
-        # Where several solutions are stable, the mixing may choose among them.
-        controls = replace(self.settings.scf, max_steps=0)
+        controls = values_for(self.settings.scf, "scf")
         # The Hubbard correlators hold spin-orbit coupling of their own, so they cannot simply turn with the moment.
         turn = self.turn if isinstance(self.correlation, HubbardInteraction) else ()
         level = (self.header.electrons, self.header.fermi_level)
         return Stage("scf", ModelScfOutput, (*self.identity, controls, *level, turn))
 
     def converge(self, runner: Runner, stage: Stage[ModelScfOutput], report: Report) -> GroundState:
-        hubbard = self.deck.settings.moments.hubbard
+        hubbard = self.deck.settings.group(HubbardKeys).hubbard
         moments = np.broadcast_to(hubbard.moment if hubbard else 0.0, self.hoppings.size // 2)
         scf = ModelSelfConsistency(
             runner, self.header, stage, self.hoppings, self.correlation, self.settings.scf, moments

@@ -9,15 +9,19 @@ from mlsmwf_hpc.arrays import unit_vector
 from mlsmwf_hpc.crystal.spin import Spin, on_all_orbitals, spin_frame
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.moment_keys import Hubbard
 from mlsmwf_hpc.deck.requests import turning_moment
-from mlsmwf_hpc.deck.rules import idle_notices
-from mlsmwf_hpc.deck.source_keys import TightBinding
+from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.sources.shared.header import Header, Trials
-from mlsmwf_hpc.sources.shared.reading import wannier_points
-from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
+from mlsmwf_hpc.sources.shared.reading import mesh_faults, wannier_points
+from mlsmwf_hpc.sources.shared.self_energy import (
+    given_self_energy,
+    precision_notices,
+    read_self_energy,
+    self_energy_warnings,
+)
 from mlsmwf_hpc.sources.tight_binding.hoppings_checks import Remarks
-from mlsmwf_hpc.sources.tight_binding.hoppings_input import read_hoppings
+from mlsmwf_hpc.sources.tight_binding.hoppings_input import GivenHoppings, read_hoppings
+from mlsmwf_hpc.sources.tight_binding.keys import Hubbard, HubbardKeys, TightBindingKeys
 from mlsmwf_hpc.sources.tight_binding.problem import TightBindingProblem
 from mlsmwf_hpc.sources.tight_binding.self_consistency import scf_mesh
 from mlsmwf_hpc.sources.tight_binding.spinor_checks import spinor_warnings
@@ -28,9 +32,15 @@ from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_static_part_mov
 from mlsmwf_hpc.tightbinding.spin_structure import pairs_from
 
 
-def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBindingProblem:
+def read_tight_binding_problem(deck: Deck, source: TightBindingKeys) -> TightBindingProblem:
+    """Check a tight-binding deck, and read its hoppings and its self-energy or interaction."""
+    refuse(deck, (*mesh_faults(deck, source.scf.smearing), *source.filling_faults()))
     remarks = Remarks()
-    given = read_hoppings(deck, source, remarks)
+    return tight_binding_problem(deck, read_hoppings(deck, source, remarks), remarks)
+
+
+def tight_binding_problem(deck: Deck, given: GivenHoppings, remarks: Remarks) -> TightBindingProblem:
+    """The problem of hoppings that have been read, with the deck's self-energy or interaction."""
     crystal, hoppings, source = given.crystal, given.hoppings, given.source
     axis = unit_vector(source.magnetization_axis) if source.spin in ("collinear", "spinor") else None
     turn = np.eye(hoppings.size)
@@ -39,7 +49,7 @@ def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBinding
     elif axis is not None:
         turn = turn[:, pairs_from(source.spin_order, hoppings.size)] @ on_all_orbitals(spin_frame(axis), hoppings.size)
         hoppings = hoppings.in_spin_basis(turn, Spin(2, axis).pauli_matrices())
-    hubbard = deck.settings.moments.hubbard
+    hubbard = deck.settings.group(HubbardKeys).hubbard
     correlation = (
         _interaction(deck, source, hubbard, hoppings)
         if hubbard
@@ -83,7 +93,8 @@ def read_tight_binding_problem(deck: Deck, source: TightBinding) -> TightBinding
             raise deck.error(f"wannier.{name}", "a tight-binding source keeps all its states, so it has no windows.")
     notices, corrections = [*remarks.notices, *_idle_keys(deck, source)], tuple(remarks.corrections)
     problem = TightBindingProblem(deck, header, notices, source, hoppings, correlation, given.digests, corrections)
-    return replace(problem, warnings=(*remarks.warnings, *_warnings(problem, remarks.doubts_spin_order)))
+    warnings = (*remarks.warnings, *_warnings(problem, remarks.doubts_spin_order))
+    return replace(problem, warnings=warnings, given_orbitals=turn if source.spin == "spinor" else None)
 
 
 def _warnings(problem: TightBindingProblem, doubts_spin_order: bool) -> Iterator[str]:
@@ -97,9 +108,9 @@ def _warnings(problem: TightBindingProblem, doubts_spin_order: bool) -> Iterator
         yield f"{deck.where('source.scf.mesh')} has a single point along a direction in which there are hoppings."
 
 
-def _interaction(deck: Deck, source: TightBinding, hubbard: Hubbard, hoppings: Hoppings) -> HubbardInteraction:
+def _interaction(deck: Deck, source: TightBindingKeys, hubbard: Hubbard, hoppings: Hoppings) -> HubbardInteraction:
     moments, count = deck.settings.moments, hoppings.size // 2
-    if moments.self_energy:
+    if given_self_energy(deck):
         raise deck.error("moments.hubbard", "give either this or moments.self_energy.")
     if hoppings.pauli is None:
         raise deck.error("moments.hubbard", "U acts between the two spins. Set source.spin to collinear or spinor.")
@@ -115,13 +126,13 @@ def _interaction(deck: Deck, source: TightBinding, hubbard: Hubbard, hoppings: H
     )
 
 
-def _idle_keys(deck: Deck, source: TightBinding) -> list[str]:
+def _idle_keys(deck: Deck, source: TightBindingKeys) -> list[str]:
     idle = {"wannier.symmetry": "as a tight-binding source has no known symmetry"}
     if source.spin != "spinor":
         idle["source.spin_order"] = "without spinors"
     if source.spin in ("spinless", "none"):
         idle["source.magnetization_axis"] = "without spin"
-    if deck.settings.moments.hubbard is None:
+    if deck.settings.group(HubbardKeys).hubbard is None:
         keys = (
             ["source.scf"]
             if source.electrons is None
@@ -130,4 +141,4 @@ def _idle_keys(deck: Deck, source: TightBinding) -> list[str]:
         idle |= dict.fromkeys(keys, "without moments.hubbard" + " or source.electrons" * (source.electrons is None))
     atoms = (deck.settings.structure and deck.settings.structure.atoms) or ()
     idle |= {f"structure.atoms[{i}].moment": "with this source" for i, atom in enumerate(atoms) if atom.moment}
-    return idle_notices(deck, idle)
+    return idle_notices(deck, idle) + precision_notices(deck)

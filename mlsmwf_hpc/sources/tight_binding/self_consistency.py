@@ -7,15 +7,16 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.deck.source_keys import ModelScf
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.sampling import Sampling
-from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.sources.shared.iteration import Iteration, warn_of_lost_moment
+from mlsmwf_hpc.sources.shared.scf_results import COMMON_SCF_RESULTS
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
+from mlsmwf_hpc.sources.tight_binding.keys import ModelScfKeys
 from mlsmwf_hpc.tightbinding.closure import Correlators, HubbardInteraction
 from mlsmwf_hpc.tightbinding.density_matrix import Gap, Reservoir, fill_model
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
@@ -30,6 +31,12 @@ UNSATURATED = 0.005
 NEARLY_FILLED = 0.25  # electrons
 LARGE_TRANSVERSE_MOMENT = 0.02  # μB
 
+MODEL_SCF_RESULTS = (
+    *COMMON_SCF_RESULTS,
+    Result("occupations", "Of a model: the electrons by orbital, with ↑ and ↓ side by side."),
+    Result("double_occupancies", "Of a model with U: ⟨n↑ n↓⟩ by orbital."),
+)
+
 
 @dataclass(frozen=True)
 class ModelScfOutput:
@@ -43,7 +50,7 @@ class ModelScfOutput:
     last: HubbardStep | None
 
 
-def scf_mesh(hoppings: Hoppings, controls: ModelScf) -> Mesh:
+def scf_mesh(hoppings: Hoppings, controls: ModelScfKeys) -> Mesh:
     """The mesh on which a model is filled: the deck's, or about 4096 points along the axes that have hoppings."""
     is_periodic = hoppings.periodic_axes
     n1, n2, n3 = np.where(is_periodic, USUAL_POINTS[is_periodic.sum()], 1).tolist()
@@ -59,7 +66,7 @@ class ModelSelfConsistency:
     stage: Stage[ModelScfOutput]
     hoppings: Hoppings
     correlation: SelfEnergy | HubbardInteraction
-    controls: ModelScf
+    controls: ModelScfKeys
     starting_moments: Real
     """The moment (orbital,) in μB from which the Hubbard loop starts."""
 

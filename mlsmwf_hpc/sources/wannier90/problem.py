@@ -11,8 +11,7 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.deck.schema import Wannier
-from mlsmwf_hpc.deck.sections import defaults_of
-from mlsmwf_hpc.deck.source_keys import Wannier90
+from mlsmwf_hpc.deck.sections import defaults_of, listed_values_for
 from mlsmwf_hpc.formats.wannier90.matrices import cut_number_warnings
 from mlsmwf_hpc.formats.wannier90.win import Win
 from mlsmwf_hpc.interpolation.model import ChannelModel
@@ -21,7 +20,13 @@ from mlsmwf_hpc.sources.shared.capabilities import StoresStates
 from mlsmwf_hpc.sources.shared.header import Header, Trials
 from mlsmwf_hpc.sources.shared.problem import Footprint, WannierDefaults
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, with_deck_atoms
-from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
+from mlsmwf_hpc.sources.shared.self_energy import (
+    given_self_energy,
+    precision_notices,
+    read_self_energy,
+    self_energy_warnings,
+)
+from mlsmwf_hpc.sources.wannier90.keys import Wannier90Keys
 from mlsmwf_hpc.sources.wannier90.origin import POSITION_FORMS, origin_warnings
 from mlsmwf_hpc.sources.wannier90.seedname import (
     Seed,
@@ -41,6 +46,8 @@ from mlsmwf_hpc.wannier.states import MeshStates
 # The text of an overlap, and its numbers before they are sorted, in complex numbers.
 PARSING_PER_OVERLAP = 6
 DEGENERATE = 0.1 * MEV
+# So many keys of the source entered the fingerprints of version 0.1.0.
+RELEASED_KEYS = 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,11 @@ class Wannier90Problem(StoresStates):
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        return self.file_digests, self.header.spin, None if self.header.axis is None else self.header.axis.tolist()
+        axis = None if self.header.axis is None else self.header.axis.tolist()
+        keys = replace(
+            self.deck.settings.source, seedname=self.file_digests, spin=self.header.spin, magnetization_axis=axis
+        )
+        return listed_values_for(keys, "moments", RELEASED_KEYS)
 
     @property
     def has_energies(self) -> bool:
@@ -123,7 +134,9 @@ class Wannier90Problem(StoresStates):
         return Footprint(reading=PARSING_PER_OVERLAP * overlaps)
 
 
-def read_wannier90_problem(deck: Deck, source: Wannier90) -> Wannier90Problem:
+def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Problem:
+    """Check the deck against the files of its seednames, of which it reads the .win and the start of the .mmn."""
+    refuse(deck, source.filling_faults())
     settings = deck.settings
     with blaming(deck, "source.seedname"):
         seeds = _read_seeds(deck, source)
@@ -157,7 +170,7 @@ def read_wannier90_problem(deck: Deck, source: Wannier90) -> Wannier90Problem:
         is_affected = any(request.needs_true_energies for request in settings.properties.values())
         (warnings if is_affected else notices).append(text)
     warnings += [text for seed in seeds for text in cut_number_warnings(seed.files)]
-    has_self_energy = settings.moments.self_energy or settings.moments.poles not in (None, 1)
+    has_self_energy = given_self_energy(deck) or settings.moments.poles not in (None, 1)
     self_energy = read_self_energy(deck, win.functions, has_spinors, notices) if has_self_energy else None
     return Wannier90Problem(
         deck,
@@ -173,10 +186,10 @@ def read_wannier90_problem(deck: Deck, source: Wannier90) -> Wannier90Problem:
     )
 
 
-def _read_seeds(deck: Deck, source: Wannier90) -> list[Seed]:
+def _read_seeds(deck: Deck, source: Wannier90Keys) -> list[Seed]:
     settings = deck.settings
     has_gauge = source.gauge == "checkpoint" or bool(settings.wannier and settings.wannier.gauge_file)
-    wishes = [settings.properties, *vars(settings.export).values(), settings.moments.self_energy]
+    wishes = [settings.properties, *vars(settings.export).values(), given_self_energy(deck)]
     seeds = [
         read_seed(deck.path.parent / name.removesuffix(".win"), has_gauge, needs_energies=any(wishes))
         for name in source.seedname
@@ -215,6 +228,7 @@ def _notices(deck: Deck, header: Header, seeds: list[Seed]) -> list[str]:
             if differs
         ),
         *idle_notices(deck, idle),
+        *precision_notices(deck),
     ]
 
 
@@ -225,7 +239,7 @@ def _scissors_text(win: Win) -> str:
     )
 
 
-def _faults(deck: Deck, source: Wannier90, header: Header) -> Faults:
+def _faults(deck: Deck, source: Wannier90Keys, header: Header) -> Faults:
     settings, wannier = deck.settings, deck.settings.wannier
     assert header.stencil is not None
     if wannier and wannier.mesh not in (None, header.stencil.mesh.shape):
@@ -239,5 +253,5 @@ def _faults(deck: Deck, source: Wannier90, header: Header) -> Faults:
         yield "wannier", "the deck's windows are measured from the Fermi level. Give source.fermi_energy."
     if settings.export.wannier90:
         yield "export.wannier90", "the source is in that form already."
-    if settings.export.moment_file and settings.moments.self_energy:
+    if settings.export.moment_file and given_self_energy(deck):
         yield "export.moment_file", "the self-energy is added after the Wannier functions, so the file would lack it."

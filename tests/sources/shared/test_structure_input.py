@@ -9,7 +9,7 @@ import yaml
 from mlsmwf_hpc.crystal.path import standard_segments
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.structures import read_structure
-from mlsmwf_hpc.sources.shared.structure import with_whole_structure
+from mlsmwf_hpc.sources.planewave import PlaneWaveSource
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.schema import read_deck
@@ -105,7 +105,7 @@ def test_deck_takes_the_axis_of_its_file_unless_it_has_one(tmp_path):
         (tmp_path / "fe.in").write_text(text)
         source = "{kind: planewave, pseudopotentials: {Fe: x}, cutoff: 9 Ry, spin: spinor, scf: {mesh: [1, 1, 1]}}"
         (tmp_path / "deck.yaml").write_text(f"structure: {{file: fe.in}}\nsource: {source}")
-        return with_whole_structure(read_deck(tmp_path / "deck.yaml", overrides))
+        return PlaneWaveSource.with_structure(read_deck(tmp_path / "deck.yaml", overrides))
 
     deck = completed(TILTED)
     assert deck.settings.source.magnetization_axis == (1, 0, 0) and "tot_charge" in deck.notices[0]

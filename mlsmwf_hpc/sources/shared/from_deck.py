@@ -1,0 +1,90 @@
+"""From a deck to its source's problem, with the checks that hold for every source."""
+
+from dataclasses import fields, replace
+from math import prod
+from typing import Any
+
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.moment_keys import MOST_STATES
+from mlsmwf_hpc.deck.requests import Faults, turning_moment
+from mlsmwf_hpc.deck.rules import MOST_ATOMS, common_faults, common_notices, idle_notices, refuse
+from mlsmwf_hpc.deck.sections import KeyGroup, OpenSection, defaults_of, keys_of
+from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
+from mlsmwf_hpc.output.ownership import digest
+from mlsmwf_hpc.sources.shared.problem import Problem
+from mlsmwf_hpc.sources.shared.registry import key_groups, only_for_readers, source_of
+from mlsmwf_hpc.sources.shared.structure import rounding_notices
+
+
+def read_source(deck: Deck) -> Problem:
+    """The problem of a deck, after every check of its source that needs no long work."""
+    return checked_problem(source_of(deck).read(checked_deck(deck)))
+
+
+def checked_deck(deck: Deck) -> Deck:
+    """The deck as its source reads it: with its structure written out, and with no key of another source in force."""
+    source = source_of(deck)
+    deck = source.with_structure(deck)
+    refuse(deck, (*_foreign_key_faults(deck), *common_faults(deck)))
+    sections: dict[str, Any] = {}
+    for entry in fields(deck.settings):
+        if isinstance(section := getattr(deck.settings, entry.name), OpenSection):
+            kept = (
+                group for group in section.groups if type(group) in source.key_groups or group.is_in_every_fingerprint
+            )
+            sections[entry.name] = replace(section, groups=tuple(kept))
+    return replace(deck, settings=replace(deck.settings, **sections))
+
+
+def checked_problem(problem: Problem) -> Problem:
+    """The problem with all its notices and its gauge files. It is refused if its files exceed the deck's limits."""
+    deck = problem.deck
+    refuse(deck, _file_size_faults(problem))
+    rounding = rounding_notices(deck, problem.header.crystal, problem.finds_symmetry)
+    idle = {
+        f"{group.section}.{name}": why for group in _foreign_groups(deck) for name, why in group.idle_reasons.items()
+    }
+    notices = [*deck.notices, *rounding, *problem.notices, *idle_notices(deck, idle), *common_notices(deck)]
+    return _with_gauge_files(replace(problem, notices=notices))
+
+
+def _foreign_groups(deck: Deck) -> list[type[KeyGroup]]:
+    return [group for group in key_groups() if group not in source_of(deck).key_groups]
+
+
+def _foreign_key_faults(deck: Deck) -> Faults:
+    """Ignoring such a key would drop physics that the user has asked for. A resolved deck states all defaults."""
+    for group in _foreign_groups(deck):
+        given, defaults = deck.settings.group(group), defaults_of(group)
+        for entry, name in zip(fields(group), keys_of(group), strict=True):
+            if name not in group.idle_reasons and getattr(given, entry.name) != getattr(defaults, entry.name):
+                yield f"{group.section}.{name}", only_for_readers(group)
+
+
+def _with_gauge_files(problem: Problem) -> Problem:
+    deck, paths = problem.deck, problem.gauge_files
+    if names := problem.wannier and problem.wannier.gauge_file:
+        paths = tuple(deck.path.parent / name for name in names)
+        if len(paths) != problem.header.channels:
+            raise deck.error(
+                "wannier.gauge_file", f"give one file for each of {problem.header.channels} spin channels."
+            )
+        for name in turning_moment(deck.settings.properties):
+            raise deck.error("wannier.gauge_file", f"a gauge fits one axis, and properties.{name} turns it.")
+        for path in (path for path in paths if not path.is_file()):
+            raise deck.error("wannier.gauge_file", f"{path}: No such file.")
+    return replace(problem, gauge_files=paths, gauge_digests=tuple(map(digest, paths)))
+
+
+def _file_size_faults(problem: Problem) -> Faults:
+    """The limits of the deck's keys also hold for the sizes that the source's files bring along."""
+    header = problem.header
+    shape = header.stencil.mesh.shape if header.stencil else (1, 1, 1)
+    for count, limit, what in (
+        (len(header.crystal.elements), MOST_ATOMS, "atoms"),
+        (header.basis_states, MOST_STATES, "basis states"),
+        (max(shape), LONGEST_COARSE_AXIS, "k-points along one axis"),
+        (prod(shape), MOST_COARSE_POINTS, "k-points"),
+    ):
+        if count > limit:
+            yield "source", f"its files have {count:,} {what}, and {limit:,.0f} is the limit."
