@@ -79,7 +79,7 @@ class Bands:
 
     @property
     def polarizations(self) -> Real:
-        """The spectral weight (k, n) of each state in the channel ↑, and minus that in the channel ↓."""
+        """The spectral weight (k, n) of each state with spin ↑, less that with spin ↓, for collinear channels too."""
         return self._expectations("polarization")
 
     @cached_property

@@ -18,7 +18,7 @@ from mlsmwf_hpc.sources.shared.registry import scf_results, source_sections
 RESERVED_NAMES = {
     *("format_version", "code_version", "complete", "warnings", "timings_s", "libraries", "deck", "mpi"),
     *("source", "run", "xsf", "export", "fermi_level", "total", "exit_status", "failure", "results", "status"),
-    *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions"),
+    *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions", "checkpoints"),
 }
 
 

@@ -23,6 +23,7 @@ from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.output.report import LAST_PLACE, Report, Result
+from mlsmwf_hpc.properties.shared.base import lacking_operator
 from mlsmwf_hpc.properties.shared.keys import tolerance_key
 from mlsmwf_hpc.properties.shared.observable import Observable
 from mlsmwf_hpc.properties.shared.observable_checks import Findings, agree, checked_terms, examine, synthetic_terms
@@ -73,8 +74,7 @@ class UserObservable(SumOverBands):
             return
         yield from super().faults_for(material)
         if "polarization" in self.operators and material.spin not in ("collinear", "none"):
-            remedy = " Use the operator 'spin'." * (material.spin == "spinor")
-            yield "", f"'polarization' needs collinear spins, and the source's spin is '{material.spin}'.{remedy}"
+            yield from lacking_operator("", "pauli", material)
 
     def integrand(self, model: CrystalModel) -> BandSum:
         plain = super().integrand(model)
@@ -92,6 +92,9 @@ class UserObservable(SumOverBands):
         symmetry = model.symmetry
         if self.observable.indices is None:
             work.log.item("symmetry", "not used, since the class declares no `indices`")
+            symmetry = Symmetry.identity()
+        elif "polarization" in self.operators and model.spin == "spinor":
+            work.log.item("symmetry", "not used, since the polarization of spinors refers to a fixed axis")
             symmetry = Symmetry.identity()
         elif "polarization" in self.operators:  # It was verified as a scalar that time reversal alone turns over.
             symmetry = symmetry.select(symmetry.reverses_time == symmetry.swaps_spins)

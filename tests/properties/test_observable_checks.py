@@ -1,0 +1,175 @@
+"""Mistakes in a user's observable are refused while the deck is read, and stored results follow its code."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+
+from mlsmwf_hpc import InputError, Observable
+from mlsmwf_hpc.properties.shared.observable_checks import examine
+from mlsmwf_hpc.properties.shared.registry import built_in_properties
+from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
+from mlsmwf_hpc.properties.shared.user_observable import property_for
+from mlsmwf_hpc.workflow.plan import plan_stages
+from mlsmwf_hpc.workflow.reading import read_problem
+from tests.helpers.decks import CHAIN, changed, write_deck
+
+TEMPLATE = """import numpy as np
+from mlsmwf_hpc import Observable
+
+class Mine(Observable):
+    name, operators = "mine", ("velocity", "spin", "berry_curvature")
+    {declarations}
+
+    def per_band(self, bands):
+        E, V, curvature = bands.energies_eV, bands.velocity_eV_A, bands.berry_curvature_A2
+        v, s = (np.einsum("kann->kna", matrices).real for matrices in (V, bands.spin))
+        return {formula}
+"""
+DIPOLE = "v[..., :, None] * curvature[..., None, :]"
+
+
+def stage_of(folder, text, files=("mine.py",)):
+    """The fingerprint of the property `mine` of a file with this text."""
+    (folder / "mine.py").write_text(text)
+    changes = {"source.fermi_energy": 0, "observables": list(files), "properties": {"mine": {"mesh": [4, 1, 1]}}}
+    return plan_stages(read_problem(write_deck(folder, changed(CHAIN, changes))))["mine"].fingerprint
+
+
+@pytest.mark.parametrize(
+    ("declarations", "formula", "message"),
+    [
+        ("", "E.T", "mine.py:8: Mine: per_band returns the shape (5, 40) for 40 k-points and 5 bands"),
+        ("", "V.real", "It must be (k, n, …)"),
+        ("", "None", "must return an array of real numbers, not NoneType"),
+        ("", "v + 0j", "Take their .real"),
+        ("", "np.sqrt(E)", "is not finite"),
+        ("", "E / (E[:, 1:2] - E[:, :1])", "use bands.inverse_gaps_per_eV"),
+        ("", "E - E.mean()", "depend on the other points of its batch"),
+        ("", "np.random.default_rng().random(E.shape)", "use no random numbers"),
+        ("", "(V * V).real.sum(axis=(1, 3))", "depends on the arbitrary phases"),
+        ("", "bands.weights", "mine.py:11: in Mine.per_band: LookupError: Add 'weight' to the observable's"),
+        ("", "np.einsum('ab->c', E)", "mine.py:11: in Mine.per_band: ValueError"),
+        ("", "E +", "mine.py:11: SyntaxError"),
+        ("raise SystemExit", "E", "mine.py:6: in Mine: SystemExit"),
+        ("def __init__(self, width): ...", "E", "mine.py:8: Mine: TypeError"),
+        ("operators = ('velocty',)", "E", "Did you mean 'velocity'?"),
+        ("operators = 'velocity'", "E", "mind the comma"),
+        ("distribution = 'sea'", "E", "one of filled, surface, entropy"),
+        ("temperature = 300", "E", "Give properties.mine.temperature"),
+        ("name = '../Mine'", "E", "it needs a `name`"),
+        *((f"name = '{name}'", "E", "a part of the results") for name in ("ahc", "scf", "warnings", "scan_a", "gauge")),
+        ("indices = 'xy'", "E", "p for polar or a for axial"),
+        ("indices = 'p'", DIPOLE, "needs the shape (k, n, 3), but per_band returns (k, n, 3, 3)"),
+        ("indices = 'pp'", DIPOLE, 'odd under inversion, so declare indices = "pa".'),
+        ("indices, is_time_odd = 'pa', True", DIPOLE, "even under time reversal, so declare is_time_odd = False."),
+        ("indices = 'p'", "s", 'indices = "a"; and it is odd under time reversal, so declare is_time_odd = True.'),
+        ("indices = 'p'", "v**2", "does not turn as a Cartesian tensor"),
+        ("indices = ''", "v[..., 2] ** 2", "does not turn as a Cartesian tensor"),
+        ("indices = 'p'", "v + s", "neither even nor odd under inversion"),
+        ("indices = 'a'", "s + np.cross(s, curvature)", "neither even nor odd under time reversal"),
+        ("indices = ''", "(v * s).sum(axis=2)", "is a pseudoscalar"),
+        ("indices = 'p'", "v * (E > 1000)[..., None]", "is zero on the synthetic bands"),
+    ],
+)
+def test_mistake_is_named_with_its_place(tmp_path, declarations, formula, message):
+    with pytest.raises(InputError, match=rf"deck.yaml:\d+: observables\[0\]: .*{re.escape(message)}"):
+        stage_of(tmp_path, TEMPLATE.format(declarations=declarations, formula=formula))
+
+
+@pytest.mark.parametrize(
+    ("text", "files", "message"),
+    [
+        ("", ["other.py"], "other.py cannot be read: No such file"),
+        ("from mlsmwf_hpc import Observable", ["mine.py"], "defines no subclass"),
+        ("import not_installed", ["mine.py"], "mine.py:1: in <module>: ModuleNotFoundError"),
+        ("import mlsmwf_hpc\nclass A(mlsmwf_hpc.Observable): name = 'a'", ["mine.py"], "A: TypeError: .*per_band"),
+        (TEMPLATE.format(declarations="", formula="E"), ["mine.py"] * 2, "the name 'mine' is also that of"),
+        ("", ["<class Gone: gone>"], "was given in Python, and is not known here"),
+    ],
+)
+def test_unusable_file_is_refused(tmp_path, text, files, message):
+    with pytest.raises(InputError, match=message):
+        stage_of(tmp_path, text, files)
+
+
+def test_built_in_observables_pass_the_same_checks():
+    observables = [found.observable for found in built_in_properties().values() if issubclass(found, SumOverBands)]
+    assert {observable.name for observable in observables} >= {"ahc", "nernst", "spin_hall"}
+    for observable in observables:
+        findings = examine(observable)
+        assert observable.indices and findings.terms.any() and not findings.counts_empty_poles
+
+
+def test_own_division_by_a_gap_is_known_to_peak():
+    class Regular(Observable):
+        name, power = "gap", 1
+
+        def per_band(self, bands):
+            gaps = np.diff(bands.energies_eV, append=99)
+            return np.where(gaps > 1e-6, gaps**self.power, 0)
+
+    assert not examine(Regular()).diverges and examine(type("Singular", (Regular,), {"power": -1})()).diverges
+
+
+# Each limit lies above all synthetic bands, so that only the code and its values can show a change to it.
+WITH_HELPERS = """import dataclasses, functools, pathlib
+import numpy as np
+import neighbour
+from mlsmwf_hpc import Observable
+
+LIMIT, TABLE, UNUSED = 101, {"limits": np.array([102.0])}, 1
+
+@dataclasses.dataclass
+class Settings:
+    limit: float
+
+SETTINGS = Settings(103)
+
+@functools.cache
+def helper(default=104):
+    return min(default, 105)
+
+def below(limit):
+    return lambda energies: energies < limit
+
+class Base(Observable):
+    inherited, select = 106, staticmethod(below(107))
+
+class Mine(Base):
+    name = "mine"
+
+    def __init__(self):
+        self.bound = functools.partial(min, 108)
+
+    def per_band(self, bands):
+        limits = [LIMIT, *TABLE["limits"], SETTINGS.limit, helper(), self.inherited, neighbour.limit()]
+        factor = float(pathlib.Path(__file__).with_name("factor.txt").read_text())
+        return factor * self.select(bands.energies_eV) * (bands.energies_eV < self.bound(*limits))
+"""
+
+
+def test_stored_result_follows_all_that_the_code_reads_and_nothing_else(tmp_path):
+    def stage(text=WITH_HELPERS, neighbour=109, factor=2):
+        (tmp_path / "neighbour.py").write_text(f"def limit():\n    return {neighbour}\n")
+        (tmp_path / "factor.txt").write_text(str(factor))
+        return stage_of(tmp_path, text)
+
+    first, path = stage(), list(sys.path)
+    assert stage() == first == stage("# A remark.\n\n" + WITH_HELPERS.replace("}, 1\n", "}, 2\n"))
+    edited = [stage(WITH_HELPERS.replace(str(limit), "200")) for limit in range(101, 109)]
+    edited += [stage(WITH_HELPERS.replace("< self", "<= self")), stage(neighbour=200), stage(factor=3)]
+    edited += [stage(WITH_HELPERS.replace('"mine"', '"mine"; distribution = "filled"; indices = ""'))]
+    assert len({first, *edited}) == 1 + len(edited)
+    assert sys.path == path and "neighbour" not in sys.modules
+
+
+def test_class_in_memory_follows_its_globals():
+    notebook = {"__name__": "__main__", "Observable": Observable, "limit": 100, "T": 1}
+    exec("class A(Observable):\n name = 'a'\n def per_band(self, b): return (b.energies_eV.T < limit).T", notebook)
+    digests = []
+    for change in ({}, {"T": 2}, {"limit": 200}):
+        notebook |= change
+        digests.append(property_for(notebook["A"]).findings.digest)
+    assert digests[0] == digests[1] != digests[2]
