@@ -1,6 +1,7 @@
 """Mistakes in a user's observable are refused while the deck is read, and stored results follow its code."""
 
 import re
+import shutil
 import sys
 
 import numpy as np
@@ -13,7 +14,7 @@ from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
 from mlsmwf_hpc.properties.shared.user_observable import property_for
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import CHAIN, changed, write_deck
+from tests.helpers.decks import CHAIN, EXAMPLES, changed, write_deck
 
 TEMPLATE = """import numpy as np
 from mlsmwf_hpc import Observable
@@ -57,6 +58,7 @@ def stage_of(folder, text, files=("mine.py",)):
         ("operators = ('velocty',)", "E", "Did you mean 'velocity'?"),
         ("operators = 'velocity'", "E", "mind the comma"),
         ("distribution = 'sea'", "E", "one of filled, surface, entropy"),
+        ("distributon = 'surface'", "E", "looks like a misspelt `distribution`"),
         ("temperature = 300", "E", "Give properties.mine.temperature"),
         ("name = '../Mine'", "E", "it needs a `name`"),
         *((f"name = '{name}'", "E", "a part of the results") for name in ("ahc", "scf", "warnings", "scan_a", "gauge")),
@@ -94,6 +96,12 @@ def test_unusable_file_is_refused(tmp_path, text, files, message):
         stage_of(tmp_path, text, files)
 
 
+def test_class_may_derive_from_one_in_another_listed_file(tmp_path):
+    shutil.copy(EXAMPLES / "drude.py", tmp_path)
+    derived = "from drude import DrudeWeight\nclass Mine(DrudeWeight):\n    name, distribution = 'mine', 'filled'"
+    assert stage_of(tmp_path, derived, ["drude.py", "mine.py"]) == stage_of(tmp_path, derived)
+
+
 def test_built_in_observables_pass_the_same_checks():
     observables = [found.observable for found in built_in_properties().values() if issubclass(found, SumOverBands)]
     assert {observable.name for observable in observables} >= {"ahc", "nernst", "spin_hall"}
@@ -127,6 +135,17 @@ class Settings:
 
 SETTINGS = Settings(103)
 
+class capped:
+    def __init__(self, function):
+        functools.update_wrapper(self, function)
+        self.cap = LIMITS.pop()
+
+    def __call__(self):
+        return min(self.cap, self.__wrapped__())
+
+LIMITS = [109]
+
+@capped
 @functools.cache
 def helper(default=104):
     return min(default, 105)
@@ -151,14 +170,14 @@ class Mine(Base):
 
 
 def test_stored_result_follows_all_that_the_code_reads_and_nothing_else(tmp_path):
-    def stage(text=WITH_HELPERS, neighbour=109, factor=2):
+    def stage(text=WITH_HELPERS, neighbour=110, factor=2):
         (tmp_path / "neighbour.py").write_text(f"def limit():\n    return {neighbour}\n")
         (tmp_path / "factor.txt").write_text(str(factor))
         return stage_of(tmp_path, text)
 
     first, path = stage(), list(sys.path)
     assert stage() == first == stage("# A remark.\n\n" + WITH_HELPERS.replace("}, 1\n", "}, 2\n"))
-    edited = [stage(WITH_HELPERS.replace(str(limit), "200")) for limit in range(101, 109)]
+    edited = [stage(WITH_HELPERS.replace(str(limit), "200")) for limit in range(101, 110)]
     edited += [stage(WITH_HELPERS.replace("< self", "<= self")), stage(neighbour=200), stage(factor=3)]
     edited += [stage(WITH_HELPERS.replace('"mine"', '"mine"; distribution = "filled"; indices = ""'))]
     assert len({first, *edited}) == 1 + len(edited)

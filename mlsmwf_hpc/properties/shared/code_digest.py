@@ -81,6 +81,9 @@ def _described(value: Any, package: str) -> tuple[str, list[Any]]:
             return f"{value.__module__}.{value.__qualname__}", _closure(value)
         defaults = value.__defaults__, value.__kwdefaults__
         return "", [value.__code__, *defaults, vars(value), *_closure(value), *_globals_read(value)]
+    if is_opaque(type(value).__module__):
+        with suppress(Exception):  # A library's wrapper, such as a cache or a compiler, holds its own changing state.
+            return "", [value.__wrapped__]
     return _described_object(value)
 
 
@@ -89,9 +92,6 @@ def _described_object(value: Any) -> tuple[str, list[Any]]:
         return "", [value.__func__, value.__self__]
     if isinstance(value, property | cached_property):
         return "", [value.fget if isinstance(value, property) else value.func]
-    with suppress(Exception):
-        if callable(value) or isinstance(value, classmethod):
-            return "", [value.__wrapped__]  # type: ignore[union-attr]
     with suppress(Exception):  # Its state, as it would be pickled.
         reducer = copyreg.dispatch_table.get(type(value))
         state = reducer(value) if reducer else value.__reduce_ex__(4)

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from contextlib import suppress
+from difflib import get_close_matches
 from functools import partial
 from math import prod
 from typing import NamedTuple, get_args
@@ -30,6 +31,8 @@ DIGITS = 7
 MOST_COMPONENTS = 3**5
 # Terms diverge if they grow by this factor while a gap closes from the first of these to the second.
 GROWTH, CLOSING_GAPS = 3.0, (20 * MEV, 2 * MEV)
+# Two names that are this similar are taken for one.
+MISSPELT = 0.85
 # By an angle that no lattice has, about an axis in general position.
 ROTATION = expm(np.cross(np.eye(3), [0.4, -0.7, 1.1]))
 
@@ -141,6 +144,11 @@ def _declaration_fault(observable: Observable) -> str | None:
     for key in (key for key in keys_of(SumOverBands) if key in dir(observable)):
         if not callable(getattr(observable, key)):
             return f"its `{key}` would not set the key of that name. Give properties.{name}.{key}, or rename it."
+    given = {*vars(observable), *(n for base in type(observable).__mro__ if base is not Observable for n in vars(base))}
+    unset = [attribute for attribute in Observable.__annotations__ if attribute not in given]
+    for attribute in sorted(given.difference(Observable.__annotations__)):
+        for meant in get_close_matches(attribute, unset, n=1, cutoff=MISSPELT):
+            return f"`{attribute}` looks like a misspelt `{meant}`. Correct it, or set `{meant}` as well."
     return None
 
 

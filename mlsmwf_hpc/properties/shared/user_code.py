@@ -19,6 +19,8 @@ ClassFinder = Callable[[], type[Observable]]
 """Gives a class on any rank. It can be pickled, which a class from a file, a notebook or a function cannot."""
 
 LABEL_START = "<class "
+# The `__name__` of a user's file, so that a part under `if __name__ == "__main__"` does not run.
+MODULE_NAME = "_observables_of_the_deck"
 # The classes that this process was given in mappings, by label.
 _labelled: dict[str, type[Observable]] = {}
 # The latest reading of each file in this process, with its classes.
@@ -94,17 +96,18 @@ class _Reading:
         return self.classes()[place]
 
     def classes(self) -> list[type[Observable]]:
-        """The observables in the file. One without a name that others derive from is only their base."""
+        """The observables that the file defines, or else those that it imports. Bases without a name are left out."""
         if self.path not in _executed or _executed[self.path][0] != self:
             members = (member for member in vars(self._execute()).values() if inspect.isclass(member))
             found = [c for c in dict.fromkeys(members) if issubclass(c, Observable) and c is not Observable]
+            found = [member for member in found if member.__module__ == MODULE_NAME] or found
             bases = {base for member in found for base in member.__mro__[1:] if not hasattr(base, "name")}
             _executed[self.path] = self, [member for member in found if member not in bases]
         return _executed[self.path][1]
 
     def _execute(self) -> ModuleType:
-        module = ModuleType("_observables_of_the_deck")
-        module.__file__ = str(self.path)
+        module = ModuleType(MODULE_NAME)
+        module.__file__ = str(self.path.resolve())
         with _importing_beside(module), running_user_code(lambda: str(self.path)):
             exec(compile(self.text, self.path, "exec", dont_inherit=True), vars(module))
         return module
@@ -113,7 +116,7 @@ class _Reading:
 @contextmanager
 def _importing_beside(module: ModuleType) -> Iterator[None]:
     """Let a file import its neighbours, as a script can. They are forgotten afterwards, so that an edit is seen."""
-    folder = Path(str(module.__file__)).parent.resolve()
+    folder = Path(str(module.__file__)).parent
     known, skips_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.path_importer_cache.pop(str(folder), None)

@@ -89,6 +89,7 @@ class UserObservable(SumOverBands):
                 f"{place_of(type(self.observable))}: per_band differs between the ranks, or has changed since the "
                 "deck was read. It must not depend on the rank, on unseeded random numbers or on a changing file."
             )
+        work.log.item("distribution", self.observable.distribution)
         symmetry = model.symmetry
         if self.observable.indices is None:
             work.log.item("symmetry", "not used, since the class declares no `indices`")
