@@ -73,25 +73,29 @@ class Wannier(OpenSection):
         _frozen_window,
         "States in `[lower, upper]` are kept exactly. Also `auto` or `none`. Without it, `auto`, or that of a .win.",
         None,
+        only_for="gauge",
     )
-    outer_window: Window | None = key(read.window, "Only states in `[lower, upper]` are used. Without it, all.", None)
+    outer_window: Window | None = key(
+        read.window, "Only states in `[lower, upper]` are used. Without it, all.", None, only_for="gauge"
+    )
     symmetry: bool = key(
         read.boolean,
         "Whether the functions keep the symmetry of their trial orbitals. Otherwise they may turn into hybrids.",
         "true",
+        only_for="gauge",
     )
     tolerance: float = key(
         read.positive(read.number),
         "A descent ends on level ground, when five steps together gain less than this fraction of the spread.",
         "1e-7",
+        only_for="gauge",
     )
-    max_steps: int = key(STEPS, "After this many steps a descent ends with a warning.", "1000")
+    max_steps: int = key(STEPS, "After this many steps a descent ends with a warning.", "1000", only_for="gauge")
     check_points: int = key(
         read.integer(1, 100_000),
         "How many k-points off the mesh are diagonalised directly, as a check.",
         "40",
         only_for="direct",
-        stand_in=0,
     )
     replicas: bool | None = key(
         read.boolean,
@@ -103,31 +107,13 @@ class Wannier(OpenSection):
         read.one_or_list(read.text),
         "The .chk that Wannier90 made from `export.wannier90`, in place of the minimisation. `[↑, ↓]` if collinear.",
         None,
+        only_for="gauge",
     )
 
     @property
     def given_frozen_window(self) -> Window | None:
         """The frozen window in Ha from the Fermi level, or None unless the deck gives its bounds."""
         return None if isinstance(self.frozen_window, str) else self.frozen_window
-
-
-@dataclass(frozen=True)
-class Xsf:
-    functions: tuple[int, ...] | None = key(
-        read.list_of(read.integer(1, 100_000)), "A list of their numbers in the log. Without it, all.", None
-    )
-    cells: MeshShape = key(
-        read.mesh(100, 1e4), "The size of the box around each centre, in cells, up to `wannier.mesh`.", "[3, 3, 3]"
-    )
-    spacing: float | None = key(read.positive(read.number), "The most between grid points. Without it, 0.3 bohr.", None)
-
-
-@dataclass(frozen=True)
-class Export:
-    moment_file: bool = key(read.boolean, "Whether to write `moments.h5`, which a `moment_file` source reads.", "false")
-    wannier90: bool = key(read.boolean, "Whether to write .win, .mmn, .amn and .eig of the pole states.", "false")
-    hoppings: bool = key(read.boolean, "Whether to write the model as `_hr.dat`, `_tb.dat` and `_wsvec.dat`.", "false")
-    xsf: Xsf | None = key(Section(Xsf), "From plane waves, the Wannier functions in real space, by component.", None)
 
 
 @dataclass(frozen=True)
@@ -167,7 +153,7 @@ class Settings:
         None,
     )
     properties: dict[str, Request] = key(Choices({}), "What is interpolated.", "{}")
-    export: Export = key(Section(Export), "Files for other programs, written to the output folder.", "{}")
+    export: dict[str, Any] = key(Choices({}), "Files for other programs, written to the output folder.", "{}")
     run: Run = key(
         Section(Run), "Checkpoints, ranks and the time limit. Results depend on them by rounding only.", "{}"
     )

@@ -5,9 +5,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions
 from mlsmwf_hpc.formats.safe_writing import remove_drafts
@@ -18,10 +15,6 @@ from mlsmwf_hpc.version import __version__
 
 MODEL_NAME = "model.h5"
 SCAN_NAME = "scan.json"
-FUNCTION_FOLDER = "functions"
-WANNIER90_FOLDER = "wannier90"
-# What a run removes of the one before. Moment files and Wannier90's files stay, since later runs may read them.
-REPORTS = rf"(?!scan[._]|status\.json|moments\.h5)[^/]+|{FUNCTION_FOLDER}/w\d+_\w+\.xsf"
 
 
 class Results:
@@ -38,26 +31,19 @@ class Results:
         self._values: dict[str, dict[str, Any]] = {}
         self._arrays: dict[str, dict[str, Any]] = {}
 
-    def clear(self, needed: Iterable[str] = ()) -> list[str]:
+    def clear(self, needed: Iterable[str], exported: Mapping[str, bool]) -> list[str]:
         """Remove what an earlier run reported, which may be for another deck. Its checkpoints still hold it.
 
-        Damaged files whose names are `needed` are set aside. Returns remarks on them for the log.
+        `exported` has a regular expression for the files of each export, and whether they are kept. Damaged files
+        whose names are `needed` are set aside. Returns remarks on them for the log.
         """
         self.files.adopt()
         remarks = self.files.set_aside_damaged(needed)
-        self.files.clear(REPORTS)
-        for name in (FUNCTION_FOLDER, WANNIER90_FOLDER):
+        kept = "|".join([r"scan[._].*", r"status\.json", *(pattern for pattern in exported if exported[pattern])])
+        self.files.clear(rf"(?!(?:{kept})$)(?:{'|'.join(['[^/]+', *exported])})")
+        for name in {pattern.partition("/")[0] for pattern in exported if "/" in pattern}:
             remove_drafts(self.folder / name)
         return remarks
-
-    def add_values(self, section: str, **values: ArrayLike) -> None:
-        """Add small results to a section, for both results.json and results.h5, in the units that their names say."""
-        self._values.setdefault(section, {}).update({name: np.asarray(v).tolist() for name, v in values.items()})
-        self.add_arrays(section, **values)
-
-    def add_arrays(self, section: str, **arrays: ArrayLike) -> None:
-        """Add large results to a section, for results.h5 only, in the units that their names say."""
-        self._arrays.setdefault(section, {}).update({name: np.asarray(array) for name, array in arrays.items()})
 
     def add(self, report: Report) -> None:
         """Take in the results of a section, and write its files."""

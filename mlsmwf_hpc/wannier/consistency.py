@@ -5,7 +5,7 @@ A second diagonalisation gives the same energies, but other phases and other mix
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
+from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, point_text
 from mlsmwf_hpc.crystal.stencil import Stencil
 
 # Against the largest projection. Files have six digits or more.
@@ -13,6 +13,8 @@ NEGLIGIBLE = 1e-5
 # Projections need not be normalised, but below this they are rounding.
 ROUNDING = 1e-7
 MOST_POINTS = 256
+# Symmetry or topology can make projections vanish at some k-points, but not at so many.
+MOST_EMPTY_POINTS = 0.25
 
 
 def spin_mismatch(stencil: Stencil, overlaps: Complex, pauli: Complex) -> float:
@@ -56,6 +58,19 @@ def projection_ranks(projections: Complex) -> Integer:
     """The number (k,) of independent projections (k, N, W)."""
     values = np.linalg.svd(projections, compute_uv=False)
     return np.sum(values > max(NEGLIGIBLE * np.abs(projections).max(), ROUNDING), axis=1)
+
+
+def projection_fault(projections: Complex, points: Real) -> str | None:
+    """Why the projections (k, N, W) at fractional points (k, 3) can give no Wannier functions, if they cannot."""
+    ranks, functions = projection_ranks(projections), projections.shape[-1]
+    if np.mean(ranks == 0) > MOST_EMPTY_POINTS:
+        first = point_text(points[np.argmin(ranks)])
+        return f"all projections are zero at {np.sum(ranks == 0)} of {len(ranks)} k-points, such as {first}"
+    if ranks.max() == functions:
+        return None
+    if len(empty := np.flatnonzero(~projections.any(axis=(0, 1)))):
+        return f"projection {empty[0] + 1} is zero at every k-point"
+    return f"at no k-point are more than {ranks.max()} of the {functions} projections independent"
 
 
 def has_kramers_pairs(energies: Real, tolerance: float) -> bool:

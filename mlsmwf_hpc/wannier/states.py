@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, dagger
+from mlsmwf_hpc.moments.occupations import rough_fermi_level
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class MeshStates:
     @property
     def weights(self) -> Real:
         return np.sum(np.abs(self.physical) ** 2, axis=1)
+
+
+def level_on_mesh(channels: list[MeshStates], electrons: float, spin_factor: int) -> float:
+    """The Fermi level in Ha at which the states of all spin channels hold so many electrons per cell."""
+    energies, weights = np.array([(states.energies, states.weights) for states in channels]).swapaxes(0, 1)
+    return rough_fermi_level(energies, spin_factor * weights / weights.shape[1], electrons)
 
 
 def pole_overlap(left: Complex, basis_overlap: Complex, right: Complex) -> Complex:

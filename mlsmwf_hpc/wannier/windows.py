@@ -11,6 +11,9 @@ from mlsmwf_hpc.units import EV
 # A bound keeps this clear of the state that sets it, and of those that differ from it by rounding.
 CLEARANCE = 1e-3 * EV
 
+Windows = tuple[Window, Window | None]
+"""The outer window, and the frozen one if there is one, in Ha."""
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -18,6 +21,11 @@ class Selection:
     """(k, state)."""
     free: Mask
     """(k, state): in the outer window, but not frozen."""
+
+
+def shifted(window: Window, by: float) -> Window:
+    """A window of energies with both bounds raised by the same amount."""
+    return window[0] + by, window[1] + by
 
 
 def trial_weights(projections: Complex, allowed: Mask) -> Real:

@@ -1,6 +1,8 @@
-"""The results that belong to no property, export or source."""
+"""The results and the files that belong to no property, export or source."""
 
-from mlsmwf_hpc.output.report import Result
+from mlsmwf_hpc.output.report import OutputFile, Result
+from mlsmwf_hpc.output.results import MODEL_NAME
+from mlsmwf_hpc.runtime.log import LOG_NAME
 
 SOURCE_RESULTS = (
     Result(
@@ -14,4 +16,12 @@ RUN_RESULTS = (
     Result("ranks", "The number of ranks of this invocation."),
     Result("kernel", "The name of the fine-mesh kernel that ran."),
     Result("peak_memory_GB", "The peak memory of the largest rank."),
+)
+
+
+RUN_FILES = (
+    OutputFile(LOG_NAME, "What the runs in this folder printed, one after another."),
+    OutputFile("results.json", "Small values, for scripts."),
+    OutputFile("results.h5", "The same values by section, and the arrays."),
+    OutputFile(MODEL_NAME, "The real-space model, for `load_model`."),
 )

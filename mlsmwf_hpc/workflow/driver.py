@@ -1,33 +1,32 @@
 """The commands `run` and `check`."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from math import isfinite
 from pathlib import Path
 
-from mlsmwf_hpc.deck.schema import Run
-from mlsmwf_hpc.errors import InputError, StoppedEarly
+from mlsmwf_hpc.deck.load import Deck, GivenDeck
 from mlsmwf_hpc.interpolation.kernel import NUMPY_KERNEL, kernel_name
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.output.results import Results
-from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Plan
+from mlsmwf_hpc.runtime.checkpoints import Checkpoints
 from mlsmwf_hpc.runtime.launch import peak_memory, thread_count
-from mlsmwf_hpc.runtime.lock import FolderLock
-from mlsmwf_hpc.runtime.log import LOG_NAME, Log, time_text
+from mlsmwf_hpc.runtime.log import Log, time_text
 from mlsmwf_hpc.runtime.pacer import Pacer
 from mlsmwf_hpc.runtime.parallel_file import has_mpio
 from mlsmwf_hpc.runtime.runner import Runner
-from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, stage_state, write_status
+from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER, stage_state
 from mlsmwf_hpc.runtime.stopping import StopRequest, slurm_seconds_left
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.version import __version__
 from mlsmwf_hpc.workflow.declared import RUN_RESULTS
+from mlsmwf_hpc.workflow.folder import owning_folder
 from mlsmwf_hpc.workflow.inspection import inspect_files
-from mlsmwf_hpc.workflow.outputs import output_names, require_free_names, unwritable
+from mlsmwf_hpc.workflow.outputs import output_names, require_free_names
 from mlsmwf_hpc.workflow.pipeline import run_stages, timed_parts
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -40,7 +39,7 @@ from mlsmwf_hpc.workflow.summary import describe
 class Invocation:
     """What a command was given: a deck with its assignments KEY=VALUE, an output folder, and the way to stop it."""
 
-    deck: Path
+    deck: GivenDeck
     overrides: Sequence[str]
     folder: Path
     stop_request: StopRequest
@@ -50,7 +49,8 @@ class Invocation:
 
 def check(invocation: Invocation, world: World, log: Log, ranks: int) -> None:
     """Make every check of a run that needs no long work, and write nothing. Memory is estimated for `ranks`."""
-    problem, runner, _ = _set_up(invocation, world, log)
+    problem = _read(invocation, world)
+    runner, _ = _set_up(problem.deck, invocation, world, log)
     world.only_root(lambda: require_free_names(problem, invocation.folder))
     plan = plan_stages(problem)
     resources = remaining_needs(runner, problem, plan, ranks)
@@ -67,14 +67,20 @@ def check(invocation: Invocation, world: World, log: Log, ranks: int) -> None:
 
 def run(invocation: Invocation, world: World, log: Log) -> None:
     """Run or resume all stages of a deck, and write the results to the output folder. All ranks call it."""
-    problem, runner, results = _set_up(invocation, world, log)
+    run_problem(_read(invocation, world), invocation, world, log)
+
+
+def run_problem(problem: Problem, invocation: Invocation, world: World, log: Log) -> None:
+    """Run or resume all stages of a problem in the invocation's output folder. All ranks call it with the same one."""
+    runner, results = _set_up(problem.deck, invocation, world, log)
     plan = plan_stages(problem)
     resources = remaining_needs(runner, problem, plan, world.size)
     shortages = require_resources(runner, problem.deck, resources, world.size, invocation.folder)
     recorder = FolderRecorder(runner, results)
     recorder.timings.update(dict.fromkeys(timed_parts(problem), 0.0))
-    with _owning_folder(runner, problem, plan, results) as remarks:
-        _introduce(invocation, problem.deck.settings.run, world, log)
+    require_free = partial(require_free_names, problem, invocation.folder)
+    with owning_folder(runner, results, plan, problem.deck.path, output_names(problem), require_free) as remarks:
+        _introduce(invocation, problem.deck, world, log)
         for remark in remarks:
             log.line(f"  {remark}")
         describe(problem, log, world.size, resources)
@@ -94,57 +100,22 @@ def run(invocation: Invocation, world: World, log: Log) -> None:
             log.item("warnings", f"{len(log.warnings)}, above and in results.json")
 
 
-def _set_up(invocation: Invocation, world: World, log: Log) -> tuple[Problem, Runner, Results]:
-    problem = world.from_root(lambda: read_problem(invocation.deck, invocation.overrides))
-    origin = {"deck": problem.deck.resolved, "mpi": world.library}
+def _read(invocation: Invocation, world: World) -> Problem:
+    return world.from_root(lambda: read_problem(invocation.deck, invocation.overrides))
+
+
+def _set_up(deck: Deck, invocation: Invocation, world: World, log: Log) -> tuple[Runner, Results]:
+    origin = {"deck": deck.resolved, "mpi": world.library}
     checkpoints = Checkpoints(invocation.folder / CHECKPOINT_FOLDER, origin, log)
-    pacer = Pacer(world, checkpoints, invocation.stop_request, problem.deck.settings.run.checkpoint_interval)
-    return problem, Runner(world, log, checkpoints, pacer), Results(invocation.folder, origin)
+    pacer = Pacer(world, checkpoints, invocation.stop_request, deck.settings.run.checkpoint_interval)
+    return Runner(world, log, checkpoints, pacer), Results(invocation.folder, origin)
 
 
-@contextmanager
-def _owning_folder(runner: Runner, problem: Problem, plan: Plan, results: Results) -> Iterator[list[str]]:
-    """Keeps other runs out of the output folder, and records there how this one ends. Gives remarks for the log."""
-    folder = results.folder
-    lock = FolderLock(folder)
-    stage_files = {name: runner.checkpoints.path(stage).name for name, stage in plan.items()}
-
-    def take() -> list[str]:
-        try:
-            if not (was_held := lock.owner()):  # The files of a live run keep changing.
-                require_free_names(problem, folder)
-            folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-            if was_held:
-                require_free_names(problem, folder)
-            remarks = results.clear(output_names(problem))
-            runner.checkpoints.prepare()
-            write_status(folder, "running", problem.deck.path, stage_files)
-            results.save(False, [], {})
-        except OSError as error:
-            raise unwritable(folder, error) from None
-        return remarks
-
-    def record(outcome: str) -> None:
-        if runner.world.is_root:
-            with suppress(OSError, InputError):  # A full disk, or a name now taken, must not hide the outcome.
-                write_status(folder, outcome, problem.deck.path, stage_files)
-
-    with closing(lock):
-        remarks = runner.world.only_root(take) or []
-        runner.log.attach(folder / LOG_NAME)
-        try:
-            yield remarks
-        except BaseException as error:
-            record("stopped" if isinstance(error, StoppedEarly) else "failed")
-            raise
-        record("done")
-
-
-def _introduce(invocation: Invocation, settings: Run, world: World, log: Log) -> None:
+def _introduce(invocation: Invocation, deck: Deck, world: World, log: Log) -> None:
     """Write the head of the log, and set the time limit."""
+    settings = deck.settings.run
     log.line(f"mlsmwf {__version__}, started {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}")
-    log.item("deck, output", f"{invocation.deck}, {invocation.folder}")
+    log.item("deck, output", f"{deck.path}, {invocation.folder}")
     for override in invocation.overrides:
         log.item("--set", override)
     log.item("ranks × threads", f"{world.size} × {thread_count()}")

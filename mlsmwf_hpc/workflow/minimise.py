@@ -11,24 +11,27 @@ from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import time_text
+from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.wannier.descent import Iterate, Landscape
 from mlsmwf_hpc.wannier.minimum import Descents, Minimum
 from mlsmwf_hpc.wannier.share import Share
-from mlsmwf_hpc.workflow.job import Job
 
 STEPS_PER_LINE = 10
 
 
 @dataclass(frozen=True)
 class MinimiserProgress:
+    """A checkpoint of the gauge: the ends of the finished descents and tests, and the descent under way."""
+
     finished: list[Minimum]
     point: Complex | None
-    """Of the descent that was broken off, if it was one."""
+    """Where the descent under way stands. None if the work was broken off outside a descent."""
     values: Real
     history: list[tuple[Complex, Complex]]
 
     def with_arrays(self, change: Callable[[Complex], Complex]) -> "MinimiserProgress":
+        """The same progress with a function applied to each of its arrays (k, ...)."""
         finished = [replace(minimum, point=change(minimum.point)) for minimum in self.finished]
         history = [(change(step), change(difference)) for step, difference in self.history]
         return MinimiserProgress(finished, None if self.point is None else change(self.point), self.values, history)
@@ -37,15 +40,15 @@ class MinimiserProgress:
 class Minimiser(Descents):
     """The descents and tests of one stage. It asks for them in the same order every time, so they are matched by place.
 
-    The job's world is that of the ranks which take part.
+    The runner's world is that of the ranks which take part.
     """
 
-    def __init__(self, job: Job, stage: Stage[Any], settings: Wannier, share: Share, digests: list[int]) -> None:
+    def __init__(self, runner: Runner, stage: Stage[Any], settings: Wannier, share: Share, digests: list[int]) -> None:
         super().__init__(settings.tolerance, settings.max_steps)
-        self._job, self._stage, self._share, self._digests = job, stage, share, digests
-        whole = job.world.only_root(lambda: job.checkpoints.load_state(stage, MinimiserProgress, digests))
-        header = job.world.from_root(lambda: whole and whole.with_arrays(lambda rows: rows[:0]))
-        stored = whole if job.world.is_root else header
+        self._runner, self._stage, self._share, self._digests = runner, stage, share, digests
+        whole = runner.world.only_root(lambda: runner.checkpoints.load_state(stage, MinimiserProgress, digests))
+        shapes = runner.world.from_root(lambda: whole and whole.with_arrays(lambda rows: rows[:0]))
+        stored = whole if runner.world.is_root else shapes
         stored = stored and stored.with_arrays(lambda rows: share.scattered(lambda: rows))
         self._finished = stored.finished if stored else []
         self._interrupted = None
@@ -72,34 +75,34 @@ class Minimiser(Descents):
 
         # Work that is broken off here begins anew, so a resumed run first finishes one part.
         if len(self._finished) > self._resumed:
-            self._job.pacer.in_step(self._job.world, save)
+            self._runner.pacer.in_step(self._runner.world, save)
 
     def note(self, event: str, value: float) -> None:
-        self._job.log.item(event, f"{value / ANGSTROM**2:z.8f} Å²")
+        self._runner.log.item(event, f"{value / ANGSTROM**2:z.8f} Å²")
 
     def _descend(self, landscape: Landscape, start: Complex, is_shown: bool, is_rough: bool) -> Minimum:
-        job, began = self._job, time.monotonic()
+        runner, began = self._runner, time.monotonic()
         first, self._interrupted = self._interrupted or Iterate(start), None
         if is_shown:
-            job.log.line(f"  {landscape.title}\n  step {landscape.symbol + ' (Å²)':>16}       change   elapsed")
+            runner.log.line(f"  {landscape.title}\n  step {landscape.symbol + ' (Å²)':>16}       change   elapsed")
 
         def save() -> None:
-            own = MinimiserProgress(self._finished, iterate.point, np.array(values), iterate.history)
-            self._save(own, f"part {self._begun} ({landscape.title}), step {step}")
+            reached = MinimiserProgress(self._finished, iterate.point, np.array(values), iterate.history)
+            self._save(reached, f"part {self._begun} ({landscape.title}), step {step}")
 
         for steps_here, (iterate, is_level) in enumerate(self.steps(landscape, first, is_rough)):
             values, step, is_last = iterate.values, len(iterate.values) - 1, is_level is not None
             if is_shown and (is_last or step % STEPS_PER_LINE == 0 or not steps_here):
                 change = f"{(values[-1] - values[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
-                job.log.line(
+                runner.log.line(
                     f"  {step:4d} {values[-1] / ANGSTROM**2:z16.8f} {change}   {time_text(time.monotonic() - began)}"
                 )
             if steps_here and not is_last:
-                job.pacer.in_step(job.world, save)
+                runner.pacer.in_step(runner.world, save)
         if is_shown and not is_level and step < self.max_steps:
-            job.log.line("  No step leads lower from here, although the gradient is not small.")
+            runner.log.line("  No step leads lower from here, although the gradient is not small.")
         return Minimum(iterate.point, is_level)
 
-    def _save(self, own: MinimiserProgress, progress: str) -> None:
-        job, state = self._job, own.with_arrays(self._share.gathered)
-        job.world.only_root(lambda: job.checkpoints.save_state(self._stage, state, progress, self._digests))
+    def _save(self, reached: MinimiserProgress, progress: str) -> None:
+        runner, state = self._runner, reached.with_arrays(self._share.gathered)
+        runner.world.only_root(lambda: runner.checkpoints.save_state(self._stage, state, progress, self._digests))

@@ -5,6 +5,9 @@ import numpy as np
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.output.report import Report, Result, ScanColumn
 from mlsmwf_hpc.protocols import Messages
+from mlsmwf_hpc.sources.shared.capabilities import (
+    HasExactModel,
+)
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.groups import consecutive_runs
@@ -124,7 +127,7 @@ def report_quality(problem: Problem, quality: Quality, log: Messages) -> None:
             "which can spoil the interpolation."
         )
     if len(quality.errors):
-        _report_errors(quality, problem.has_exact_model, log)
+        _report_errors(quality, isinstance(problem, HasExactModel), log)
     elif len(problem.header.check_points):
         log.warning("No state of the model is near the Fermi level, so the interpolation is unchecked.")
     else:

@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mlsmwf_hpc.errors import InputError, RunError
-from mlsmwf_hpc.exports.moments import MOMENT_FILE_NAME
-from mlsmwf_hpc.exports.wannier90 import HOPPINGS, POLE_STATES
-from mlsmwf_hpc.exports.xsf import function_names
+from mlsmwf_hpc.exports.shared.registry import requested_exports
 from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
 from mlsmwf_hpc.output.reading import refuse_newer_format
 from mlsmwf_hpc.output.results import MODEL_NAME
@@ -18,25 +16,21 @@ from mlsmwf_hpc.runtime.checkpoints import foreign_checkpoint_folder
 from mlsmwf_hpc.runtime.lock import foreign_lock
 from mlsmwf_hpc.runtime.log import foreign_log
 from mlsmwf_hpc.runtime.status import STATUS_NAME
+from mlsmwf_hpc.sources.shared.capabilities import (
+    HasExactModel,
+)
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.schema import requested
 
 
 def output_names(problem: Problem) -> list[str]:
-    """All but the log, the lock and the checkpoints."""
-    export = problem.deck.settings.export
+    """The files that a run will write into its output folder, but for the log, the lock and the checkpoints."""
     names = [STATUS_NAME, "results.json", "results.h5"]
-    if problem.wannier is None and not problem.has_exact_model:
+    if problem.wannier is None and not isinstance(problem, HasExactModel):
         return names
     names += [name for settings in requested(problem.deck).values() for name in settings.file_names]
-    for is_written, own in (
-        (problem.has_energies, [MODEL_NAME]),
-        (export.moment_file, [MOMENT_FILE_NAME]),
-        (export.wannier90, POLE_STATES.names(problem.header.channels)),
-        (export.hoppings, HOPPINGS.names(problem.header.channels)),
-    ):
-        names += own if is_written else []
-    return names + (function_names(problem, export.xsf) if export.xsf else [])
+    names += [MODEL_NAME] * problem.has_energies
+    return names + [name for export in requested_exports(problem.deck) for name in export.file_names(problem)]
 
 
 def require_free_names(problem: Problem, folder: Path) -> None:
@@ -65,12 +59,13 @@ def require_free_names(problem: Problem, folder: Path) -> None:
 
 
 def unwritable(folder: Path, error: OSError) -> RunError:
+    """The error for an output folder that cannot be written. It blames the input unless the disk is full."""
     kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
     return kind(f"The output folder {folder} cannot be written: {error.strerror or error}.")
 
 
 def _resolved(path: Path) -> Path | None:
-    """Without links, or None if there is no such file."""
+    """The path with its links followed, or None if there is no such file."""
     try:
         return path.resolve(strict=True)
     except (OSError, ValueError, RuntimeError):
@@ -83,7 +78,8 @@ def _texts(key: str, value: Any) -> Iterator[tuple[str, str]]:
         yield key, value
     elif is_dataclass(value):
         for field in fields(value):
-            yield from _texts(f"{key}.{field.name}".lstrip("."), getattr(value, field.name))
+            inner = key if field.name == "groups" else f"{key}.{field.name}".lstrip(".")
+            yield from _texts(inner, getattr(value, field.name))
     elif isinstance(value, dict | tuple | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _texts(key, item)

@@ -11,6 +11,7 @@ from typing import Any
 from mlsmwf_hpc.errors import InputError, RunError
 from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
 from mlsmwf_hpc.output.reading import read_summary
+from mlsmwf_hpc.output.report import Result
 from mlsmwf_hpc.output.scan_table import clear_scan, failed_point, file_name, scan_names, write_scan
 from mlsmwf_hpc.runtime.attempt import Failure, attempt
 from mlsmwf_hpc.runtime.checkpoints import SHARED_FOLDER, foreign_checkpoint_folder
@@ -21,11 +22,11 @@ from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.workflow.driver import Invocation, run
 from mlsmwf_hpc.workflow.outputs import require_free_names, unwritable
 from mlsmwf_hpc.workflow.reading import read_problem
-from mlsmwf_hpc.workflow.schema import declared_results
+from mlsmwf_hpc.workflow.schema import declared_results, requested
 
 
 def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, log: Log) -> None:
-    """Every value is checked before the first is computed. The table is written anew after each.
+    """Run the deck for each value of a key. All are checked first, and the table is written anew after each.
 
     A point that fails is recorded, and the scan goes on. It then ends with the exit status of the first such point.
     """
@@ -49,12 +50,12 @@ def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, 
             failed_point(failure.exit_status, failure.message) if failure else read_summary(points[value].folder)
         )
         try:
-            return write_scan(files, key, values, summaries, declared_results())
+            return write_scan(files, key, values, summaries, declared)
         except OSError as error:
             raise unwritable(files.path, error) from None
 
     with closing(lock):
-        world.only_root(lambda: _prepare(files, lock, key, points, log))
+        declared = world.only_root(lambda: _prepare(files, lock, key, points, log)) or {}
         for number, (value, point) in enumerate(points.items(), start=1):
             log.line(f"\n#### {key} = {value}, point {number} of {len(points)} ####\n")
             if failure := attempt(world, partial(run, replace(point, started=time.monotonic()), log=log)):
@@ -68,17 +69,21 @@ def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, 
         raise _scan_error(key, failures, len(values))
 
 
-def _prepare(files: OutputFolder, lock: FolderLock, key: str, points: dict[str, Invocation], log: Log) -> None:
-    """Nothing is written unless all values are valid and all names are free."""
-    folder = files.path
+def _prepare(
+    files: OutputFolder, lock: FolderLock, key: str, points: dict[str, Invocation], log: Log
+) -> dict[str, tuple[Result, ...]]:
+    """Take the folder, if all values are valid and all names free. Returns the results that the points can have."""
+    folder, declared = files.path, declared_results()
     try:
         folders = [point.folder for point in points.values()]
         refuse_foreign(path for path in folders if os.path.lexists(path) and not path.is_dir())
         for value, point in points.items():
             try:
-                require_free_names(read_problem(point.deck, point.overrides), point.folder)
+                problem = read_problem(point.deck, point.overrides)
+                require_free_names(problem, point.folder)
             except InputError as error:
                 raise InputError(f"with {key} = {value}: {error}") from None
+            declared |= {name: settings.results for name, settings in requested(problem.deck).items()}
         refuse_foreign(
             [*files.foreign(scan_names(files, key)), *foreign_lock(folder), *foreign_checkpoint_folder(folder)]
         )
@@ -92,6 +97,7 @@ def _prepare(files: OutputFolder, lock: FolderLock, key: str, points: dict[str, 
                 link.symlink_to(SHARED_FOLDER)
     except OSError as error:
         raise unwritable(folder, error) from None
+    return declared
 
 
 def _scan_error(key: str, failures: dict[str, Failure], count: int) -> RunError:

@@ -9,15 +9,19 @@ from mlsmwf_hpc.deck.load import Deck, GivenDeck, load_deck
 from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import Section, keys_of
 from mlsmwf_hpc.deck.values import Entry
-from mlsmwf_hpc.output.report import Result, ScanColumn
+from mlsmwf_hpc.exports.shared.registry import built_in_exports, exports_reader
+from mlsmwf_hpc.output.report import OutputFile, Result
 from mlsmwf_hpc.properties.shared.base import Property
 from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader, user_properties
 from mlsmwf_hpc.sources.shared.registry import scf_results, source_sections
+from mlsmwf_hpc.workflow.declared import RUN_FILES, RUN_RESULTS, SOURCE_RESULTS
+from mlsmwf_hpc.workflow.fermi_levels import FERMI_LEVEL_RESULTS
+from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS
 
 # Besides the sections of the results: the other entries of results.json, the stages, the timings and the files.
 RESERVED_NAMES = {
     *("format_version", "code_version", "complete", "warnings", "timings_s", "libraries", "deck", "mpi"),
-    *("source", "run", "xsf", "export", "fermi_level", "total", "exit_status", "failure", "results", "status"),
+    *("export", "total", "exit_status", "failure", "results", "status"),
     *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions", "checkpoints"),
 }
 
@@ -26,7 +30,8 @@ def deck_schema(added: Sequence[type[Property]] = ()) -> Section[Settings]:
     """What reads a whole deck, which may ask for the built-in properties and for those that are added."""
     reader = properties_reader([*built_in_properties().values(), *added])
     properties = replace(keys_of(Settings)["properties"], read=reader)
-    return Section(Settings, replaced={**source_sections(), "properties": properties})
+    exports = replace(keys_of(Settings)["export"], read=exports_reader())
+    return Section(Settings, replaced={**source_sections(), "properties": properties, "export": exports})
 
 
 def schema_for(deck: Entry, folder: Path) -> Section[Settings]:
@@ -47,12 +52,18 @@ def requested(deck: Deck) -> dict[str, Property]:
 
 def declared_results() -> dict[str, tuple[Result, ...]]:
     """The results that a run can have, by section."""
-
-    def column(name: str, place: int) -> Result:
-        return Result(name, "", scan=ScanColumn(place, is_drawn=False))
-
     return {
+        "source": SOURCE_RESULTS,
         "scf": scf_results(),
-        "wannier": (column("omega_total_A2", 50), column("check_rms_meV", 60)),
+        "wannier": WANNIER_RESULTS,
+        "fermi_level": FERMI_LEVEL_RESULTS,
         **{name: kind.results for name, kind in built_in_properties().items()},
+        **{name: export.results for name, export in built_in_exports().items() if export.results},
+        "run": RUN_RESULTS,
     }
+
+
+def declared_files() -> tuple[OutputFile, ...]:
+    """The files that a run can write for its user: its own, those of the properties, and those of the exports."""
+    of_properties = (file for kind in built_in_properties().values() for file in kind.files)
+    return *RUN_FILES, *of_properties, *(file for export in built_in_exports().values() for file in export.files)

@@ -26,7 +26,7 @@ def describe(problem: Problem, log: Log, ranks: int, needs: Resources) -> None:
         "cell", ", ".join(filter(None, (formula, f"{crystal.lattice.volume / ANGSTROM**3:.4f} Å³", electrons or "")))
     )
     problem.describe(log)
-    log.item("spin factor", f"{header.degeneracy}: {SPIN_COUNTING[header.spin]}")
+    log.item("spin factor", f"{header.spin_factor}: {SPIN_COUNTING[header.spin]}")
     log.item("symmetry operations", f"{len(header.symmetry)}, those with time reversal included")
     log.item("poles", f"P = {header.poles}, N_S = {header.basis_states}: {bands}")
     if header.stencil:

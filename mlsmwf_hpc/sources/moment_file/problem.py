@@ -93,7 +93,7 @@ def _faults(deck: Deck, source: MomentFileKeys, header: Header) -> Faults:
         yield "source.electrons", f"the file's basis holds only {header.capacity}."
     for name in turning_moment(settings.properties):
         yield f"properties.{name}", "a moment file holds one axis. Use properties.torque with a file for each."
-    if settings.export.moment_file:
+    if "moment_file" in settings.export:
         yield "export.moment_file", "the source is a moment file already."
     levels = (source.electrons, source.fermi_energy, header.electrons, header.fermi_level)
     has_windows = wannier and (wannier.given_frozen_window or wannier.outer_window)

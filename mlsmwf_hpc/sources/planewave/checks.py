@@ -34,8 +34,6 @@ def planewave_faults(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...])
             )
 
     if settings.wannier is None:
-        if settings.export.hoppings:
-            yield "export.hoppings", "the model is made of Wannier functions. Add a 'wannier' section."
         if settings.properties:
             yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
     elif settings.group(ProjectionKeys).projections is None:

@@ -71,7 +71,7 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
     if wannier is None or wannier.mesh is None:
         return None, np.zeros((0, 3))
     with blaming(deck, "wannier.mesh"):
-        mesh, is_for_wannier90 = Mesh(wannier.mesh), deck.settings.export.wannier90 or wannier.gauge_file
+        mesh, is_for_wannier90 = Mesh(wannier.mesh), "wannier90" in deck.settings.export or wannier.gauge_file
         stencil = shell_stencil(lattice, mesh)[0] if is_for_wannier90 else find_stencil(lattice, mesh)
     return stencil, points_off_mesh(wannier.check_points)
 
@@ -92,5 +92,3 @@ def mesh_faults(deck: Deck, smearing: float) -> Faults:
         yield "source.scf.smearing", "this is above 1 eV. A bare number is in eV, so add the unit."
     if settings.wannier and settings.wannier.mesh is None:
         yield "wannier", "the key 'mesh' is missing. It is the k-point mesh of the functions, such as [8, 8, 8]."
-    if not settings.wannier and (settings.export.moment_file or settings.export.xsf or settings.export.wannier90):
-        yield "export", "these files are made on the mesh of the Wannier functions. Add a 'wannier' section."

@@ -19,7 +19,7 @@ LARGE_ERROR = 0.05 * ANGSTROM
 def origin_warnings(problem: Problem, models: list[ChannelModel]) -> list[str]:
     """Of one-pole models, where the deck asks for something that their distance from the origin spoils."""
     form, stencil, settings = problem.wannier_defaults.form.position, problem.header.stencil, problem.deck.settings
-    is_used = settings.export.hoppings or any(request.uses_position for request in settings.properties.values())
+    is_used = "hoppings" in settings.export or any(request.uses_position for request in settings.properties.values())
     if form == "midpoint" or stencil is None or not is_used:
         return []
     error = max(

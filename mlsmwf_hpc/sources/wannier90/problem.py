@@ -189,7 +189,7 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
 def _read_seeds(deck: Deck, source: Wannier90Keys) -> list[Seed]:
     settings = deck.settings
     has_gauge = source.gauge == "checkpoint" or bool(settings.wannier and settings.wannier.gauge_file)
-    wishes = [settings.properties, *vars(settings.export).values(), given_self_energy(deck)]
+    wishes = [settings.properties, settings.export, given_self_energy(deck)]
     seeds = [
         read_seed(deck.path.parent / name.removesuffix(".win"), has_gauge, needs_energies=any(wishes))
         for name in source.seedname
@@ -251,7 +251,7 @@ def _faults(deck: Deck, source: Wannier90Keys, header: Header) -> Faults:
     has_level = header.electrons is not None or header.fermi_level is not None
     if wannier and (wannier.frozen_window not in (None, "none") or wannier.outer_window) and not has_level:
         yield "wannier", "the deck's windows are measured from the Fermi level. Give source.fermi_energy."
-    if settings.export.wannier90:
+    if "wannier90" in settings.export:
         yield "export.wannier90", "the source is in that form already."
-    if settings.export.moment_file and given_self_energy(deck):
+    if "moment_file" in settings.export and given_self_energy(deck):
         yield "export.moment_file", "the self-energy is added after the Wannier functions, so the file would lack it."

@@ -6,31 +6,30 @@ from functools import cached_property
 from math import ceil
 
 from mlsmwf_hpc.crystal.stencil import Stencil
-from mlsmwf_hpc.exports.xsf import Box
+from mlsmwf_hpc.exports.shared.base import BuiltSizes
+from mlsmwf_hpc.exports.shared.registry import requested_exports
 from mlsmwf_hpc.interpolation.memory import ModelSize
-from mlsmwf_hpc.needs import COMPLEX, REAL, STATES_KEPT, Need
+from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
 from mlsmwf_hpc.properties.shared.base import AxisScan
+from mlsmwf_hpc.sources.shared.capabilities import (
+    HasExactModel,
+    SelfConsistent,
+    StoresStates,
+    UnfoldsStates,
+)
 from mlsmwf_hpc.sources.shared.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names, stars_of
 from mlsmwf_hpc.workflow.schema import requested
 
-BASIS_KEYS = ("moments.basis_states", "source.cutoff", "moments.poles")
 # The dictionary and the arrays' headers of one k-point.
 ROW_BYTES = 3000
-# The text of a complex element of a .mmn, of an .amn, and of H and r in the three files of a model.
-MMN_BYTES, AMN_BYTES, HOPPING_BYTES = 31, 51, 62 + 49 + 125 + 48
-XSF_BYTES = 12.5
 # The points that a minimisation holds: its history, its trial steps and the ends of earlier descents.
 DESCENT_POINTS = 2 * MEMORY + 8
-# Complex copies of the boxes while they are summed, on rank 0 and on the others.
-BOX_COPIES = (4, 3)
-
-
 # Replicas add to the R vectors of the mesh: a fifth on 8³ points, more on coarser meshes or with many centres.
 CELLS_PER_POINT = 1.4
-# Those that every model has: H, the weight, the first moment, the polarization and the position.
+# The operators that every model has: H, the weight, the first moment, the polarization and the position.
 MODEL_OPERATORS = 7
 # Of a plane that R vectors fill only sparsely, about so much lies on pages that are written to.
 RESIDENT_SHARE = 0.3
@@ -47,19 +46,19 @@ def model_size(problem: Problem) -> ModelSize:
         cells=cells,
         plane=max(cells ** (2 / 3), 0 if stencil else RESIDENT_SHARE * source.plane_cells),
         operators=MODEL_OPERATORS + 3 * len(set(header.operators) - {"position"}),
-        keys=written_keys(problem, "wannier.mesh", "wannier.projections", "moments.poles"),
+        keys=written_keys(problem, "wannier.mesh", *source.orbital_keys, "moments.poles"),
         sample_bands=problem.sample_bands,
     )
 
 
 def written_keys(problem: Problem, *keys: str) -> tuple[str, ...]:
-    """Those of the keys that the deck gives. Files fix the sizes of the other sources."""
+    """The keys among these that the deck gives, and that a remedy can therefore name."""
     return tuple(key for key in keys if key in problem.deck.lines)
 
 
 @dataclass(frozen=True)
 class ConstructionNeeds:
-    """`stored` has the names of the plan's stages that are finished."""
+    """The needs of each step up to the exports, in order. `stored` names the plan's stages that are finished."""
 
     problem: Problem
     model: ModelSize
@@ -70,27 +69,19 @@ class ConstructionNeeds:
         problem, source = self.problem, self._source
         # Hoppings bring H and the position.
         held = 4 * COMPLEX * source.cells * problem.header.basis_states**2
-        parsing = 0 if problem.has_stored_states else COMPLEX * source.reading
+        parsing = 0 if isinstance(problem, StoresStates) else COMPLEX * source.reading
         assembling = (6.5 if problem.header.spin == "spinor" else 3.6) * held
         yield Need("reading the input", (), max(parsing, assembling), held, kept_on_root=held, kept_on_others=held)
-        if problem.scf_stage():
-            memory = COMPLEX * source.scf_memory * ("scf" not in self.stored)
-            yield Need(
-                "the self-consistency",
-                written_keys(problem, "source.scf.mesh", *BASIS_KEYS),
-                memory,
-                memory,
-                idle=COMPLEX * source.scf_idle * ("scf" not in self.stored),
-                checkpoint=COMPLEX * source.scf_disk,
-                passing=COMPLEX * source.scf_passing_disk,
-                is_stored="scf" in self.stored,
-            )
-        if problem.wannier is None and not problem.has_exact_model:
+        if isinstance(problem, SelfConsistent) and problem.scf_stage():
+            need = problem.scf_need(self.ranks)
+            need = replace(need, keys=written_keys(problem, *need.keys))
+            yield replace(need, root=0, other=0, idle=0, is_stored=True) if "scf" in self.stored else need
+        if problem.wannier is None and not isinstance(problem, HasExactModel):
             return
         if problem.header.stencil:
             yield from self._on_mesh("")
         whole = self.model.whole
-        building = COMPLEX * source.workspace / 2 if problem.has_exact_model else 0
+        building = COMPLEX * source.workspace / 2 if isinstance(problem, HasExactModel) else 0
         yield Need(
             "the model",
             self.model.keys,
@@ -130,23 +121,26 @@ class ConstructionNeeds:
         """A stage runs only if neither it nor all that are built on it are stored."""
         problem, header, ranks, source = self.problem, self.problem.header, self.ranks, self._source
         points, pairs, channels = self._stencil.mesh.size, len(self._stencil.steps), header.channels
-        keys = written_keys(problem, "wannier.mesh", *BASIS_KEYS, "wannier.projections")
+        keys = written_keys(problem, "wannier.mesh", *self._basis_keys, *source.orbital_keys)
         has_model = "model" + axis in self.stored
-        is_spared = has_model and not self._exports_states
+        exports = requested_exports(problem.deck)
+        is_spared = has_model and not any(export.needs_states for export in exports)
         has_states = is_spared or all(name + axis in self.stored for name in overlap_stage_names(header))
-        has_gauge = "gauge" + axis in self.stored or (has_model and not problem.deck.settings.export.xsf)
+        has_gauge = "gauge" + axis in self.stored or (has_model and not any(export.needs_gauge for export in exports))
         states, share = self._states, ceil(points / ranks)
 
-        parents, row = len(stars_of(problem).parents), COMPLEX * (source.functions + self._own_matrices) + ROW_BYTES
+        parents, row = len(stars_of(problem).parents), COMPLEX * (source.functions + self._point_matrices) + ROW_BYTES
         # A rank needs the parents of its points and of their neighbours. These lie in three planes at least.
-        needed = min(parents, share * (1 + pairs) if problem.can_unfold else share + 2 * points ** (2 / 3))
+        needed = min(
+            parents, share * (1 + pairs) if isinstance(problem, UnfoldsStates) else share + 2 * points ** (2 / 3)
+        )
         solving = COMPLEX * source.workspace + needed * row + share / points * states / channels
         root = max(solving + states * (1 - 1 / channels), states * (1 + (ranks > 1) / ranks / channels))
         other, passing = solving, parents * row
         # The check off the mesh solves k-points too.
         solved = max(parents, len(header.check_points))
         idle = COMPLEX * source.solver * max(1 - solved / ranks, 0) + needed * row * max(1 - points / ranks, 0)
-        if problem.has_stored_states:
+        if isinstance(problem, StoresStates):
             root, other, idle, passing = max(COMPLEX * source.reading, states), 0, 0, 0
         if has_states:
             root, other, idle = 0, 0, 0
@@ -197,46 +191,20 @@ class ConstructionNeeds:
         )
 
     def _exports(self) -> Iterator[Need]:
-        problem, export, header = self.problem, self.problem.deck.settings.export, self.problem.header
-        model = self.model
-        if export.hoppings:
-            elements = model.channels * model.cells * model.functions**2
-            yield Need(
-                "export.hoppings",
-                model.keys,
-                self._loaded_states + 8 * model.operator + 30 * model.matrix,
-                files=HOPPING_BYTES * elements,
-                names=("wannier90/model*",),
-            )
-        if not self._exports_states:
-            return
-        keys = written_keys(problem, "wannier.mesh", *BASIS_KEYS)
-        points, pairs = header.channels * self._stencil.mesh.size, len(self._stencil.steps)
-        if export.moment_file:
-            matrices = 2 * header.poles - 1 + pairs + 3 * len(header.operators)
-            size = COMPLEX * points * header.basis_states * (matrices * header.basis_states + len(header.trials.names))
-            yield Need("export.moment_file", keys, self._states + 2 * size, files=size, names=("moments.h5",))
-        if export.wannier90:
-            size = points * header.states * (2 * pairs * MMN_BYTES * header.states + AMN_BYTES * header.functions)
-            yield Need("export.wannier90", keys, self._states, files=size, names=("wannier90/poles*",))
-        if export.xsf:
-            box = Box.of(problem, export.xsf)
-            amplitudes, is_stored = box.values / box.components[1], "functions" in self.stored
-            summing = [
-                COMPLEX * (copies * box.values / header.channels + self._source.workspace) * (not is_stored)
-                for copies in BOX_COPIES
-            ]
-            yield Need(
-                "export.xsf",
-                ("export.xsf.functions", "export.xsf.cells"),
-                self._states + max(summing[0], 2 * REAL * amplitudes),
-                summing[1],
-                checkpoint=REAL * amplitudes,
-                passing=(STATES_KEPT + 1) * COMPLEX * box.values,
-                files=XSF_BYTES * amplitudes,
-                names=("functions/*.xsf",),
-                is_stored=is_stored,
-            )
+        problem = self.problem
+        sizes = BuiltSizes(
+            model=self.model,
+            states=self._states if problem.header.stencil else 0,
+            loaded_states=self._loaded_states,
+            workspace=COMPLEX * self._source.workspace,
+            keys=written_keys(problem, "wannier.mesh", *self._basis_keys),
+            stored=self.stored,
+        )
+        return (export.cost(problem, sizes) for export in requested_exports(problem.deck))
+
+    @property
+    def _basis_keys(self) -> tuple[str, ...]:
+        return *self._source.basis_keys, "moments.poles"
 
     @cached_property
     def _source(self) -> Footprint:
@@ -248,23 +216,18 @@ class ConstructionNeeds:
         return self.problem.header.stencil
 
     @property
-    def _own_matrices(self) -> int:
-        """The elements at one k-point of all but the overlaps."""
+    def _point_matrices(self) -> int:
+        """The number of elements that `MeshStates` has at one k-point, without the overlaps."""
         header = self.problem.header
-        in_basis = 2 + self.problem.can_unfold + 3 * len(header.operators)
+        in_basis = 2 + isinstance(self.problem, UnfoldsStates) + 3 * len(header.operators)
         return header.states * (header.states + header.functions) + in_basis * header.basis_states**2
 
     @property
     def _states(self) -> float:
-        """The `MeshStates` of all channels."""
+        """The bytes of the `MeshStates` of all channels."""
         header, stencil = self.problem.header, self._stencil
-        elements = len(stencil.steps) * header.states**2 + self._own_matrices
+        elements = len(stencil.steps) * header.states**2 + self._point_matrices
         return COMPLEX * header.channels * stencil.mesh.size * elements
-
-    @property
-    def _exports_states(self) -> bool:
-        export = self.problem.deck.settings.export
-        return bool(self.problem.header.stencil and (export.moment_file or export.wannier90 or export.xsf))
 
     @property
     def _loaded_states(self) -> float:

@@ -6,7 +6,6 @@ import pytest
 
 from mlsmwf_hpc.arrays import dagger, in_basis
 from mlsmwf_hpc.crystal.mesh import Mesh
-from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem
 from tests.helpers.decks import HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, run_here
 
 TWO_POLES = {"moments.poles": 2, "moments.potential.d2": 10, "source.scf.tolerance": 0.01}
@@ -38,7 +37,7 @@ def test_unfolded_mesh_gives_the_matrices_of_the_whole_mesh(tmp_path, monkeypatc
     }
     deck = changed(CASES[name], changes)
     unfolded = run_here(tmp_path / "a", deck)
-    monkeypatch.setattr(PlaneWaveProblem, "can_unfold", False)
+    monkeypatch.setattr("mlsmwf_hpc.workflow.overlaps.UnfoldsStates", ())  # No source is one of no classes.
     whole = run_here(tmp_path / "b", deck)
     points = np.prod(deck["wannier"]["mesh"])
     assert f"{points} k-points from {points}," in whole["log"] and f"from {points}," not in unfolded["log"]

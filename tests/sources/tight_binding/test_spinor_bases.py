@@ -179,7 +179,7 @@ def test_export_warns_if_the_localisation_has_mixed_the_spins(tmp_path, monkeypa
         point = np.tile(mixed(strength), (27, 1, 1))
         return Minimum(point, converged=True), landscape.spread(point)
 
-    monkeypatch.setattr("mlsmwf_hpc.workflow.gauge.localise", localise)
+    monkeypatch.setattr("mlsmwf_hpc.wannier.gauge.localise", localise)
     deck = deck_of(tmp_path, model_of(p_bands(TILTED)), magnetization_axis=TILTED.tolist())
     results = run_here(tmp_path, changed(deck, {"wannier": {"mesh": [3, 3, 3]}, "export.hoppings": True}))
     assert any("mixed the two spins" in warning for warning in results["warnings"]) == (strength > 0.1)

@@ -1,0 +1,1 @@
+"""What all exports share: their base class, their registry, and the sets of files with one seedname."""

@@ -1,0 +1,67 @@
+"""Holding an output folder for the length of a run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from mlsmwf_hpc.errors import InputError, StoppedEarly
+from mlsmwf_hpc.exports.shared.registry import built_in_exports
+from mlsmwf_hpc.output.results import Results
+from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.runtime.lock import FolderLock
+from mlsmwf_hpc.runtime.log import LOG_NAME
+from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.runtime.status import write_status
+from mlsmwf_hpc.workflow.outputs import unwritable
+
+
+@contextmanager
+def owning_folder(
+    runner: Runner,
+    results: Results,
+    plan: Plan,
+    deck_path: Path,
+    names: Sequence[str],
+    require_free: Callable[[], None],
+) -> Iterator[list[str]]:
+    """Keep other runs out of the output folder, clear it, and record there how this one ends. All ranks enter it.
+
+    `names` are the files that will be written, and `require_free` raises if a user's file is in their way.
+    It gives remarks for the log.
+    """
+    folder = results.folder
+    lock = FolderLock(folder)
+    stage_files = {name: runner.checkpoints.path(stage).name for name, stage in plan.items()}
+
+    def take() -> list[str]:
+        try:
+            if not (was_held := lock.owner()):  # The files of a live run keep changing.
+                require_free()
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+            if was_held:
+                require_free()
+            remarks = results.clear(
+                names, {export.file_pattern: export.is_kept for export in built_in_exports().values()}
+            )
+            runner.checkpoints.prepare()
+            write_status(folder, "running", deck_path, stage_files)
+            results.save(False, [], {})
+        except OSError as error:
+            raise unwritable(folder, error) from None
+        return remarks
+
+    def record(outcome: str) -> None:
+        if runner.world.is_root:
+            with suppress(OSError, InputError):  # A full disk, or a name now taken, must not hide the outcome.
+                write_status(folder, outcome, deck_path, stage_files)
+
+    with closing(lock):
+        remarks = runner.world.only_root(take) or []
+        runner.log.attach(folder / LOG_NAME)
+        try:
+            yield remarks
+        except BaseException as error:
+            record("stopped" if isinstance(error, StoppedEarly) else "failed")
+            raise
+        record("done")
