@@ -1,1 +1,1 @@
-"""The YAML input: schema, units and messages."""
+"""The YAML input: the generic reader, its units and messages, and the sections that all sources share."""

@@ -27,9 +27,11 @@ class Matrix:
 
     @property
     def size(self) -> int | None:
+        """The number of rows, or None for a number, which fits any size."""
         return len(self.entries) if isinstance(self.entries, tuple) else None
 
     def array(self, size: int) -> Complex:
+        """The matrix as a complex array (size, size)."""
         values = np.array(self.entries, dtype=complex)
         return values if values.ndim == 2 else values * np.eye(size)
 

@@ -4,32 +4,50 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
 Faults = Iterator[tuple[str, str]]
-"""Keys, each with what is wrong."""
+"""Dotted keys of the deck, each with what is wrong with it."""
 
 
 class Request(Protocol):
-    """A property with the values of its keys. `properties/shared/base.py` describes each member."""
+    """A property with the values of its keys."""
 
     @property
-    def is_at_fermi_level(self) -> bool: ...
-    @property
-    def needs_true_energies(self) -> bool: ...
-    @property
-    def needs_spin_orbit(self) -> bool: ...
-    @property
-    def sums_filled_states(self) -> bool: ...
-    @property
-    def uses_position(self) -> bool: ...
-    @property
-    def is_hall_effect(self) -> bool: ...
-    @property
-    def turns_moment(self) -> bool: ...
-    @property
-    def takes_standard_path(self) -> bool: ...
-    @property
-    def operators(self) -> tuple[str, ...]: ...
+    def is_at_fermi_level(self) -> bool:
+        """Whether it cannot be computed without a Fermi level."""
 
-    def faults(self) -> Faults: ...
+    @property
+    def needs_true_energies(self) -> bool:
+        """Whether a rigid shift of the empty bands would change more than a drawing."""
+
+    @property
+    def needs_spin_orbit(self) -> bool:
+        """Whether it vanishes without spin-orbit coupling."""
+
+    @property
+    def sums_filled_states(self) -> bool:
+        """Whether filled states outside the model would add to it."""
+
+    @property
+    def uses_position(self) -> bool:
+        """Whether it may use the position matrix."""
+
+    @property
+    def is_hall_effect(self) -> bool:
+        """Whether it is a Hall response, which postw90 gives without the factor 2 for spin."""
+
+    @property
+    def turns_moment(self) -> bool:
+        """Whether it needs a model for each of several directions of the moment."""
+
+    @property
+    def takes_standard_path(self) -> bool:
+        """Whether it follows the standard path of the Bravais lattice."""
+
+    @property
+    def operators(self) -> tuple[str, ...]:
+        """The names of the operators that it is built from, such as `spin` or `torque`."""
+
+    def faults(self) -> Faults:
+        """What is wrong among its keys, whatever the source. Keys are relative to the property."""
 
 
 def at_fermi_level(requests: Mapping[str, Request]) -> list[str]:

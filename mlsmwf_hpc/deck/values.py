@@ -49,9 +49,11 @@ class Entry:
     """The line of every key met so far, by path. All entries of a deck share it."""
 
     def fault(self, problem: str) -> DeckFault:
+        """The error to raise for a problem with this value."""
         return DeckFault(self.line, self.path, problem)
 
     def unexpected(self, expected: str) -> DeckFault:
+        """The error to raise for a value of the wrong form. It says what was expected, and what was found."""
         if isinstance(self.node, ScalarNode):
             found = f"'{self.node.value[:60]}'" if self.node.value else "nothing"
         else:
@@ -60,24 +62,28 @@ class Entry:
 
     @property
     def is_mapping(self) -> bool:
+        """Whether the value is a mapping of keys."""
         return isinstance(self.node, MappingNode)
 
     @property
     def is_list(self) -> bool:
+        """Whether the value is a list."""
         return isinstance(self.node, SequenceNode)
 
     def text(self, expected: str) -> str:
+        """The text of a single value. Anything else is refused with the words `expected`."""
         if not isinstance(self.node, ScalarNode) or not self.node.value.strip():
             raise self.unexpected(expected)
         return self.node.value.strip()
 
     def items(self, expected: str) -> list["Entry"]:
+        """The items of a list. Anything else is refused with the words `expected`."""
         if not self.is_list:
             raise self.unexpected(expected)
         return [self._child(node, f"{self.path}[{i}]", node) for i, node in enumerate(self.node.value)]
 
     def pairs(self, normalise: Callable[[str], str]) -> Iterator[tuple[str, "Entry"]]:
-        """The keys of a mapping. A key with nothing after it counts as an empty mapping."""
+        """The keys of a mapping, normalised, with their values. A key with nothing after it is an empty mapping."""
         if isinstance(self.node, ScalarNode) and not self.node.value:
             return
         if not self.is_mapping:
@@ -104,12 +110,13 @@ Reader = Callable[[Entry], T]
 
 
 def suggestion(word: str, known: list[str]) -> str:
+    """A sentence that names the known word nearest to a mistyped one, or else all known words."""
     close = get_close_matches(word, known, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"The choices are: {', '.join(known)}."
 
 
 def quantity(expected: str, known_units: Mapping[str, float], bare: float | None) -> Reader[float]:
-    """A finite decimal or fraction, times its unit. `bare` is the unit of a number that has none."""
+    """A reader of a finite decimal or fraction, times its unit. `bare` is the unit of a number that has none."""
     # 'MeV' must not pass for 'meV', so that unit alone keeps its case.
     by_name = {name if name == "meV" else name.lower(): size for name, size in known_units.items()}
 
@@ -133,18 +140,21 @@ energy_with_unit = quantity("an energy with its unit, such as '70 Ry'", ENERGY_U
 
 
 def energy_unit(entry: Entry) -> float:
+    """Read `eV`, `Ry` or `Ha` as the size of that unit in Ha."""
     sizes = {name.lower(): ENERGY_UNITS[name] for name in ("eV", "Ry", "Ha")}
     return sizes[choice(*sizes)(entry)]
 
 
 def duration(entry: Entry) -> float:
-    """In seconds. '12:30' is refused, since people mean hours by it and SLURM means minutes."""
+    """Read a time in seconds. '12:30' is refused, since people mean hours by it and SLURM means minutes."""
     expected = "a time with its unit (s, min, h, d), or hours:minutes:seconds"
     seconds = clock_seconds(entry.text(expected)) if entry.text(expected).count(":") == 2 else None
     return quantity(expected, TIME_UNITS, None)(entry) if seconds is None else seconds
 
 
 def checked(read: Reader[T], is_valid: Callable[[T], bool], demand: str) -> Reader[T]:
+    """A reader that refuses, with the words `demand`, the values of `read` that are not valid."""
+
     def read_checked(entry: Entry) -> T:
         value = read(entry)
         if not is_valid(value):
@@ -155,14 +165,17 @@ def checked(read: Reader[T], is_valid: Callable[[T], bool], demand: str) -> Read
 
 
 def positive(read: Reader[float]) -> Reader[float]:
+    """A reader that takes only those numbers of `read` that are above zero."""
     return checked(read, lambda value: value > 0, "must be above zero")
 
 
 def not_negative(read: Reader[float]) -> Reader[float]:
+    """A reader that takes only those numbers of `read` that are zero or above."""
     return checked(read, lambda value: value >= 0, "must not be negative")
 
 
 def integer(lowest: int, highest: int) -> Reader[int]:
+    """A reader of a whole number from `lowest` to `highest`, both included."""
     expected = f"a whole number from {lowest} to {highest}"
 
     def read(entry: Entry) -> int:
@@ -175,6 +188,8 @@ def integer(lowest: int, highest: int) -> Reader[int]:
 
 
 def choice(*options: str) -> Reader[str]:
+    """A reader of one of these lower-case words, in whatever case it is typed."""
+
     def read(entry: Entry) -> str:
         word = entry.text(f"one of {', '.join(options)}")
         if word.lower() not in options:
@@ -185,6 +200,7 @@ def choice(*options: str) -> Reader[str]:
 
 
 def boolean(entry: Entry) -> bool:
+    """Read `true` or `false`, for which `yes`, `on`, `no` and `off` may stand."""
     word = entry.text("true or false").lower()
     if word not in ("true", "yes", "on", "false", "no", "off"):
         raise entry.unexpected("true or false")
@@ -192,11 +208,12 @@ def boolean(entry: Entry) -> bool:
 
 
 def text(entry: Entry) -> str:
+    """Read a text that is not empty, such as the name of a file."""
     return entry.text("text")
 
 
 def list_of(read: Reader[T], length: int | None = None) -> Reader[tuple[T, ...]]:
-    """A list of exactly `length` items, or else of at least one."""
+    """A reader of a list with exactly `length` items, or else with at least one."""
     expected = (
         f"a list of {length} in square brackets" if length else "a list in square brackets, with at least one item"
     )
@@ -211,10 +228,13 @@ def list_of(read: Reader[T], length: int | None = None) -> Reader[tuple[T, ...]]
 
 
 def one_or_list(read: Reader[T]) -> Reader[tuple[T, ...]]:
+    """A reader of a list, for which a single item may stand without brackets."""
     return lambda entry: list_of(read)(entry) if entry.is_list else (read(entry),)
 
 
 def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
+    """A reader of a mapping from chemical symbols, which it capitalises, to values."""
+
     def read_mapping(entry: Entry) -> dict[str, T]:
         values = {name: read(child) for name, child in entry.pairs(str.capitalize)}
         if not values:
@@ -225,6 +245,7 @@ def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
 
 
 def mesh(largest: int, most_points: float) -> Reader[tuple[Any, ...]]:
+    """A reader of a mesh's three sizes, each up to `largest`, whose product is `most_points` at most."""
     shape = list_of(integer(1, largest), 3)
     return checked(shape, lambda sizes: math.prod(sizes) <= most_points, f"can have {most_points:.0e} points at most")
 

@@ -1,1 +1,1 @@
-"""Where moment matrices come from."""
+"""Where the moment matrices come from: one folder for each source. `shared/source.py` says how to write one."""

@@ -14,7 +14,7 @@ from mlsmwf_hpc.formats.moment_file.layout import OPERATOR_UNITS
 from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader, open_moment_file
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.series import SpectralMoments, frobenius_norm
-from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.adapter import Adapter, BlochBasis, Functions
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.units import EV
 
@@ -25,7 +25,7 @@ LARGEST_OVERLAP = 1.05
 
 @dataclass(frozen=True)
 class Contents:
-    """Where the file keeps what."""
+    """Where a moment file keeps each k-point and neighbour vector, and how its moments are to be taken."""
 
     path: Path
     rows: Integer
@@ -33,22 +33,26 @@ class Contents:
     columns: Integer
     """The place (b,) among the file's steps of each vector of the stencil."""
     energy_zero: float
+    """The energy in Ha from which the file's moments are measured."""
     precision: float
+    """The relative error of the moments."""
 
 
-class MomentFileAdapter:
+class MomentFileAdapter(Adapter):
+    """Reads the matrices of one k-point at a time from a moment file, and refuses those that cannot be right."""
+
     def __init__(self, contents: Contents, header: Header) -> None:
-        self._contents, self._outline = contents, header
+        self._contents, self._header = contents, header
 
     def moments(self, k_point: Real, channel: int) -> SpectralMoments:
-        row = int(np.abs(self._outline.check_points - k_point).sum(axis=1).argmin())
+        row = int(np.abs(self._header.check_points - k_point).sum(axis=1).argmin())
         return self._moments(self._file, "check_moments", self._index(row, channel), k_point)
 
     def overlap(self, left: Functions, right: Functions, b: int, wrap: Integer) -> Complex:
         return left["overlaps"][b]
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:
-        file, header = self._file, self._outline
+        file, header = self._file, self._header
         assert header.stencil is not None
         mesh = header.stencil.mesh
         index = self._index(
@@ -80,10 +84,10 @@ class MomentFileAdapter:
         return stack.enter_context(open_moment_file(self._contents.path))
 
     def _index(self, row: int, channel: int) -> tuple[int, ...]:
-        return (channel, row) if self._outline.channels == 2 else (row,)
+        return (channel, row) if self._header.channels == 2 else (row,)
 
     def _moments(self, file: MomentFileReader, name: str, index: tuple[int, ...], k_point: Real) -> SpectralMoments:
-        orders = np.arange(1, 2 * self._outline.poles)
+        orders = np.arange(1, 2 * self._header.poles)
         powers = _hermitian(file, name, index)[: len(orders)] * EV ** orders[:, None, None]
         moments = SpectralMoments.from_powers(powers, self._contents.energy_zero, self._contents.precision)
         try:

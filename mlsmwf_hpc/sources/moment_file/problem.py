@@ -1,4 +1,4 @@
-"""The moment-file source as a problem, and reading it from the deck."""
+"""A deck that names a moment file: its checks and its problem."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,6 +27,8 @@ RELEASED_KEYS = 1
 
 @dataclass(frozen=True)
 class MomentFileProblem(ComputesMoments):
+    """A deck whose moment file has been opened and checked. The file gives the mesh and the trial orbitals."""
+
     contents: Contents
     file_digest: str
 

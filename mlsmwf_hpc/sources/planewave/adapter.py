@@ -25,15 +25,18 @@ from mlsmwf_hpc.planewave.eigenstates import (
 from mlsmwf_hpc.planewave.symmetry_images import moved_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
-from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions, WavefunctionAdapter
 
 RESIDUAL = 1e-7  # Ha
 # An atomic orbital with more than this share in the semicore states is one of them.
 SEMICORE_SHARE = 0.8
 
 
-class PlaneWaveAdapter:
-    """The potentials may come from a system whose moment had another direction."""
+class PlaneWaveAdapter(WavefunctionAdapter):
+    """Gives the moments in the lowest eigenstates of M1, from converged potentials and the spin exponent t.
+
+    The potentials may come from a system whose moment had another direction.
+    """
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class PlaneWaveAdapter:
         self._excess = potentials.excess(exponent)
 
     def states(self, k_point: Real, channel: int) -> FirstMomentStates:
+        """The lowest eigenstates of M1 in one spin channel at a fractional k-point (3,)."""
         basis = Basis(self._system.grid, k_point)
         return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
 
@@ -53,6 +57,7 @@ class PlaneWaveAdapter:
         return self.moments_in(self.states(k_point, channel))
 
     def moments_in(self, states: FirstMomentStates) -> SpectralMoments:
+        """The moments (N, N) in the basis of these eigenstates of M1."""
         excess = [states.matrix_of(potential[states.channel]) for potential in self._excess]
         return SpectralMoments.from_excess(
             np.diag(states.energies).astype(complex), excess, self._potentials.energy_zero
@@ -99,16 +104,11 @@ class PlaneWaveAdapter:
         return for_each_component(orbitals, self._system.spin.components)
 
     def restored(self, k_point: Real, channel: int, anchor: Complex) -> Functions:
-        """The functions that once gave this anchor, phases included."""
         states = self.states(k_point, channel)
         turn = nearest_isometry(_anchor(states) @ dagger(anchor))
         return {"millers": states.basis.millers, "coefficients": np.tensordot(turn, states.functions, axes=(0, 0))}
 
     def on_grid(self, functions: Functions, k_point: Real, mixtures: Complex, corners: Real, grid: Shape) -> Complex:
-        """Σ_m φ_m(r) · mixtures[m, f] as (f, component, n1, n2, n3).
-
-        Mixture f is sampled on a grid over the cell that begins at the fractional position corners[f].
-        """
         shifts = np.exp(2j * np.pi * corners @ (functions["millers"] + k_point).T)
         coefficients = np.tensordot(mixtures, functions["coefficients"], axes=(0, 0)) * shifts[:, None]
         # Waves that the grid cannot tell apart add up, so the samples are exact on any grid.

@@ -1,4 +1,4 @@
-"""The plane-wave source as a problem."""
+"""What the stages need from a plane-wave deck: its fingerprints, its self-consistency, its adapter and its sizes."""
 
 from dataclasses import dataclass, replace
 from math import ceil, prod
@@ -42,14 +42,16 @@ BASIS_KEYS = ("moments.basis_states", "source.cutoff")
 
 @dataclass(frozen=True)
 class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
+    """A plane-wave deck whose pseudopotentials have been read, with its grid, symmetry and trial orbitals."""
+
     settings: PlaneWaveKeys
     system: PlaneWaveSystem
     converged_system: PlaneWaveSystem
-    """The one that is made self-consistent. It may have another axis, or lack spin-orbit coupling."""
+    """The system that is made self-consistent. It may have another axis, or lack spin-orbit coupling."""
     trial_sites: list[TrialSite]
     pseudo_digests: dict[str, str]
     potential_identity: Potential | None
-    """With digests in place of the names of files."""
+    """The keys of `moments.potential` for fingerprints, with digests in place of the names of files."""
     is_averaged: bool
     """Whether the self-consistency takes a relativistic file without its spin-orbit coupling."""
 
@@ -166,6 +168,7 @@ class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
 
 
 def header_of(deck: Deck, settings: PlaneWaveKeys, system: PlaneWaveSystem, sites: list[TrialSite]) -> Header:
+    """The header of a plane-wave system with trial orbitals on these sites."""
     stencil, check_points = wannier_points(deck, system.crystal.lattice)
     return Header(
         crystal=system.crystal,

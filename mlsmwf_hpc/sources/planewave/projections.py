@@ -16,7 +16,7 @@ INDEPENDENT = 0.05
 
 
 def read_trial_sites(deck: Deck, crystal: Crystal) -> list[TrialSite]:
-    """The atoms in their order, then other sites. Entries for one site are joined."""
+    """The sites of `wannier.projections`: the atoms in their order, then others. Entries for one site are joined."""
     positions, keys = list(crystal.positions), {}
     orbitals: dict[int, list[tuple[str, Real]]] = {}
     for key, entry in _entries(deck):
@@ -63,7 +63,7 @@ def _atoms(deck: Deck, key: str, crystal: Crystal, site: str) -> list[int]:
 
 
 def _place(crystal: Crystal, positions: list[Real], entry: Projection) -> int:
-    """Among the known positions, which a new one joins."""
+    """The index of an entry's position among the known ones, to which it is appended if it is new."""
     distances = crystal.lattice.periodic_distance(np.array(positions) - np.array(entry.site))
     if distances.min() < SAME_SITE:
         return int(distances.argmin())

@@ -18,22 +18,24 @@ UNITARY = 1e-3
 
 @dataclass(frozen=True)
 class TrialSite:
+    """The trial orbitals that share one position, as mixtures of real harmonics."""
+
     position: Real
-    """Fractional."""
+    """The fractional position (3,)."""
     atom: int | None
-    """The one that lies there, and lends its radial functions."""
+    """The index of the atom that lies there and lends its radial functions, or None between the atoms."""
     names: list[str]
     mixtures: Real
-    """(orbital, 16): orthonormal rows over the real harmonics."""
+    """The orbitals as orthonormal rows (orbital, 16) over the real harmonics up to l = 3."""
 
     @property
     def shells(self) -> list[int]:
-        """The l that its orbitals have."""
+        """The angular momenta l that occur in the site's orbitals."""
         return [ell for ell in range(4) if np.abs(self.mixtures[:, ell**2 : (ell + 1) ** 2]).max() > 1e-12]
 
 
 def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symmetry: Symmetry) -> Trials:
-    """Ordered by site, orbital and spin component."""
+    """The trial orbitals of all sites, ordered by site, orbital and spin, with how each operation moves them."""
     if not sites:
         return Trials([], np.zeros((0, 3)), np.zeros((len(symmetry), 0, 0)), np.zeros((len(symmetry), 0, 3), dtype=int))
     positions, sizes = np.array([site.position for site in sites]), [len(site.names) for site in sites]

@@ -1,4 +1,4 @@
-"""Steps of reading that the kinds of source share."""
+"""Steps of reading a deck that several sources share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ LARGE_COUPLING = 0.05 * EV
 
 @contextmanager
 def blaming(deck: Deck, key: str) -> Iterator[None]:
-    """Puts the key, and its line, in front of a message on bad input."""
+    """Put a key of the deck and its line in front of any message on bad input that is raised inside."""
     try:
         yield
     except InputError as error:
@@ -36,6 +36,7 @@ def blaming(deck: Deck, key: str) -> Iterator[None]:
 
 
 def crystal_of(deck: Deck, structure: Structure, magnetic: bool = False) -> Crystal:
+    """The crystal of the deck's structure, with its starting moments if `magnetic`. Atoms must not overlap."""
     lattice, atoms = Lattice(np.array(structure.cell) * structure.length_unit), structure.atoms or ()
     if lattice.is_flat:
         raise deck.error("structure.cell", "the three vectors lie in one plane.")
@@ -55,18 +56,18 @@ def crystal_of(deck: Deck, structure: Structure, magnetic: bool = False) -> Crys
     return crystal
 
 
-def with_deck_atoms(deck: Deck, own: Crystal) -> Crystal:
+def with_deck_atoms(deck: Deck, of_file: Crystal) -> Crystal:
     """The crystal of a file that has its own cell. The deck may add the atoms, which choose the band path."""
     if deck.settings.structure is None:
-        return own
+        return of_file
     given = crystal_of(deck, deck.settings.structure)
-    if np.abs(given.lattice.vectors - own.lattice.vectors).max() > SAME_CELL:
+    if np.abs(given.lattice.vectors - of_file.lattice.vectors).max() > SAME_CELL:
         raise deck.error("structure.cell", "the source's file has another cell. Correct it, or remove 'structure'.")
-    return Crystal(own.lattice, given.elements, given.positions, given.moments) if given.elements else own
+    return Crystal(of_file.lattice, given.elements, given.positions, given.moments) if given.elements else of_file
 
 
 def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
-    """The stencil and the check points of a source that gives moments at any k."""
+    """The deck's Wannier mesh with its neighbour vectors, and the fractional check points (k, 3) off that mesh."""
     wannier = deck.settings.wannier
     if wannier is None or wannier.mesh is None:
         return None, np.zeros((0, 3))
@@ -77,6 +78,7 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
 
 
 def resolution_warnings(moments: SpectralMoments, remedy: str) -> list[str]:
+    """A warning, which ends in the remedy, if the moments have too few digits to resolve all their poles."""
     if (hidden := hidden_coupling(moments)) < LARGE_COUPLING:
         return []
     return [

@@ -6,13 +6,16 @@ from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.spin import on_all_orbitals
 from mlsmwf_hpc.interpolation.model import ChannelModel, separations
 from mlsmwf_hpc.moments.series import SpectralMoments
-from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions
+from mlsmwf_hpc.sources.shared.adapter import Adapter, BlochBasis, Functions
 from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy, with_self_energy
 
 
-class TightBindingAdapter:
-    """The overlaps are those of points at the orbitals' centres. The rest of r travels as an operator."""
+class TightBindingAdapter(Adapter):
+    """Gives the moments of hoppings with a self-energy, in the basis of the model's orbitals.
+
+    The overlaps are those of points at the orbitals' centres. The rest of r travels as the operator `position`.
+    """
 
     def __init__(self, hoppings: Hoppings, self_energy: SelfEnergy) -> None:
         self._hoppings, self._self_energy = hoppings, self_energy
@@ -44,7 +47,7 @@ class TightBindingAdapter:
         return np.diag(np.exp(-1j * self._hoppings.centres @ step))
 
     def exact_model(self) -> ChannelModel:
-        """Each orbital, once in each component, is a Wannier function already."""
+        """The real-space model in which each orbital, once for each pole, is a Wannier function."""
         hoppings, operators = self._hoppings, dict(self._operators)
         bare = ChannelModel(
             lattice=hoppings.lattice,

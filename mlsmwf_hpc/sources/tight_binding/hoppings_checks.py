@@ -31,18 +31,18 @@ _CHANNEL = re.compile(r"(?<![a-z])(?:spin)?(?:(?P<up>up)|dn|dw|down)(?![a-z])|(?
 
 @dataclass
 class Remarks:
-    """What the reading of a model finds to say."""
+    """The notices, warnings and corrections that are collected while a model is read."""
 
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     corrections: list[str] = field(default_factory=list)
-    """Where the model is not taken as the files have it, for the fingerprints."""
+    """The ways in which the model differs from its files, for the fingerprints."""
     doubts_spin_order: bool = False
-    """Then nothing can be said of its moments."""
+    """Whether the order of the spinors may be wrong, so that the direction of the moment cannot be judged."""
 
 
 def check_channel_names(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> None:
-    """Codes name the channels of a collinear calculation up and dn, or wannier90.1 and wannier90.2."""
+    """Remark on files whose names, such as up and dn or wannier90.1 and .2, do not fit the deck's spin."""
     matches = [_CHANNEL.search(Path(name).name.lower()) for name in source.file or ()]
     channels = [match and ("up" if match["up"] or match["first"] else "down") for match in matches]
     where, hubbard = deck.where("source.file"), deck.settings.group(HubbardKeys).hubbard
@@ -60,7 +60,7 @@ def check_channel_names(deck: Deck, source: TightBindingKeys, remarks: Remarks) 
 def checked_spin_order(
     deck: Deck, source: TightBindingKeys, file: HoppingFile, lattice: Lattice, remarks: Remarks
 ) -> str:
-    """That of the deck. Without one it is pairs, unless the file leaves no doubt."""
+    """The order of a file's spinors: the deck's, or else `pairs` unless the file is clearly in `blocks`."""
     order, size = source.spin_order or "pairs", file.matrices.shape[-1]
     if source.spin != "spinor" or size == 2:
         return order
@@ -91,7 +91,7 @@ def checked_spin_order(
 def checked_positions(
     deck: Deck, source: TightBindingKeys, file: HoppingFile, hoppings: Hoppings, remarks: Remarks
 ) -> Hoppings:
-    """With the centres that Wannier90 wrote on another branch of its logarithm moved back to their hoppings."""
+    """The hoppings with centres that Wannier90 put a supercell away moved back. Other misfits get a warning."""
     if fault := _foreign_cell(deck, file, hoppings):
         remarks.warnings.append(fault)
         return hoppings

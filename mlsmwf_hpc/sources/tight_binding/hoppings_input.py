@@ -25,16 +25,17 @@ from mlsmwf_hpc.tightbinding.hoppings import Hoppings
 
 @dataclass(frozen=True)
 class GivenHoppings:
-    """In the order and spin basis that the user has. Collinear spins are side by side."""
+    """Hoppings in the order and the spin basis that the user has. Collinear spins are side by side."""
 
     crystal: Crystal
     hoppings: Hoppings
     source: TightBindingKeys
-    """With `spin` and `spin_order` as they have been used."""
+    """The keys of the source, with `spin` and `spin_order` as they have been used."""
     digests: list[str] = field(default_factory=list)
 
 
 def read_hoppings(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> GivenHoppings:
+    """The hoppings of the deck's file, of its two files or of its list. What there is to say goes into `remarks`."""
     if (source.file is None) == (source.hoppings is None):
         raise deck.error("source", "give either 'file' or 'hoppings'.")
     check_channel_names(deck, source, remarks)
@@ -116,7 +117,7 @@ def _deck_crystal(deck: Deck) -> Crystal:
 def placed_hoppings(
     deck: Deck, source: TightBindingKeys, lattice: Lattice, cells: Integer, hamiltonian: Complex, remarks: Remarks
 ) -> Hoppings:
-    """With the orbitals' positions of the deck."""
+    """The hoppings (R, N, N) in Ha at the cells (R, 3), between point-like orbitals at the deck's positions."""
     size = hamiltonian.shape[-1]
     count = size // 2 if source.spin == "spinor" else size
     positions = np.array(source.orbitals or np.zeros((count, 3)))

@@ -1,4 +1,4 @@
-"""The tight-binding source as a problem."""
+"""What the stages need from a tight-binding deck: its fingerprints, its filling, its model and its sizes."""
 
 from dataclasses import dataclass, replace
 from math import ceil, prod
@@ -41,12 +41,14 @@ RELEASED_KEYS = 6
 
 @dataclass(frozen=True)
 class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment):
+    """A tight-binding deck whose hoppings have been read. With spin, they are in pairs ↑, ↓ along the axis."""
+
     settings: TightBindingKeys
     hoppings: Hoppings
     correlation: SelfEnergy | HubbardInteraction
     file_digests: list[str]
     corrections: tuple[str, ...] = ()
-    """Where the model is not taken as it is given."""
+    """The ways in which the model differs from what the user gave, for the fingerprints."""
 
     has_exact_model: ClassVar[bool] = True
 

@@ -25,7 +25,7 @@ MIXED_FUNCTIONS = "Wannier functions that have mixed the spins (use projections,
 
 
 def spinor_warnings(deck: Deck, hoppings: Hoppings, self_energy_terms: Iterable[Complex]) -> Iterator[str]:
-    """`self_energy_terms` are matrices (N, N)."""
+    """Warnings if the hoppings or the self-energy's terms (N, N) are magnetised off the axis, or mix the spins."""
     assert hoppings.pauli is not None
     has_pairs = has_kramers_pairs(hoppings.cells, hoppings.hamiltonian)
     may_be_misread = "source.file" in deck.lines and hoppings.size > 2

@@ -17,7 +17,7 @@ LARGE_ERROR = 0.05 * ANGSTROM
 
 
 def origin_warnings(problem: Problem, models: list[ChannelModel]) -> list[str]:
-    """Of one-pole models, where the deck asks for something that their distance from the origin spoils."""
+    """A warning if postw90's position matrix of these one-pole models spoils something that the deck asks for."""
     form, stencil, settings = problem.wannier_defaults.form.position, problem.header.stencil, problem.deck.settings
     is_used = "hoppings" in settings.export or any(request.uses_position for request in settings.properties.values())
     if form == "midpoint" or stencil is None or not is_used:

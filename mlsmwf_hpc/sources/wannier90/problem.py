@@ -1,4 +1,4 @@
-"""The files of a Wannier90 calculation as a problem, and reading it from the deck."""
+"""A deck that names the files of a Wannier90 calculation: its checks and its problem."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -52,11 +52,13 @@ RELEASED_KEYS = 3
 
 @dataclass(frozen=True)
 class Wannier90Problem(StoresStates):
+    """A deck whose seednames have been found and checked. The .win gives the cell, the mesh and the windows."""
+
     seeds: list[Seed]
-    """One for each spin channel."""
+    """The files of each spin channel."""
     file_digests: list[str]
     position_form: str
-    """As in `ModelForm`."""
+    """The form of the position matrix: `midpoint`, `postw90` or `postw90 invariant`."""
     is_spin_assumed: bool
 
     has_stored_states: ClassVar[bool] = True

@@ -24,13 +24,13 @@ POINTS_FOR_COHERENCE = 16
 
 @dataclass(frozen=True)
 class Seed:
-    """A whole calculation, or one channel of a collinear one."""
+    """The files of one seedname: a whole calculation, or one channel of a collinear one."""
 
     stem: Path
     """The path without an ending."""
     win: Win
     files: dict[str, Path]
-    """Those that are read, by ending."""
+    """The files that are read, by ending."""
     stencil: Stencil
 
 
@@ -45,16 +45,21 @@ def read_seed(stem: Path, has_gauge: bool, needs_energies: bool) -> Seed:
 
 
 def found_files(stem: Path, *endings: str) -> dict[str, Path]:
+    """The files STEM.ENDING that exist, plain or compressed, by ending."""
     return {ending: path for ending in endings if (path := existing(Path(f"{stem}.{ending}")))}
 
 
 def newest_checkpoint(stem: Path) -> Path:
+    """The newer of a seedname's .chk and .chk.fmt. It is an error if there is neither."""
     found = found_files(stem, "chk", "chk.fmt") or _required(stem, "chk")
     return max(found.values(), key=lambda path: path.stat().st_mtime)
 
 
 def read_seed_states(seed: Seed, stencil: Stencil, axis: Real | None, polarization: int) -> MeshStates:
-    """`axis` is that of the moment of spinors. Without a .spn all states have this `polarization`: +1, −1 or 0."""
+    """The energies, overlaps, projections and spin of a seedname's states on the whole mesh.
+
+    `axis` (3,) is the direction of the moment of spinors. Without a .spn all states have `polarization`: +1, −1 or 0.
+    """
     win, files = seed.win, seed.files
     overlaps = matrices.read_overlaps(files["mmn"], win, stencil)
     identity = np.tile(np.eye(win.bands, dtype=complex), (win.mesh.size, 1, 1))
@@ -96,6 +101,7 @@ def examine_spin(seed: Seed, stencil: Stencil, states: MeshStates) -> list[str]:
 
 
 def projection_warnings(seed: Seed, stencil: Stencil, states: MeshStates) -> list[str]:
+    """A warning if the .amn does not describe localised orbitals in the states of the .mmn."""
     if "amn" not in seed.files or stencil.mesh.size < POINTS_FOR_COHERENCE:
         return []
     if (coherence := projection_coherence(stencil, states.overlaps, states.projections)) > LEAST_COHERENCE:

@@ -27,8 +27,10 @@ HOW_TO_SAY = (
 
 @dataclass(frozen=True)
 class SpinChoice:
+    """How the states of Wannier90's files are taken to carry spin, with the remarks on that choice."""
+
     spin: str
-    """As in `Outline`."""
+    """`spinless`, `none`, `collinear` or `spinor`."""
     is_assumed: bool = False
     """Whether neither the deck nor the files say it."""
     notices: list[str] = field(default_factory=list)
@@ -36,7 +38,7 @@ class SpinChoice:
 
 
 def choose_spin(deck: Deck, wish: str | None, seeds: list[Seed]) -> SpinChoice:
-    """`wish` is the deck's source.spin."""
+    """How the states carry spin, from the deck's `source.spin` (`wish`), the .win and the files beside it."""
     if len(seeds) == 2:
         return SpinChoice("collinear", warnings=_pair_warnings(*seeds))
     (seed,) = seeds
@@ -86,7 +88,7 @@ def require_one_crystal(up: Seed, down: Seed) -> None:
 
 
 def common_fermi_level(seeds: list[Seed]) -> float | None:
-    """That of the .win files, in Ha."""
+    """The Fermi level in Ha that the .win files give, or None. It is an error if they disagree."""
     levels = [seed.win.fermi_level for seed in seeds if seed.win.fermi_level is not None]
     if levels and np.ptp(levels) > SAME_LEVEL:
         raise InputError(
