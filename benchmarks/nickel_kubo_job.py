@@ -29,7 +29,7 @@ problem = read_problem(Path(deck))
 stage = plan_stages(problem)["scf"]
 with hdf5.reading(Path(folder, "checkpoints", f"scf-{stage.fingerprint}.h5")) as file:
     step = hdf5.read_record(file["output"], stage.output_type).last
-source = problem.source(GroundState(step.fermi_level, step))
+source = problem.adapter(GroundState(step.fermi_level, step))
 
 
 def at_point(point: np.ndarray, share: float) -> np.ndarray:

@@ -36,7 +36,7 @@ class Spin:
         return self.densities // self.components
 
     @property
-    def degeneracy(self) -> int:
+    def spin_factor(self) -> int:
         """The number of electrons in a full state of weight one: 2 without spin, else 1."""
         return 2 // self.densities
 

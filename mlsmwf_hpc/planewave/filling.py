@@ -65,7 +65,7 @@ class PoleFiller:
             [(solved.semicore_energies.sum(), semicore_polarization(system, solved)) for solved in states],
             (len(sampling.local_points), system.spin.channels, 2),
         )
-        totals = system.spin.degeneracy * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
+        totals = system.spin.spin_factor * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
         self._semicore_energy, self._semicore_moment = totals
 
     def at(self, exponent: float) -> PoleFilling:
@@ -137,7 +137,7 @@ class PoleFiller:
         )
         energies, weights, polarizations = sampling.add_up(table)
 
-        k_weights = self._system.spin.degeneracy * sampling.weights[:, None, None]
+        k_weights = self._system.spin.spin_factor * sampling.weights[:, None, None]
         level = find_fermi_level(energies, k_weights * weights, self._system.electrons_in_basis, sampling.temperature)
         occupations = occupation(energies, level, sampling.temperature)
         free_energies = occupations * energies - sampling.temperature * entropy(occupations)

@@ -153,7 +153,7 @@ def _first_count(system: PlaneWaveSystem) -> int:
     """With one pole the empty states do not matter, so only a few are solved until more prove to be needed."""
     if system.functional.poles > 1:
         return system.functional.basis_states
-    filled = system.electrons_in_basis / (system.spin.degeneracy * system.spin.channels)
+    filled = system.electrons_in_basis / (system.spin.spin_factor * system.spin.channels)
     return min(int(1.2 * filled) + 4, system.functional.basis_states)
 
 
@@ -168,7 +168,7 @@ def _output_density(
     for solved, (k, channel) in zip(states, np.ndindex(numbers.shape[:2]), strict=True):
         filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
         natural = np.tensordot(orbitals[k, channel][:, filled], solved.functions, axes=(0, 0))
-        weight = system.spin.degeneracy * sampling.weights[sampling.local_points[k]]
+        weight = system.spin.spin_factor * sampling.weights[sampling.local_points[k]]
         held = np.concatenate([np.ones(len(solved.semicore_energies)), numbers[k, channel, filled]])
         contribution = solved.basis.density(np.concatenate([solved.semicore_functions, natural]), weight * held)
         values[system.spin.densities_of(channel)] += np.rint(contribution / DENSITY_QUANTUM) * DENSITY_QUANTUM

@@ -75,7 +75,7 @@ class PlaneWaveSystem:
     @property
     def electrons_in_basis(self) -> float:
         """The number of electrons per cell that fill the poles: all but those in semicore states."""
-        return self.electrons - self.spin.degeneracy * self.spin.channels * self.functional.semicore_states
+        return self.electrons - self.spin.spin_factor * self.spin.channels * self.functional.semicore_states
 
     @property
     def largest_wavenumber(self) -> float:

@@ -23,7 +23,7 @@ class Reservoir:
 
     electrons: float | None
     fermi_level: float | None
-    degeneracy: int = 1
+    spin_factor: int = 1
     """The number of electrons in a full state of weight one: 2 for a model without spin."""
 
 
@@ -68,7 +68,7 @@ def fill_model(hoppings: Hoppings, self_energy: SelfEnergy, sampling: Sampling, 
     level, gap = reservoir.fermi_level, None
     if reservoir.electrons is not None:
         energies, weights = sampling.add_up(table)
-        capacities = reservoir.degeneracy * sampling.weights[:, None] * weights
+        capacities = reservoir.spin_factor * sampling.weights[:, None] * weights
         level = find_fermi_level(energies, capacities, reservoir.electrons, sampling.temperature)
         gap = _nearest_gap(energies, capacities, reservoir.electrons)
     assert level is not None

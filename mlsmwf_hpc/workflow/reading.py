@@ -6,8 +6,10 @@ from mlsmwf_hpc.deck.load import GivenDeck
 from mlsmwf_hpc.deck.requests import Faults, inside
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.exports.shared.registry import requested_exports
+from mlsmwf_hpc.sources.shared.capabilities import TurnsMoment
 from mlsmwf_hpc.sources.shared.from_deck import read_source
 from mlsmwf_hpc.sources.shared.problem import Problem
+from mlsmwf_hpc.sources.shared.registry import only_for_sources
 from mlsmwf_hpc.workflow.schema import read_deck, requested
 
 
@@ -22,5 +24,7 @@ def request_faults(problem: Problem) -> Faults:
     """The properties and exports of its deck that a problem cannot give, each with the reason."""
     for name, settings in requested(problem.deck).items():
         yield from inside(f"properties.{name}", settings.faults_for(problem.material))
+        if settings.turns_moment and not isinstance(problem, TurnsMoment):
+            yield f"properties.{name}", only_for_sources(TurnsMoment)
     for export in requested_exports(problem.deck):
         yield from export.faults(problem)

@@ -33,10 +33,7 @@ def planewave_faults(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...])
                 "fitting the moment needs spin, and starting moments that do not add up to zero.",
             )
 
-    if settings.wannier is None:
-        if settings.properties:
-            yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
-    elif settings.group(ProjectionKeys).projections is None:
+    if settings.wannier and settings.group(ProjectionKeys).projections is None:
         yield "wannier", "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}."
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import ceil, prod
-from typing import Any, ClassVar
+from typing import Any
 
 from scipy.spatial.transform import Rotation
 
@@ -30,7 +30,7 @@ from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutpu
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
 from mlsmwf_hpc.sources.shared.capabilities import GivesWavefunctions, SelfConsistent, TurnsMoment
 from mlsmwf_hpc.sources.shared.header import Header
-from mlsmwf_hpc.sources.shared.iteration import SCF_STEP, old_scf
+from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.units import RYDBERG
@@ -54,8 +54,6 @@ class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
     """The keys of `moments.potential` for fingerprints, with digests in place of the names of files."""
     is_averaged: bool
     """Whether the self-consistency takes a relativistic file without its spin-orbit coupling."""
-
-    can_unfold: ClassVar[bool] = True
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -122,14 +120,12 @@ class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
         system, waves = self.system, self.system.mean_waves
         wavefunction = system.spin.components * waves
         solver = self._hamiltonian_size + SOLVER_BLOCKS * block_size(system.functional.eigenstates) * wavefunction
-        scf = self.scf_need(ranks)
         return Footprint(
             workspace=self._grid_size + solver,
             solver=solver,
             functions=system.functional.basis_states * wavefunction + 1.5 * waves,
             basis_keys=BASIS_KEYS,
             orbital_keys=("wannier.projections",),
-            **old_scf(scf),
         )
 
     def scf_need(self, ranks: int) -> Need:

@@ -204,7 +204,7 @@ def _count_faults(system: PlaneWaveSystem, orbitals: int) -> Faults:
     spin, functional, states = system.spin, system.functional, system.functional.basis_states
     if system.electrons_in_basis <= 0:
         yield "moments.semicore_states", f"they would hold all of the {system.electrons:g} electrons."
-    filled = system.electrons_in_basis / (spin.degeneracy * spin.channels)
+    filled = system.electrons_in_basis / (spin.spin_factor * spin.channels)
     if states <= filled:
         yield (
             "moments.basis_states",

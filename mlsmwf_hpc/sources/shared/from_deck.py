@@ -11,6 +11,7 @@ from mlsmwf_hpc.deck.rules import MOST_ATOMS, common_faults, common_notices, idl
 from mlsmwf_hpc.deck.sections import KeyGroup, OpenSection, defaults_of, keys_of
 from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
 from mlsmwf_hpc.output.ownership import digest
+from mlsmwf_hpc.sources.shared.capabilities import HasExactModel
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.registry import key_groups, only_for_readers, source_of
 from mlsmwf_hpc.sources.shared.structure import rounding_notices
@@ -37,9 +38,9 @@ def checked_deck(deck: Deck) -> Deck:
 
 
 def checked_problem(problem: Problem) -> Problem:
-    """The problem with all its notices and its gauge files. It is refused if its files exceed the deck's limits."""
+    """The problem with all its notices and its gauge files. It is refused if it cannot do what the deck asks."""
     deck = problem.deck
-    refuse(deck, _file_size_faults(problem))
+    refuse(deck, (*_file_size_faults(problem), *_model_faults(problem)))
     rounding = rounding_notices(deck, problem.header.crystal, problem.finds_symmetry)
     idle = {
         f"{group.section}.{name}": why for group in _foreign_groups(deck) for name, why in group.idle_reasons.items()
@@ -59,6 +60,12 @@ def _foreign_key_faults(deck: Deck) -> Faults:
         for entry, name in zip(fields(group), keys_of(group), strict=True):
             if name not in group.idle_reasons and getattr(given, entry.name) != getattr(defaults, entry.name):
                 yield f"{group.section}.{name}", only_for_readers(group)
+
+
+def _model_faults(problem: Problem) -> Faults:
+    """A run without a model would end after the self-consistency, and leave the properties out in silence."""
+    if problem.deck.settings.properties and problem.wannier is None and not isinstance(problem, HasExactModel):
+        yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
 
 
 def _with_gauge_files(problem: Problem) -> Problem:

@@ -58,11 +58,6 @@ class Header(Material):
         return 2 if self.spin == "collinear" else 1
 
     @property
-    def degeneracy(self) -> int:
-        """Electrons in a full state of weight one."""
-        return 2 if self.spin == "none" else 1
-
-    @property
     def capacity(self) -> int:
         """The electrons per cell that all states together can hold."""
         return self.spin_factor * self.channels * self.basis_states

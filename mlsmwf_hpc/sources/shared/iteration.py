@@ -7,7 +7,6 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.errors import NotConvergedError
-from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.log import time_text
@@ -18,16 +17,6 @@ NON_MAGNETIC = 1e-3  # μB
 LONG_STEP = 60.0  # s
 # What a message on memory or disk calls the stage.
 SCF_STEP = "the self-consistency"
-
-
-def old_scf(need: Need) -> dict[str, Any]:
-    sizes = {
-        "scf_memory": need.root,
-        "scf_idle": need.idle,
-        "scf_disk": need.checkpoint,
-        "scf_passing_disk": need.passing,
-    }
-    return {name: size / 16 for name, size in sizes.items()}
 
 
 class ScfControls(Protocol):

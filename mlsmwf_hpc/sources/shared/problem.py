@@ -3,20 +3,17 @@
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from mlsmwf_hpc.arrays import Complex, Real, Window
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.integration.crystal_model import Material
-from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.protocols import Messages
-from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.wannier.real_space import ModelForm
-from mlsmwf_hpc.wannier.states import MeshStates
 
 
 @dataclass(frozen=True)
@@ -49,10 +46,6 @@ class Footprint:
     """The keys of the deck that make the basis smaller, for the remedy in a message."""
     orbital_keys: tuple[str, ...] = ()
     """The keys of the deck that make the trial orbitals fewer."""
-    scf_memory: float = 0
-    scf_idle: float = 0
-    scf_disk: float = 0
-    scf_passing_disk: float = 0
 
 
 @dataclass(frozen=True)
@@ -103,34 +96,13 @@ class Problem(ABC):
     given_orbitals: Complex | None = None
     """The model's orbitals (N, N) as columns over those that the user gave. None if they are the same."""
 
-    has_exact_model: ClassVar[bool] = False
-    can_unfold: ClassVar[bool] = False
-    has_stored_states: ClassVar[bool] = False
-
-    def source(self, ground: GroundState) -> Any:
-        return self.adapter(ground)  # type: ignore[attr-defined]
-
-    def scf_stage(self) -> Stage[Any] | None:
-        return None
-
-    def read_states(self, log: Messages, channel: int) -> MeshStates:
-        raise NotImplementedError
-
-    def examine(self, channels: list[MeshStates]) -> list[str]:
-        return []
-
-    def exact_model(self, ground_state: GroundState) -> ChannelModel:
-        raise NotImplementedError
-
-    def turned(self, angles: Real) -> "Problem":
-        raise NotImplementedError
-
     @property
     @abstractmethod
     def identity(self) -> tuple[Any, ...]:
         """All that the moments depend on besides the stage `scf` and the turn, as plain values for fingerprints.
 
-        Take them from the declared keys with `values_for`, with digests in place of the names of files.
+        Take them from the declared keys with `values_for`, with digests in place of the names of files. A new source
+        adds its `kind`, so that it cannot meet the checkpoints of another whose keys have the same values.
         """
 
     @abstractmethod

@@ -13,7 +13,7 @@ from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import Faults
-from mlsmwf_hpc.deck.rules import HOTTEST
+from mlsmwf_hpc.deck.rules import HOTTEST, refuse
 from mlsmwf_hpc.deck.schema import Structure
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import hidden_coupling
@@ -68,6 +68,7 @@ def with_deck_atoms(deck: Deck, of_file: Crystal) -> Crystal:
 
 def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
     """The deck's Wannier mesh with its neighbour vectors, and the fractional check points (k, 3) off that mesh."""
+    refuse(deck, _missing_mesh(deck))
     wannier = deck.settings.wannier
     if wannier is None or wannier.mesh is None:
         return None, np.zeros((0, 3))
@@ -89,8 +90,11 @@ def resolution_warnings(moments: SpectralMoments, remedy: str) -> list[str]:
 
 def mesh_faults(deck: Deck, smearing: float) -> Faults:
     """What is wrong in the deck of a source that computes its states on meshes of the deck's choice."""
-    settings = deck.settings
     if smearing > HOTTEST:
         yield "source.scf.smearing", "this is above 1 eV. A bare number is in eV, so add the unit."
-    if settings.wannier and settings.wannier.mesh is None:
+    yield from _missing_mesh(deck)
+
+
+def _missing_mesh(deck: Deck) -> Faults:
+    if deck.settings.wannier and deck.settings.wannier.mesh is None:
         yield "wannier", "the key 'mesh' is missing. It is the k-point mesh of the functions, such as [8, 8, 8]."

@@ -19,6 +19,7 @@ def built_in_sources() -> dict[str, type[Source]]:
     """The classes by the deck's `source.kind`, in the order in which they are listed."""
     found = subclasses_in(sources, Source)  # type: ignore[type-abstract]
     _require_distinct("source.kind", [source.kind for source in found])
+    _require_distinct("their keys", [f"{source.keys.__module__}.{source.keys.__qualname__}" for source in found])
     return {source.kind: source for source in sorted(found, key=lambda source: (source.place, source.kind))}
 
 

@@ -8,7 +8,7 @@ A source is one folder of `sources/`, and no file outside it names it. To write 
 3. Define a subclass of `Source` in the folder's `__init__.py`, where the registry finds it.
 
 The deck's schema, the messages on keys of other sources, the fingerprints, the scan columns and the reference pages
-follow. `tests/sources/toy_source/` is a whole example.
+follow. `tests/helpers/toy_sources/chain/` is a whole example.
 """
 
 from abc import ABC, abstractmethod

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import ceil, prod
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,7 +20,7 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment
-from mlsmwf_hpc.sources.shared.iteration import SCF_STEP, old_scf
+from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
 from mlsmwf_hpc.sources.tight_binding.keys import HubbardKeys, TightBindingKeys
@@ -49,8 +49,6 @@ class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsM
     file_digests: list[str]
     corrections: tuple[str, ...] = ()
     """The ways in which the model differs from what the user gave, for the fingerprints."""
-
-    has_exact_model: ClassVar[bool] = True
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -114,10 +112,7 @@ class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsM
         operator = self.hoppings.hamiltonian.size
         reading = PARSING_PER_ELEMENT * operator * bool(self.settings.file)
         _, *spans = sorted(len(set(axis)) for axis in self.hoppings.cells.T)
-        scf = self.scf_need(ranks)
-        return Footprint(
-            14 * operator, reading=reading, cells=len(self.hoppings.cells), plane_cells=prod(spans), **old_scf(scf)
-        )
+        return Footprint(14 * operator, reading=reading, cells=len(self.hoppings.cells), plane_cells=prod(spans))
 
     def scf_need(self, ranks: int) -> Need:
         operator, states = self.hoppings.hamiltonian.size, self.header.states

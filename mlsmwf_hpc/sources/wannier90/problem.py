@@ -1,7 +1,7 @@
 """A deck that names the files of a Wannier90 calculation: its checks and its problem."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -60,8 +60,6 @@ class Wannier90Problem(StoresStates):
     position_form: str
     """The form of the position matrix: `midpoint`, `postw90` or `postw90 invariant`."""
     is_spin_assumed: bool
-
-    has_stored_states: ClassVar[bool] = True
 
     @property
     def wannier(self) -> Wannier:

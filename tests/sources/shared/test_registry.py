@@ -1,7 +1,7 @@
 """A source is one folder: all else follows from what it declares there."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -14,8 +14,8 @@ from mlsmwf_hpc.output.report import Result
 from mlsmwf_hpc.reference_pages import reference_pages
 from mlsmwf_hpc.sources.shared.registry import built_in_sources, scf_results, source_sections
 from mlsmwf_hpc.workflow.plan import plan_stages
-from mlsmwf_hpc.workflow.reading import read_problem
-from mlsmwf_hpc.workflow.schema import declared_results
+from mlsmwf_hpc.workflow.reading import read_problem, request_faults
+from mlsmwf_hpc.workflow.schema import declared_results, read_deck
 from tests.helpers.decks import CHAIN, ROOT, SILICON, changed, run_here, write_deck
 
 POINTS = np.array([[0, 0, 0], [0.137, 0, 0], [0.5, 0, 0]])
@@ -80,11 +80,13 @@ def test_its_fingerprints_follow_from_its_keys(tmp_path, change, redone):
         (TOY, {"moments.semicore_states": 1}, "moments.semicore_states: this key is for a planewave source only"),
         (TOY, {"wannier.projections": {"H": "s"}}, "wannier.projections: this key is for a planewave source only"),
         (TOY, {"export.xsf": {}}, "export.xsf: this key is for a planewave source only"),
+        (TOY, {"wannier": None}, "properties: .* Add a 'wannier' section"),
+        (TOY, {"wannier.mesh": None}, "the key 'mesh' is missing"),
         (TOY, {"moments.side_levels": 1}, "Did you mean 'side_level'"),
         (TOY, {"source.kind": "chains"}, "Did you mean 'chain'"),
     ],
 )
-def test_keys_of_another_source_are_refused(tmp_path, deck, change, message):
+def test_what_a_source_cannot_do_is_refused(tmp_path, deck, change, message):
     with pytest.raises(InputError, match=message):
         read_problem(write_deck(tmp_path, changed(deck, change)))
 
@@ -125,6 +127,15 @@ def test_the_other_sources_keep_the_fingerprints_of_the_first_release(tmp_path, 
     (tmp_path / "resolved.yaml").write_text(read_problem(tmp_path / "deck.yaml").deck.resolved)
     plan = plan_stages(read_problem(tmp_path / "resolved.yaml"))
     assert {name: stage.fingerprint for name, stage in plan.items()} == found
+
+
+@pytest.mark.usefixtures("with_toy")
+def test_only_a_source_that_turns_its_moment_gives_an_anisotropy(tmp_path):
+    problem = read_problem(write_deck(tmp_path, TOY))
+    header = replace(problem.header, spin="spinor", axis=np.array([0.0, 0, 1]), operators=("pauli", "torque"))
+    deck = read_deck(changed(TOY, {"properties": {"anisotropy": {"mesh": [4, 1, 1], "to": [1, 0, 0]}}}))
+    faults = dict(request_faults(replace(problem, header=header, deck=deck)))
+    assert faults == {"properties.anisotropy": "this key is for a tight_binding or planewave source only."}
 
 
 def test_two_sources_cannot_declare_one_name(monkeypatch):

@@ -114,7 +114,7 @@ def test_spinors_are_recognised_without_their_keyword(tmp_path, sign, addition):
     if "spn" not in addition:
         (tmp_path / "seed.spn").unlink()
     problem = read_problem(write_deck(tmp_path, seed_deck("seed")))
-    assert problem.header.degeneracy == 1 and sign in problem.warnings[0]
+    assert problem.header.spin_factor == 1 and sign in problem.warnings[0]
 
 
 def test_levels_that_all_come_in_pairs_are_not_doubled_in_silence(tmp_path):

@@ -52,10 +52,10 @@ class ChainProblem(ComputesMoments, SelfConsistent):
 
     @property
     def identity(self):
-        return (values_for(self.deck.settings.moments, "moments"),)
+        return "chain", values_for(self.deck.settings.moments, "moments")
 
     def scf_stage(self):
-        return Stage("scf", HartreeShift, (values_for(self.deck.settings.source, "scf"),))
+        return Stage("scf", HartreeShift, ("chain", values_for(self.deck.settings.source, "scf")))
 
     def converge(self, runner, stage, report):
         keys = self.deck.settings.source
