@@ -10,11 +10,26 @@ from mlsmwf_hpc.formats.provenance import FORMAT_VERSION, library_versions
 from mlsmwf_hpc.formats.safe_writing import remove_drafts
 from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.ownership import OutputFolder
-from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.version import __version__
 
 MODEL_NAME = "model.h5"
 SCAN_NAME = "scan.json"
+# What results.json has beside its sections.
+TOP_LEVEL_RESULTS = (
+    Result("complete", "Whether the run reached its end. The file is rewritten after every stage."),
+    Result("warnings", "The text of every warning."),
+    Result(
+        "timings_s",
+        "Wall seconds of this invocation: `scf`, `wannier`, `export`, `fermi_level`, each property, and `total`. "
+        "Within these lie `overlaps`, `gauge`, `direct`, `model` and `checkpoints`.",
+    ),
+    Result("format_version", "The version of the stored layouts. A newer one is refused by name."),
+    Result("code_version", "The version of the program."),
+    Result("libraries", "The versions of NumPy, h5py and the other libraries."),
+    Result("mpi", "The MPI library."),
+    Result("deck", "The deck with its overrides and all defaults."),
+)
 
 
 class Results:

@@ -24,6 +24,23 @@ ENDINGS = ("dat", *figures.FORMATS, "json")
 # A component that stays below this share of the largest is left out.
 SMALLEST_COMPONENT = 1e-8
 LONGEST_NAME = 80
+SCAN_RESULTS = (
+    Result("key", "The key that was scanned."),
+    Result("values", "The values that were tried, as they were typed."),
+    Result("complete", "Whether all values were tried and none has failed."),
+    Result("numbers", "The first number in each value, or `null` if the values do not line up on an axis."),
+    Result(
+        "columns",
+        "By names such as `ahc.sigma_S_per_cm.xy` and `ahc.sigma_S_per_cm.xy.error`, a list with one entry per value. "
+        "A failed point has `null` in all of them.",
+    ),
+    Result("panels", "The columns that are drawn, by panel."),
+    Result("warnings", "By value, the warnings of its run."),
+    Result("failures", "By value, the message of its failure, or `null`."),
+    Result("exit_statuses", "By value, the exit status of its run."),
+    Result("format_version", "The version of the stored layouts."),
+    Result("code_version", "The version of the program."),
+)
 
 
 def scan_names(files: OutputFolder, key: str) -> list[str]:

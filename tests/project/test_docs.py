@@ -1,17 +1,21 @@
 """The manual against the code."""
 
+import json
 import re
 import shlex
 from pkgutil import resolve_name
 
+import h5py
 import pytest
 import yaml
 
 from mlsmwf_hpc import cli, reference_pages
 from mlsmwf_hpc.deck.values import Entry
 from mlsmwf_hpc.formats.moment_file.layout import MOMENT_DATASETS
-from mlsmwf_hpc.workflow.schema import schema_for
-from tests.helpers.decks import ROOT
+from mlsmwf_hpc.output.ownership import OutputFolder
+from mlsmwf_hpc.output.scan_table import SCAN_RESULTS, write_scan
+from mlsmwf_hpc.workflow.schema import declared_results, schema_for
+from tests.helpers.decks import CHAIN, ROOT, changed, run_here
 
 PAGES = sorted(ROOT.glob("docs/**/*.md"))
 README = ROOT / "README.md"
@@ -28,9 +32,27 @@ def found_in_manual(pattern):
 def test_generated_pages_are_current(tmp_path):
     reference_pages.main([str(tmp_path)])
     written = {path.name: path.read_text() for path in tmp_path.iterdir()}
-    assert "keys.md" in written
+    assert written.keys() == {"keys.md", "results.md"}
     for name, text in written.items():
         assert page(f"reference/{name}") == text, "Run: python -m mlsmwf_hpc.reference_pages docs/reference"
+
+
+def test_all_that_a_run_and_a_scan_write_is_described(tmp_path):
+    properties = {"bands": {"count": 5}, "ahc": {"mesh": [4, 1, 1], "fermi_shifts": [0, 0.1]}}
+    run_here(tmp_path, changed(CHAIN, {"source.fermi_energy": 0, "properties": properties}))
+    folder, text = tmp_path / "out", page("reference/results.md")
+    results = json.loads((folder / "results.json").read_text())
+    assert [name for name in results if f"`{name}`" not in text] == []
+    with h5py.File(folder / "results.h5") as file:
+        assert set(file.attrs) == {"format_version", "code_version", "libraries", "mpi", "deck"}
+        for section in file:
+            described = text.partition(f"### `{section}`")[2].partition("\n#")[0].replace(f"`{section}.", "`")
+            assert [name for name in file[section] if f"`{name}`" not in described] == []
+    files = text + page("reference/output_folder.md")
+    assert [path.name for path in folder.iterdir() if f"`{path.name}`" not in files] == []
+
+    write_scan(OutputFolder(folder), "source.fermi_energy", ["0"], [results], declared_results())
+    assert json.loads((folder / "scan.json").read_text()).keys() == {result.name for result in SCAN_RESULTS}
 
 
 def test_pieces_of_decks_are_valid():

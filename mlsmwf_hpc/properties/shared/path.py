@@ -32,9 +32,9 @@ NO_HOPPING, FAINT_HOPPING = 1e-10, 1e-3 * EV
 
 PATH = (
     Result("k_points", "`[k][3]`: the fractional points of the path.", is_large=True),
-    Result("distances_per_A", "`[k]`: the distance along it.", is_large=True),
-    Result("labels", "The names of its corners, in UTF-8.", is_large=True),
-    Result("label_distances_per_A", "Their distances.", is_large=True),
+    Result("distances_per_A", "`[k]`: the distance along the path.", is_large=True),
+    Result("labels", "The names of the path's corners, in UTF-8.", is_large=True),
+    Result("label_distances_per_A", "The distances of the corners along the path.", is_large=True),
 )
 
 
