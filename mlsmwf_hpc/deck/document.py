@@ -12,7 +12,7 @@ from mlsmwf_hpc.deck.values import OVERRIDE_LINE, DeckFault
 
 DEEPEST_NESTING = 20
 MOST_ALIASES = 10_000
-MOST_VALUES = 200_000
+MOST_DECK_VALUES = 200_000
 _STEP = re.compile(r"(?P<key>[^.\[\]\s]+)(?P<indices>(?:\[\d{1,9}\])*)", re.ASCII)
 
 
@@ -43,7 +43,7 @@ def _require_modest_size(text: str) -> None:
         for count, limit, what in (
             (len(open_collections), DEEPEST_NESTING, "levels of nesting"),
             (aliases, MOST_ALIASES, "aliases"),
-            (values, MOST_VALUES, "values, with its aliases written out"),
+            (values, MOST_DECK_VALUES, "values, with its aliases written out"),
         ):
             if count > limit:
                 raise DeckFault(_line(event), "", f"a deck can have at most {limit} {what}.")

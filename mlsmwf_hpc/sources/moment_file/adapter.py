@@ -18,7 +18,7 @@ from mlsmwf_hpc.sources.shared.adapter import Adapter, BlochBasis, Functions
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.units import EV
 
-LARGEST_ASYMMETRY = 1e-5
+LARGEST_NON_HERMITICITY = 1e-5
 # Augmented bases overshoot a little. Much more means that the basis is not orthonormal.
 LARGEST_OVERLAP = 1.05
 
@@ -103,7 +103,7 @@ class MomentFileAdapter(Adapter):
 def _hermitian(file: MomentFileReader, name: str, index: tuple[int, ...]) -> Complex:
     matrices = file.read(name, index)
     deviations = frobenius_norm(matrices - dagger(matrices))
-    if (faulty := deviations > LARGEST_ASYMMETRY * np.maximum(frobenius_norm(matrices), 1e-3)).any():
+    if (faulty := deviations > LARGEST_NON_HERMITICITY * np.maximum(frobenius_norm(matrices), 1e-3)).any():
         where = point_text(file.read("check_k_points" if name == "check_moments" else "k_points", index[-1:]))
         raise file.error(name, f"this matrix, at k = {where}, is not Hermitian", (*index, int(faulty.argmax())))
     return hermitian_part(matrices)

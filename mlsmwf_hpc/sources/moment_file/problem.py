@@ -20,7 +20,7 @@ from mlsmwf_hpc.sources.shared.keys import PrecisionKeys
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.shared.reading import blaming, digest, resolution_warnings, with_deck_atoms
 
-SAMPLES = 3
+RESOLUTION_SAMPLES = 3
 # So many keys of the source entered the fingerprints of version 0.1.0.
 RELEASED_KEYS = 1
 
@@ -71,7 +71,7 @@ def read_moment_file_problem(deck: Deck, source: MomentFileKeys) -> MomentFilePr
     contents = replace(contents, precision=settings.group(PrecisionKeys).precision or contents.precision)
     problem = MomentFileProblem(deck, header, notices, contents, digest(path))
     assert header.stencil is not None
-    samples = header.stencil.points()[:: max(1, header.stencil.mesh.size // SAMPLES)]
+    samples = header.stencil.points()[:: max(1, header.stencil.mesh.size // RESOLUTION_SAMPLES)]
     remedy = "Measure them from an energy_zero inside the spectrum, or use fewer poles."
     adapter = problem.adapter(GroundState(None))
     warnings = [text for point in samples for text in resolution_warnings(adapter.basis(point, 0).moments, remedy)]

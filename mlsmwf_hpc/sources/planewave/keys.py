@@ -6,7 +6,7 @@ from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.sections import KeyGroup, Section, Sections, key
 from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
 from mlsmwf_hpc.planewave.hybrids import MEMBERS
-from mlsmwf_hpc.sources.shared.keys import MIXING, SMEARING, TOLERANCE
+from mlsmwf_hpc.sources.shared.keys import SCF_MIXING, SCF_SMEARING, SCF_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -14,11 +14,11 @@ class PlaneWaveScfKeys:
     """The section `source.scf` of plane waves."""
 
     mesh: MeshShape = key(COARSE_MESH, "The k-point mesh, such as `[8, 8, 8]`.")
-    smearing: float = key(SMEARING, "k_B·T of the Fermi-Dirac occupations.", "0.005 Ry")
-    tolerance: float = key(TOLERANCE, "Converged when √(V ∫ Δn² + Δm²) per electron is below this.", "1e-6")
+    smearing: float = key(SCF_SMEARING, "k_B·T of the Fermi-Dirac occupations.", "0.005 Ry")
+    tolerance: float = key(SCF_TOLERANCE, "Converged when √(V ∫ Δn² + Δm²) per electron is below this.", "1e-6")
     # A converged density does not depend on the way to it.
     mixing: float = key(
-        MIXING,
+        SCF_MIXING,
         "The fraction of the residual that Pulay mixing adds. Lower it if the residual does not fall.",
         "0.7",
         only_for="iteration",

@@ -27,9 +27,9 @@ from mlsmwf_hpc.units import EV
 
 FIRST_EXPONENT = -0.5
 # More than this in the top basis state means that states beyond it would hold electrons too.
-NEGLIGIBLE_OCCUPATION = 1e-4
+LARGEST_TOP_OCCUPATION = 1e-4
 # Below this residual the occupations have nearly their final values.
-SETTLED = 1e-3
+SETTLED_RESIDUAL = 1e-3
 KEPT_MAGNETISM = 0.1
 
 PLANEWAVE_SCF_RESULTS = (
@@ -120,7 +120,7 @@ class PlaneWaveScf:
         one_pole = system.functional.poles == 1
         iteration.begin("free energy (eV)" if one_pole else "t")
         for step, following in iterate_scf(system, sampling, iteration.state, controls.mixing, target):
-            if step.residual < SETTLED or step.number >= controls.max_steps:
+            if step.residual < SETTLED_RESIDUAL or step.number >= controls.max_steps:
                 self._require_empty_top_state(step)
             if iteration.has_converged(step, following, step.free_energy / EV if one_pole else step.exponent):
                 break
@@ -133,11 +133,11 @@ class PlaneWaveScf:
         return step
 
     def _require_empty_top_state(self, step: ScfStep) -> None:
-        if step.highest_occupation > NEGLIGIBLE_OCCUPATION and self.system.functional.edge_width:
+        if step.highest_occupation > LARGEST_TOP_OCCUPATION and self.system.functional.edge_width:
             raise self.deck.error(
                 "moments.edge_width", "the edge reaches down to occupied states. Narrow it, or raise basis_states."
             )
-        if step.highest_occupation > NEGLIGIBLE_OCCUPATION:
+        if step.highest_occupation > LARGEST_TOP_OCCUPATION:
             raise self.deck.error(
                 "moments.basis_states",
                 f"the highest state has an occupation of {step.highest_occupation:.2g}, so states beyond it are "

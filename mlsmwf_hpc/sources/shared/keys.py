@@ -7,9 +7,9 @@ from mlsmwf_hpc.deck.matrices import Matrix, plain_matrix
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.sections import KeyGroup, key
 
-SMEARING = read.positive(read.energy)
-TOLERANCE = read.checked(read.number, lambda value: 1e-10 <= value <= 1e-2, "must lie between 1e-10 and 0.01")
-MIXING = read.checked(read.number, lambda value: 0 < value <= 1, "must be above 0 and at most 1")
+SCF_SMEARING = read.positive(read.energy)
+SCF_TOLERANCE = read.checked(read.number, lambda value: 1e-10 <= value <= 1e-2, "must lie between 1e-10 and 0.01")
+SCF_MIXING = read.checked(read.number, lambda value: 0 < value <= 1, "must be above 0 and at most 1")
 
 
 @dataclass(frozen=True)

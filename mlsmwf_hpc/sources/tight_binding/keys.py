@@ -6,7 +6,7 @@ from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.matrices import Matrix, energy_matrix
 from mlsmwf_hpc.deck.sections import KeyGroup, Section, Sections, key
 from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
-from mlsmwf_hpc.sources.shared.keys import MIXING, SMEARING, TOLERANCE, FillingKeys
+from mlsmwf_hpc.sources.shared.keys import SCF_MIXING, SCF_SMEARING, SCF_TOLERANCE, FillingKeys
 
 MOST_ORBITALS = 2000
 
@@ -33,10 +33,10 @@ class ModelScfKeys:
     mesh: MeshShape | None = key(
         COARSE_MESH, "The k-point mesh. Without it, about 4096 points in the directions that have hoppings.", None
     )
-    smearing: float = key(SMEARING, "k_B·T of the Fermi-Dirac occupations.", "300 K")
-    tolerance: float = key(TOLERANCE, "Converged when occupations and correlators (in eV) change by less.", "1e-8")
+    smearing: float = key(SCF_SMEARING, "k_B·T of the Fermi-Dirac occupations.", "300 K")
+    tolerance: float = key(SCF_TOLERANCE, "Converged when occupations and correlators (in eV) change by less.", "1e-8")
     # Where several solutions are stable, the mixing may choose among them.
-    mixing: float = key(MIXING, "The fraction of the residual that is added in each step.", "0.5")
+    mixing: float = key(SCF_MIXING, "The fraction of the residual that is added in each step.", "0.5")
     max_steps: int = key(
         STEPS, "After this many steps the run ends with exit status 3.", "300", only_for="iteration", stand_in=0
     )

@@ -5,15 +5,18 @@ from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.wannier.position import origin_error
 
-REMEDY = "'source.position: invariant' removes that"
-REMEDIES = {"postw90": f"{REMEDY}, and transl_inv = true in the .win most of it", "postw90 invariant": REMEDY}
+INVARIANT = "'source.position: invariant' removes that"
+REMEDIES = {
+    "postw90": f"{INVARIANT}, and transl_inv = true in the .win most of it",
+    "postw90 invariant": INVARIANT,
+}
 # By the names of `ModelForm.position`.
 POSITION_FORMS = {
     "midpoint": "the same wherever the crystal lies",
     "postw90": f"postw90's, which depends on the origin. {REMEDIES['postw90']}",
-    "postw90 invariant": f"postw90's with transl_inv, in which only the diagonal is free of the origin. {REMEDY}",
+    "postw90 invariant": f"postw90's with transl_inv, in which only the diagonal is free of the origin. {INVARIANT}",
 }
-LARGE_ERROR = 0.05 * ANGSTROM
+LARGE_ORIGIN_ERROR = 0.05 * ANGSTROM
 
 
 def origin_warnings(problem: Problem, models: list[ChannelModel]) -> list[str]:
@@ -25,7 +28,7 @@ def origin_warnings(problem: Problem, models: list[ChannelModel]) -> list[str]:
     error = max(
         origin_error(stencil, model.position, model.centres, logarithmic_diagonal=form != "postw90") for model in models
     )
-    if error < LARGE_ERROR:
+    if error < LARGE_ORIGIN_ERROR:
         return []
     return [
         "The functions lie far from the origin for this mesh, so postw90's position matrix is off by about "
