@@ -86,7 +86,7 @@ class Wannier(OpenSection):
     )
     tolerance: float = key(
         read.positive(read.number),
-        "A descent ends on level ground, when five steps together gain less than this fraction of the spread.",
+        "A descent ends where the gradient is small and five steps gain less than this fraction of the spread.",
         "1e-7",
         only_for="gauge",
     )

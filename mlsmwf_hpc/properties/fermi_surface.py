@@ -45,7 +45,7 @@ class FermiSurface(AtFermiLevel):
     files = (OutputFile(FILE_NAME, "The Fermi surface for FermiSurfer, with the spectral weight as the colour."),)
     results = (
         Result("bands", "How many bands cross the Fermi level."),
-        Result("fermi_energy_eV", "That level."),
+        Result("fermi_energy_eV", "The Fermi level."),
         Result("energies_eV", "`[band][n1][n2][n3]` of those bands.", is_large=True),
         Result("weights", "Their spectral weights.", is_large=True),
     )

@@ -36,4 +36,4 @@ class Nernst(SumOverBands):
     pairs_cancel = needs_spin_orbit = is_hall_effect = True
 
     tolerance: float | None = tolerance_key("each component", observable.unit, unit_size, "A/mK")
-    temperature: float = key(read.positive(read.energy), "k_B·T.", "300 K")
+    temperature: float = key(read.positive(read.energy), "k_B·T, which must be above zero.", "300 K")

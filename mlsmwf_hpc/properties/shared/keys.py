@@ -32,8 +32,8 @@ def forgotten_unit(name: str, energy: float, example: str) -> Faults:
 class EnergyRange:
     """Evenly spaced energies."""
 
-    from_: float = key(read.energy, "The first.")
-    to: float = key(read.energy, "The last.")
+    from_: float = key(read.energy, "The first energy.")
+    to: float = key(read.energy, "The last energy.")
     count: int = key(read.integer(2, 100_000), "How many there are, evenly spaced.")
 
     @property

@@ -70,7 +70,9 @@ class Projection:
     )
     orbitals: tuple[str, ...] = key(ORBITALS, "A list of shells, single orbitals and hybrids, such as `[sp3d2, t2g]`.")
     z_axis: Vector = key(read.direction, "The Cartesian direction of the orbitals' z.", "[0, 0, 1]")
-    x_axis: Vector | None = key(read.direction, "That of their x. Without it, as near to x as can be.", None)
+    x_axis: Vector | None = key(
+        read.direction, "The direction of the orbitals' x. Without it, as near to x as can be.", None
+    )
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Potential:
     d: dict[int, tuple[float, ...]] = numbered_keys(
         _per_spin, "d_I: a number, or `[↑, ↓]`. P poles need the even orders up to 2P − 2. Odd ones are zero.", ORDERS
     )
-    c: dict[int, tuple[float, ...]] = numbered_keys(_per_spin, "c_I in `unit`^I, in the same way.", ORDERS)
+    c: dict[int, tuple[float, ...]] = numbered_keys(_per_spin, "c_I in `unit`^I, written like d_I.", ORDERS)
     file: str | None = key(read.text, "The table, with V_I+ in `unit`^I.", None)
     unit: float = key(read.energy_unit, "`eV`, `Ry` or `Ha`.", "eV")
     added_density: dict[str, str] | None = key(
@@ -79,7 +79,7 @@ class PlaneWaveMoments(KeyGroup):
     )
     semicore_states: int = key(
         read.integer(0, MOST_STATES),
-        "So many states below those N_S stay full, uncorrelated and outside the Wannier problem. Counted like N_S.",
+        "So many of the lowest states stay full, uncorrelated and outside the Wannier problem. Counted like N_S.",
         "0",
     )
     potential: Potential | None = key(Section(Potential), "The moment potentials of plane waves.", None)
@@ -88,4 +88,4 @@ class PlaneWaveMoments(KeyGroup):
         "t in the factor ζ^t of V_2+: a number, or a mapping that asks for a fit.",
         "0",
     )
-    energy_zero: EnergyZero = key(Section(EnergyZero), "The energy from which those powers of M1 are taken.", "{}")
+    energy_zero: EnergyZero = key(Section(EnergyZero), "E0 in the moments M_I = (M1 − E0)^I + M_I+.", "{}")
