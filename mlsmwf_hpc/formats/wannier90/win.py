@@ -67,6 +67,24 @@ class Win:
         return f"{self.path}:{self.lines[name]}" if name in self.lines else str(self.path)
 
 
+@dataclass(frozen=True)
+class WinCrystal:
+    """What a .win file says of the crystal, which is all that the hopping files beside it need."""
+
+    crystal: Crystal
+    spin: str | None
+    """`spinor`, `spinless` or `none`, as far as a keyword says so."""
+    fermi_level: float | None
+    """In Ha."""
+
+
+def read_win_crystal(path: Path) -> WinCrystal:
+    """Read the cell, the atoms, the spin and the Fermi level of a .win file, whatever else it has or lacks."""
+    win = KeywordFile(path)
+    level = win.number("fermi_energy")
+    return WinCrystal(_crystal(win), _spin(win), None if level is None else level * EV)
+
+
 def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
     """Read a .win file, and refuse it if it has changed since the .nnkp was made from it.
 
