@@ -37,6 +37,7 @@ nav:
       - Restarts: how-to/restart.md
       - Clusters: how-to/cluster.md
       - Python: how-to/python.md
+      - Models in memory: how-to/models_in_memory.md
       - Your own observable: how-to/own_observable.md
   - Method:
       - Moments and poles: method/moments.md

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from mlsmwf_hpc.arrays import Complex, Integer, dagger
 from mlsmwf_hpc.deck.matrices import LARGEST
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.wannier90.elements import MOST_ELEMENTS
-from mlsmwf_hpc.sources.tight_binding.hoppings_input import TYPED
+from mlsmwf_hpc.formats.wannier90.matrix_elements import MOST_ELEMENTS
+from mlsmwf_hpc.sources.shared.deck_matrices import TYPED
 from mlsmwf_hpc.units import EV
 
 Cell = tuple[int, ...]

@@ -59,7 +59,7 @@ def run(
         given, assignments, notes = _without_atoms(given, changes)
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        driver.run(driver.Invocation(given, assignments, folder, StopRequest()), world, log)  # type: ignore[arg-type]
+        driver.run(driver.Invocation(given, assignments, folder, StopRequest()), world, log)
     return world.from_root(lambda: load_results(folder))
 
 

@@ -3,6 +3,7 @@
 Every dataset has a CRC-32. HDF5's own checksums are filters, which parallel writes cannot use freely.
 """
 
+import hashlib
 import json
 import zlib
 from collections.abc import Iterator, Mapping
@@ -41,6 +42,16 @@ class Reserved:
 def checksum(array: NDArray[Any]) -> int:
     """The CRC-32 of an array's bytes in C order."""
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+def record_digest(record: Any) -> str:
+    """The SHA-256 of all that `write_file` would store of a record: the names, shapes and values of its arrays."""
+    digest = hashlib.sha256()
+    for name, leaf in _leaves("", record):
+        if isinstance(leaf, np.ndarray):
+            digest.update(f"{name} {leaf.dtype} {leaf.shape}".encode())
+            digest.update(np.ascontiguousarray(leaf).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 def open_file(path: Path, mode: str, **options: Any) -> h5py.File:

@@ -50,7 +50,10 @@ class Material:
 
 @dataclass(frozen=True)
 class CrystalModel(Material):
-    """The real-space models of all spin channels, with what fills them and how far they can be trusted."""
+    """The real-space models of all spin channels, with what fills them and how far they can be trusted.
+
+    It is what model.h5 holds, so a field that is added must admit None.
+    """
 
     channels: list[ChannelModel]
     outside: Totals

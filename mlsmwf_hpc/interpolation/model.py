@@ -80,7 +80,7 @@ class ChannelModel:
 
 @dataclass(frozen=True)
 class StoredModel:
-    """What model.h5 holds: the model of each spin channel, and the Fermi level in Ha if it is known."""
+    """What any model.h5 holds: the model of each spin channel, and the Fermi level in Ha if it is known."""
 
     channels: list[ChannelModel]
     fermi_level: float | None

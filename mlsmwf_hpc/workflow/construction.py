@@ -18,6 +18,7 @@ from mlsmwf_hpc.runtime.work import StageWork
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.shared.adapter import Adapter
 from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments, HasExactModel, StoresStates
+from mlsmwf_hpc.sources.shared.finished import FinishedProblem
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.gauge import GaugeOutput
@@ -102,6 +103,8 @@ class Construction(BuiltModel):
     @cached_property
     def model(self) -> CrystalModel:
         problem, log = self._problem, self._runner.log
+        if isinstance(problem, FinishedProblem):
+            return problem.model
         if problem.wannier is None:
             assert isinstance(problem, HasExactModel)
             channels = [problem.exact_model(self._ground)]

@@ -6,15 +6,14 @@ from typing import Any
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.exports.shared.registry import requested_exports
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
-from mlsmwf_hpc.interpolation.model import StoredModel
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.capabilities import (
-    HasExactModel,
     SelfConsistent,
 )
+from mlsmwf_hpc.sources.shared.finished import has_model
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
 from mlsmwf_hpc.sources.shared.registry import scf_results
 from mlsmwf_hpc.workflow.axis_scan import scan_axis
@@ -67,8 +66,7 @@ def run_to_model(
     if "scf" in plan:
         with recorder.section("scf", "Self-consistency"):
             ground = ground_state(problem, runner, plan["scf"], recorder)
-    has_model = problem.wannier is not None or isinstance(problem, HasExactModel)
-    return ground, _model_and_exports(problem, runner, plan, ground, recorder) if has_model else None
+    return ground, _model_and_exports(problem, runner, plan, ground, recorder) if has_model(problem) else None
 
 
 def ground_state(problem: Problem, runner: Runner, stage: Stage[Any], recorder: Recorder) -> GroundState:
@@ -90,7 +88,7 @@ def _model_and_exports(
         report_model(problem, model, report)
         recorder.add(report)
         if results and problem.has_energies:
-            runner.world.only_root(lambda: results.save_model(StoredModel(model.channels, model.fermi_level)))
+            runner.world.only_root(lambda: results.save_model(model))
     if results and (exports := requested_exports(problem.deck)):
         with recorder.section("export", "Export"):
             for export in exports:

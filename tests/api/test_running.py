@@ -1,5 +1,6 @@
 """Decks as dictionaries, and ASE's Atoms as their structure."""
 
+import re
 from copy import deepcopy
 from fractions import Fraction
 from pathlib import Path
@@ -13,9 +14,9 @@ from ase.build import bulk
 from mlsmwf_hpc import InputError, run
 from mlsmwf_hpc.deck.document import MOST_VALUES
 from mlsmwf_hpc.deck.mapping import compose_mapping
-from mlsmwf_hpc.units import ANGSTROM, EV
+from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.schema import read_deck
-from tests.helpers.decks import CHAIN, SILICON, changed, write_deck
+from tests.helpers.decks import CHAIN, ROOT, SILICON, changed, write_deck
 from tests.helpers.rashba import rashba
 
 HOPPING = -np.pi / 3 + 1e-7j / 3
@@ -92,12 +93,11 @@ def test_what_is_no_deck_is_refused():
         run([CHAIN])
 
 
-def test_atoms_give_the_energy_of_the_typed_crystal():
-    cell = np.array(SILICON["structure"]["cell"]) / ANGSTROM
-    atoms = Atoms("Si2", scaled_positions=[[0, 0, 0], [0.25, 0.25, 0.25]], cell=cell, pbc=True)
-    deck = changed(SILICON, {"source.cutoff": "6 Ry", "source.scf.mesh": [1, 1, 1]})
-    energies = [run(deck | change, quiet=True)["scf"]["free_energy_eV"] for change in ({"structure": atoms}, {})]
-    assert energies[0] == pytest.approx(energies[1], abs=1e-6)
+def test_atoms_of_the_manual_give_the_energy_of_the_typed_crystal():
+    (example,) = re.findall(r"```python\n(from ase.*?)```", (ROOT / "docs/how-to/python.md").read_text(), re.DOTALL)
+    exec(example, names := {})
+    typed = changed(SILICON, {"structure.unit": "angstrom", "structure.cell": 5.43 / 2 * (1 - np.eye(3))})
+    assert names["energy"] == pytest.approx(run(typed, "si_output", quiet=True)["scf"]["free_energy_eV"], abs=1e-6)
 
 
 def test_atoms_are_taken_as_they_are_wherever_they_are_given(tmp_path):

@@ -19,10 +19,9 @@ def read_centres(path: Path) -> Real:
     lines = read_text(path).decode(errors="replace").split("\n")
     for number, line in enumerate(lines[HEADING_LINES:], start=HEADING_LINES + 1):
         if (words := line.split())[:1] == ["X"]:
-            try:
-                centres.append(fortran_numbers(" ".join(words[1:]), 3))
-            except ValueError:
-                raise InputError(f"{path}:{number}: expected X and three coordinates in Å.") from None
+            centres.append(fortran_numbers(" ".join(words[1:]).lower(), 3))
+            if len(centres[-1]) < 3:
+                raise InputError(f"{path}:{number}: expected X and three coordinates in Å.")
     if not centres:
         raise InputError(f"{path} has no centres, which are lines that begin with X. Write it with write_xyz = true.")
     return np.array(centres) * ANGSTROM

@@ -8,7 +8,6 @@ from mlsmwf_hpc.arrays import Complex, Integer, dagger
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.requests import turning_moment
 from mlsmwf_hpc.formats.wannier90.hoppings import HoppingFile, read_hopping_file
 from mlsmwf_hpc.formats.wannier90.matrix_elements import MOST_ELEMENTS
 from mlsmwf_hpc.sources.shared.deck_matrices import require_hermitian, sized
@@ -55,8 +54,6 @@ def read_hoppings(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> Giv
 def _two_channels(deck: Deck, source: TightBindingKeys, remarks: Remarks) -> GivenHoppings:
     if source.spin not in ("spinless", "collinear"):
         raise deck.error("source.spin", "two files are the ↑ and ↓ of a collinear calculation. Write 'collinear'.")
-    for name in turning_moment(deck.settings.properties):
-        raise deck.error(f"properties.{name}", "two collinear channels have no spin-orbit coupling, so it is zero.")
     up, down = (_from_file(deck, replace(source, spin="collinear"), name, remarks) for name in source.file or ())
     if up.hoppings.size != down.hoppings.size:
         sizes = f"{up.hoppings.size} and {down.hoppings.size}"

@@ -61,6 +61,10 @@ def tight_binding_problem(deck: Deck, given: GivenHoppings, remarks: Remarks) ->
         remarks.corrections.append("complex orbitals")
         remarks.notices.append("The orbitals are complex. The torque uses their time reversal as the hoppings fix it.")
     turning = turning_moment(deck.settings.properties) if axis is not None else []
+    if turning and len(source.file or ()) == 2:
+        raise deck.error(
+            f"properties.{turning[0]}", "two collinear channels have no spin-orbit coupling, so it is zero."
+        )
     if turning and isinstance(correlation, SelfEnergy) and has_spin_orbit(correlation.terms, hoppings.conjugation):
         raise deck.error(
             f"properties.{turning[0]}",

@@ -17,6 +17,7 @@ from mlsmwf_hpc.sources.shared.capabilities import (
     StoresStates,
     UnfoldsStates,
 )
+from mlsmwf_hpc.sources.shared.finished import has_model
 from mlsmwf_hpc.sources.shared.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
@@ -76,7 +77,7 @@ class ConstructionNeeds:
             need = problem.scf_need(self.ranks)
             need = replace(need, keys=written_keys(problem, *need.keys))
             yield replace(need, root=0, other=0, idle=0, is_stored=True) if "scf" in self.stored else need
-        if problem.wannier is None and not isinstance(problem, HasExactModel):
+        if not has_model(problem):
             return
         if problem.header.stencil:
             yield from self._on_mesh("")
