@@ -30,7 +30,7 @@ from mlsmwf_hpc.sources.shared.registry import only_for_sources
 from mlsmwf_hpc.units import ANGSTROM
 
 USUAL_SPACING = 0.3  # bohr
-MOST_VALUES = 2**26
+MOST_GRID_VALUES = 2**26
 FUNCTION_FOLDER = "functions"
 # Raise it when a correction changes the stage's output, so that stored ones are no longer reused.
 STAGE, REVISION = "functions", 1
@@ -89,10 +89,10 @@ class XsfExport(Export):
             yield from super().faults(problem)
         elif max(self.functions or [0]) > count:
             yield "export.xsf.functions", f"there are only {count} functions."
-        elif (values := Box.of(problem, self).values) > MOST_VALUES:
+        elif (values := Box.of(problem, self).values) > MOST_GRID_VALUES:
             yield (
                 "export.xsf",
-                f"this would be {values:.1e} values, and {MOST_VALUES:.1e} is the limit. "
+                f"this would be {values:.1e} values, and {MOST_GRID_VALUES:.1e} is the limit. "
                 "Choose fewer functions, fewer cells or a larger spacing.",
             )
 
@@ -163,7 +163,7 @@ class Box:
         assert header.stencil is not None and structure is not None
         spacing = settings.spacing * structure.length_unit if settings.spacing else USUAL_SPACING
         lengths = np.linalg.norm(header.crystal.lattice.vectors, axis=1).tolist()
-        n1, n2, n3 = (max(2, ceil(min(length / spacing, MOST_VALUES))) for length in lengths)
+        n1, n2, n3 = (max(2, ceil(min(length / spacing, MOST_GRID_VALUES))) for length in lengths)
         # The functions repeat with the supercell of the mesh.
         c1, c2, c3 = map(min, settings.cells, header.stencil.mesh.shape)
         numbers = sorted(set(settings.functions or range(1, header.channels * header.functions + 1)))

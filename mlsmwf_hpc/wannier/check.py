@@ -6,7 +6,7 @@ from mlsmwf_hpc.arrays import Real, Window, within
 from mlsmwf_hpc.units import EV
 
 REACH = 1 * EV
-ROUNDING = 1e-6 * EV
+SAME_EDGE = 1e-6 * EV
 
 
 def band_gap(energies: Real) -> Window:
@@ -18,16 +18,16 @@ def band_gap(energies: Real) -> Window:
 
 
 def checked_window(gap: Window, outer: Window) -> Window:
-    """Within 1 eV of the Fermi level, or of the edges of its gap. All energies are from that level."""
+    """The window within 1 eV of the Fermi level or of its gap's edges. All energies are in Ha from that level."""
     return max(gap[0] - REACH, outer[0]), min(gap[1] + REACH, outer[1])
 
 
 def window_of_model(window: Window, gap: Window, levels: Real) -> Window:
-    """Without the far side of the gap, if the model's energies (k, function) all lie on one side of it."""
+    """A window without the far side of the gap, if the model's energies (k, function) all lie on one side."""
     if not any(gap):
         return window
-    lower = max(window[0], gap[0] + ROUNDING) if levels.min() > gap[0] + ROUNDING else window[0]
-    upper = min(window[1], gap[1] - ROUNDING) if levels.max() < gap[1] - ROUNDING else window[1]
+    lower = max(window[0], gap[0] + SAME_EDGE) if levels.min() > gap[0] + SAME_EDGE else window[0]
+    upper = min(window[1], gap[1] - SAME_EDGE) if levels.max() < gap[1] - SAME_EDGE else window[1]
     return float(lower), float(upper)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, point_text
 from mlsmwf_hpc.crystal.stencil import Stencil
 
-# Against the largest projection. Files have six digits or more.
-NEGLIGIBLE = 1e-5
+# A singular value below this share of the largest projection counts as zero. Files have six digits or more.
+DEPENDENT = 1e-5
 # Projections need not be normalised, but below this they are rounding.
-ROUNDING = 1e-7
-MOST_POINTS = 256
+SMALLEST_PROJECTION = 1e-7
+SAMPLE_SIZE = 256
 # Symmetry or topology can make projections vanish at some k-points, but not at so many.
 MOST_EMPTY_POINTS = 0.25
 
@@ -57,7 +57,7 @@ def projection_coherence(stencil: Stencil, overlaps: Complex, projections: Compl
 def projection_ranks(projections: Complex) -> Integer:
     """The number (k,) of independent projections (k, N, W)."""
     values = np.linalg.svd(projections, compute_uv=False)
-    return np.sum(values > max(NEGLIGIBLE * np.abs(projections).max(), ROUNDING), axis=1)
+    return np.sum(values > max(DEPENDENT * np.abs(projections).max(), SMALLEST_PROJECTION), axis=1)
 
 
 def projection_fault(projections: Complex, points: Real) -> str | None:
@@ -82,4 +82,4 @@ def has_kramers_pairs(energies: Real, tolerance: float) -> bool:
 
 def _sample(count: int) -> Integer:
     """A fixed choice of k-points, without a stride that a mesh could share."""
-    return np.random.default_rng(0).permutation(count)[:MOST_POINTS]
+    return np.random.default_rng(0).permutation(count)[:SAMPLE_SIZE]

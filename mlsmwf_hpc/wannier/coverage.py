@@ -23,11 +23,11 @@ def lacking_ranges(energies: Real, lacking: Mask, frozen: Window | None) -> Real
     """The lowest and highest energy (range, 2) of each band's lacking states, on either side of the frozen window."""
     is_below = energies < (frozen[0] if frozen else -np.inf)
     sides = [
-        own[side]
+        band[side]
         for mask in (lacking & is_below, lacking & ~is_below)
-        for own, side in zip(energies.T, mask.T, strict=True)
+        for band, side in zip(energies.T, mask.T, strict=True)
     ]
-    return np.reshape([(own.min(), own.max()) for own in sides if len(own)], (-1, 2))
+    return np.reshape([(side.min(), side.max()) for side in sides if len(side)], (-1, 2))
 
 
 def complete_range(lacking: Real, level: float) -> Window:

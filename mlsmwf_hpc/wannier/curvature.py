@@ -9,8 +9,8 @@ from scipy.linalg import eigh_tridiagonal
 from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.wannier.descent import Landscape, dot, largest_element
 
-# In units of the landscape's usual curvature. A mode below −RESOLVED is found, and one below −LEVEL counts if it is.
-RESOLVED, LEVEL = 1e-2, 1e-5
+# In units of the landscape's usual curvature. A mode below −RESOLVED is found, and one below −FLAT counts if it is.
+RESOLVED, FLAT = 1e-2, 1e-5
 # Most saddle points come from symmetry. Where that is kept they are rare, and a long test would double the work.
 # The test is then sure only of modes that are alike at all k-points.
 RESOLVED_IF_SYMMETRIC = 0.1
@@ -18,13 +18,13 @@ RESOLVED_IF_SYMMETRIC = 0.1
 UNLUCKY = 1e-3
 # The largest change of a matrix element in a difference of gradients.
 PROBE = 1e-6
-MOST_STEPS = 200
+MOST_LANCZOS_STEPS = 200
 # The direction is good enough once a step lowers its curvature by less than this fraction.
-SETTLED = 0.02
+SETTLED_CURVATURE = 0.02
 
 
 def downhill_direction(landscape: Landscape, point: Complex, pause: Callable[[], None]) -> Complex | None:
-    """The step along which level ground curves down most, or None at a minimum. `pause` is called between steps."""
+    """The step of most negative curvature at a stationary point, or None at a minimum. `pause` is called often."""
     share, scale, start = landscape.share, landscape.curvature, landscape.random_step(point, seed=0)
     if largest_element(share, start) < PROBE:
         return None
@@ -36,18 +36,18 @@ def downhill_direction(landscape: Landscape, point: Complex, pause: Callable[[],
     diagonal: list[float] = []
     couplings: list[float] = []
     lowest, mixture = np.inf, np.ones(1)
-    for _, curvature, coupling in islice(_lanczos(landscape, point, gradient, start), MOST_STEPS):
+    for _, curvature, coupling in islice(_lanczos(landscape, point, gradient, start), MOST_LANCZOS_STEPS):
         diagonal.append(curvature)
         previous = lowest
         (lowest,), mixture = eigh_tridiagonal(np.array(diagonal), np.array(couplings), select="i", select_range=(0, 0))
         couplings.append(coupling)
-        if lowest < -LEVEL * scale:
-            if previous - lowest < -SETTLED * lowest:
+        if lowest < -FLAT * scale:
+            if previous - lowest < -SETTLED_CURVATURE * lowest:
                 break
         elif _weight_below(-resolved * scale, diagonal, couplings) < UNLUCKY / dimension:
             break
         pause()
-    if lowest >= -LEVEL * scale:
+    if lowest >= -FLAT * scale:
         return None
     # Making the vectors again at a saddle point costs less than holding them at every minimum.
     direction = np.zeros_like(start)
@@ -72,7 +72,7 @@ def _lanczos(
         image -= curvature * vector + coupling * before
         coupling = dot(share, image, image) ** 0.5
         yield vector, curvature, coupling
-        if coupling < LEVEL * landscape.curvature:
+        if coupling < FLAT * landscape.curvature:
             return
         vector, before = image / coupling, vector
 

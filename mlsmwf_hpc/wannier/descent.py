@@ -20,23 +20,28 @@ STATIONARY = 1e-13
 
 
 class Landscape(Protocol):
+    """A spread in bohr² as a function of matrices (local k, m, n) on a manifold. Steps have the shape of points."""
+
     title: str
+    """What the log calls the minimisation."""
     symbol: str
+    """What the log calls the spread."""
     share: Share
     keeps_symmetry: bool
     curvature: float
     """The order of magnitude of the Hessian, which sets the first step."""
 
     def evaluate(self, point: Complex) -> tuple[float, Complex]:
-        """The value, and the gradient g for which a step s changes it by Re Σ g* s."""
+        """The value at a point, and the gradient g for which a step s changes it by Re Σ g* s."""
 
     def tangent(self, point: Complex, step: Complex) -> Complex:
         """The part of a step that stays on the manifold."""
 
-    def move(self, point: Complex, step: Complex) -> Complex: ...
+    def move(self, point: Complex, step: Complex) -> Complex:
+        """The point on the manifold that a step from this point leads to."""
 
     def nudge(self, point: Complex, step: Complex) -> Complex:
-        """`move` to first order, which is cheaper."""
+        """The point that a very small step leads to, to first order in the step, which is cheaper than `move`."""
 
     def random_step(self, point: Complex, seed: int) -> Complex:
         """An allowed step with a part along every mode, and elements of order one."""
@@ -54,7 +59,7 @@ class Iterate:
 
     point: Complex
     values: list[float] = field(default_factory=list)
-    """Of all points so far, this one last."""
+    """The spread at each point so far, this one last."""
     history: list[tuple[Complex, Complex]] = field(default_factory=list)
     """Recent steps before their stretching, and the stretched changes of the gradient that they made."""
     promised_gain: float = np.inf
@@ -62,7 +67,7 @@ class Iterate:
 
 
 def descend(landscape: Landscape, start: Iterate) -> Iterator[Iterate]:
-    """The start, then ever lower points. It ends where no step leads lower, which need not be a minimum."""
+    """Yield the start, and then ever lower points. It ends where no step leads lower, which need not be a minimum."""
     share, point, history = landscape.share, start.point, deque(start.history, maxlen=MEMORY)
     value, gradient = landscape.evaluate(point)
     values = [*start.values[:-1], value]
@@ -97,7 +102,7 @@ def descend(landscape: Landscape, start: Iterate) -> Iterator[Iterate]:
 
 
 def largest_element(share: Share, rows: Complex) -> float:
-    """The largest real or imaginary part at any k-point."""
+    """The largest real or imaginary part in an array (local k, ...), at any k-point of the mesh."""
     return share.largest(max(share.map(lambda piece: np.abs(rows[piece].view(float)).max(initial=0)), default=0.0))
 
 
@@ -116,7 +121,9 @@ def _newton_step(
     def stacked(piece: slice) -> Real:
         return np.array([vector[piece].ravel() for vector in vectors]).view(float)
 
-    products = share.total(sum(share.map(lambda piece: (own := stacked(piece)) @ own.T), np.zeros((len(vectors),) * 2)))
+    products = share.total(
+        sum(share.map(lambda piece: (block := stacked(piece)) @ block.T), np.zeros((len(vectors),) * 2))
+    )
     mixture, amounts = np.eye(len(vectors))[-1], np.zeros(count)
     for i in reversed(range(count)):
         amounts[i] = products[i] @ mixture / products[i, count + i]

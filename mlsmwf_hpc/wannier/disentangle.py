@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Mask, dagger, from_spectrum, nearest_isometry
-from mlsmwf_hpc.wannier.descent import dot
+from mlsmwf_hpc.wannier.descent import Landscape, dot
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.windows import Selection
 
@@ -22,18 +22,19 @@ class _Picker:
         self.is_real: Mask = np.take_along_axis(chosen, self.states, axis=1)
 
     def rows(self, matrices: Complex, points: slice | Integer) -> Complex:
-        """(k, count, n) of (k, state, n)."""
+        """The rows (k, count, n) of matrices (k, state, n) that belong to the chosen states at these points."""
         return matrices[np.arange(len(matrices))[:, None], self.states[points]] * self.is_real[points, :, None]
 
     def columns(self, matrices: Complex, points: slice | Integer) -> Complex:
+        """The columns (k, n, count) of matrices (k, n, state) that belong to the chosen states at these points."""
         return self.rows(matrices.swapaxes(1, 2), points).swapaxes(1, 2)
 
     def units(self, points: slice, states: int) -> Complex:
-        """Unit columns (k, state, count)."""
+        """The unit vectors (k, state, count) of the chosen states at these points."""
         return np.eye(states)[self.states[points]].swapaxes(1, 2) * self.is_real[points, None]
 
 
-class Disentanglement:
+class Disentanglement(Landscape):
     """Ω_I in bohr², as a function of the mixtures of free states that join the frozen ones.
 
     A point is an array (k, free state, mixture) with orthonormal columns. The counts differ from one
@@ -47,12 +48,12 @@ class Disentanglement:
         self._weights = share.stencil.weights / share.stencil.mesh.size
         self.curvature = 4 * float(self._weights.sum())
         self._frozen, self._free = frozen, free = _Picker(selection.frozen, share), _Picker(selection.free, share)
-        missing = functions - selection.frozen[: len(share.own)].sum(axis=1)
+        missing = functions - selection.frozen[: len(share.local)].sum(axis=1)
         self._is_mixture = np.arange(share.largest(missing.max(initial=0))) < missing[:, None]
 
         # Whatever involves a frozen state is constant or quadratic, and is summed once.
-        self._pull = np.zeros((len(share.own), free.count, free.count), dtype=complex)
-        between_free = np.empty((len(share.own), len(self._weights), free.count, free.count), dtype=complex)
+        self._pull = np.zeros((len(share.local), free.count, free.count), dtype=complex)
+        between_free = np.empty((len(share.local), len(self._weights), free.count, free.count), dtype=complex)
 
         def prepare(here: slice) -> float:
             kept = 0.0
@@ -100,7 +101,7 @@ class Disentanglement:
         return self.share.rows(lambda here: self._leading(attraction[here], here), *shape)
 
     def subspace(self, point: Complex) -> Complex:
-        """Orthonormal columns (k, state, function): the frozen states, then the mixtures."""
+        """The orthonormal columns (k, state, function) of a point's subspace: frozen states, then mixtures."""
         states = self._selection.frozen.shape[1]
 
         def columns(here: slice) -> Complex:
@@ -168,7 +169,7 @@ class Disentanglement:
 
 
 class SymmetricDisentanglement(Disentanglement):
-    """For a subspace that is to keep the symmetry of its trial orbitals, as a descent from them does by itself.
+    """Ω_I of a subspace that is to keep the symmetry of its trial orbitals, as a descent from them does by itself.
 
     How the states move under symmetry is not known, so steps are seen through the projections (k, state, function).
     `constrain` projects matrices between the trial orbitals onto the symmetric ones.

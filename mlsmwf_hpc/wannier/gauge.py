@@ -79,7 +79,7 @@ def find_gauge(
     representation, (bands, functions) = rules.representation, projections.shape[1:]
     constrain = Symmetriser(representation, share) if representation and len(representation.symmetry) > 1 else None
 
-    rows = [*share.own, *share.foreign]
+    rows = [*share.local, *share.halo]
     selection = Selection(whole.frozen[rows], whole.free[rows])
     disentanglement = (
         SymmetricDisentanglement(share.extended(overlaps), share, selection, projections, constrain)

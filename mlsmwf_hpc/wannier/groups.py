@@ -27,10 +27,14 @@ def matching_bands(energies: Real, projections: Complex, outer: Window) -> Mask 
     """
     allowed, functions = within(energies, outer), projections.shape[2]
     weights = trial_weights(projections, allowed).mean(axis=0)
-    groups = [own for own in band_groups(energies) if allowed[:, own].all() and weights[own].mean() > LEAST_MEAN_WEIGHT]
+    groups = [
+        bands
+        for bands in band_groups(energies)
+        if allowed[:, bands].all() and weights[bands].mean() > LEAST_MEAN_WEIGHT
+    ]
     chosen = np.zeros(len(weights), dtype=bool)
     # Rounding lets the lower of two equal groups win.
-    for group in sorted(groups, key=lambda own: -weights[own].mean().round(2)):
+    for group in sorted(groups, key=lambda bands: -weights[bands].mean().round(2)):
         if chosen.sum() < functions:
             chosen[group] = True
     if chosen.sum() != functions:

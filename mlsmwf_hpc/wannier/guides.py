@@ -10,7 +10,7 @@ from mlsmwf_hpc.wannier.share import Share
 POINTS_PER_TURN = 16
 REFINING_STEPS = 30
 # As a fraction of the period. Symmetry makes gaps equal, and puts centres at one half, so rounding must not decide.
-TIE = 0.01
+SAME_FRACTION = 0.01
 
 
 def estimate_centres(lattice: Lattice, share: Share, overlaps: Complex) -> Real:
@@ -41,13 +41,13 @@ def place_centres(lattice: Lattice, mesh: Mesh, centres: Real, sites: Real) -> R
     # Of two sites that are equally near, the first is taken.
     distances = np.array([supercell.periodic_distance((centre - sites) @ inverse) for centre in centres])
     nearest = sites[np.argmax(distances < distances.min(axis=1, keepdims=True) + 1e-3, axis=1)]
-    offsets = np.column_stack([gathered(own) for own in ((centres - nearest) @ np.linalg.inv(short)).T])
-    placed = nearest + (offsets - np.ceil(offsets.mean(axis=0) - 0.5 - TIE)) @ short
+    offsets = np.column_stack([unwrapped(along) for along in ((centres - nearest) @ np.linalg.inv(short)).T])
+    placed = nearest + (offsets - np.ceil(offsets.mean(axis=0) - 0.5 - SAME_FRACTION)) @ short
 
     # The atoms of a slab may be listed on both sides of its vacuum.
     fractional = placed @ inverse
     for axis in np.flatnonzero(np.equal(mesh.shape, 1)):
-        fractional[:, axis] = gathered(fractional[:, axis])
+        fractional[:, axis] = unwrapped(fractional[:, axis])
     return centres + np.rint(fractional - centres @ inverse) @ supercell.vectors
 
 
@@ -57,10 +57,10 @@ def _short_vectors(lattice: Lattice) -> Real:
     return vectors[np.sort(np.argsort(np.linalg.norm(vectors, axis=1), kind="stable")[:3])]
 
 
-def gathered(values: Real) -> Real:
+def unwrapped(values: Real) -> Real:
     """Values of period one, moved by whole numbers so that their widest gap lies outside them."""
     above_lowest = (values - values.min()) % 1
     ordered = np.sort(above_lowest)
-    gaps = np.diff(ordered, append=1 + TIE)
-    last = ordered[np.flatnonzero(gaps >= gaps.max() - TIE / 2)[-1]]
+    gaps = np.diff(ordered, append=1 + SAME_FRACTION)
+    last = ordered[np.flatnonzero(gaps >= gaps.max() - SAME_FRACTION / 2)[-1]]
     return values.min() + above_lowest - (above_lowest > last)

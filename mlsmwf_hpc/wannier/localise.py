@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, dagger
+from mlsmwf_hpc.wannier.descent import Landscape
 from mlsmwf_hpc.wannier.share import Share
 
 
 @dataclass(frozen=True)
 class Spread:
+    """The centres and the quadratic spreads of the Wannier functions of one spin channel."""
+
     centres: Real
     """(function, 3), Cartesian, in bohr."""
     spreads: Real
@@ -21,11 +24,12 @@ class Spread:
 
     @property
     def total(self) -> float:
+        """The total spread Ω in bohr²."""
         return float(self.spreads.sum())
 
 
 def rotated_overlaps(overlaps: Complex, share: Share, gauge: Complex) -> Complex:
-    """U_k† M U_k+b (own k, b, W, W) for a gauge (own k, S, W)."""
+    """The overlaps U_k† M U_k+b (local k, b, W, W) of M (local k, b, S, S) in a gauge U (local k, S, W)."""
     around, size = share.extended(gauge), gauge.shape[-1]
     return share.rows(
         lambda here: dagger(gauge[here, None]) @ overlaps[here] @ around[share.ahead[:, here].T],
@@ -36,10 +40,11 @@ def rotated_overlaps(overlaps: Complex, share: Share, gauge: Complex) -> Complex
 
 
 def identity_gauge(share: Share, functions: int) -> Complex:
-    return np.tile(np.eye(functions, dtype=complex), (len(share.own), 1, 1))
+    """The unit matrices (local k, W, W), which leave so many functions as they are."""
+    return np.tile(np.eye(functions, dtype=complex), (len(share.local), 1, 1))
 
 
-class Localisation:
+class Localisation(Landscape):
     """Ω in bohr² as a function of unitary matrices (k, W, W). A step is an anti-Hermitian generator.
 
     `guides` (W, 3) are rough Cartesian centres. They fix the branch of each phase, wherever the origin is.
@@ -53,11 +58,12 @@ class Localisation:
     ) -> None:
         self.share, self._constrain, self.keeps_symmetry = share, constrain, constrain is not None
         self._overlaps, self._vectors, self.guides = share.extended(overlaps), share.stencil.vectors, guides
-        self.overlaps = self._overlaps[: len(share.own)]
+        self.overlaps = self._overlaps[: len(share.local)]
         self._weights = share.stencil.weights / share.stencil.mesh.size
         self.curvature = 4 * float(self._weights.sum())
 
     def spread(self, point: Complex) -> Spread:
+        """The centres and spreads of the functions that the unitary matrices (local k, W, W) make."""
         rotated = rotated_overlaps(self._overlaps, self.share, point)
         centres, spreads, _ = self._moments(np.einsum("kbnn->kbn", rotated))
         leaked = len(self.guides) - np.sum(np.abs(rotated) ** 2, axis=(2, 3))
@@ -112,6 +118,7 @@ class Localisation:
         return False  # Steps are constrained.
 
     def with_guides(self, guides: Real) -> "Localisation":
+        """The same landscape with other rough Cartesian centres (W, 3) in bohr."""
         other = copy(self)
         other.guides = guides
         return other

@@ -10,10 +10,10 @@ from mlsmwf_hpc.wannier.curvature import downhill_direction
 from mlsmwf_hpc.wannier.descent import LARGEST_MOVE, Iterate, Landscape, descend, largest_element
 
 STEPS_JUDGED = 5
-# A descent that gains only this fraction of the tolerance on sloping ground has met a jump of the landscape.
+# A descent that gains only this fraction of the tolerance despite a gradient has met a jump of the landscape.
 CREEPING = 1e-3
 # Gains below this fraction of the landscape's curvature, summed over the mesh, are rounding.
-ROUNDING = 1e-13
+ROUNDING_GAIN = 1e-13
 # A descent that only prepares another one ends at this tolerance.
 ROUGHLY = 1e-4
 SAME_MINIMUM = 1e-5
@@ -27,7 +27,7 @@ class Minimum:
 
     point: Complex
     converged: bool | None
-    """Whether the ground is level there, or after a test, whether it is a minimum. None if none was sought."""
+    """Whether the gradient vanishes there, or after a test, whether it is a minimum. None if none was sought."""
 
 
 class Descents:
@@ -38,11 +38,11 @@ class Descents:
 
     def descend(self, landscape: Landscape, start: Complex, is_shown: bool = True, is_rough: bool = False) -> Minimum:
         """The end of a descent, which may be a saddle point."""
-        ((iterate, is_level),) = deque(self.steps(landscape, Iterate(start), is_rough), maxlen=1)
-        return Minimum(iterate.point, is_level)
+        ((iterate, is_stationary),) = deque(self.steps(landscape, Iterate(start), is_rough), maxlen=1)
+        return Minimum(iterate.point, is_stationary)
 
     def settle(self, landscape: Landscape, end: Minimum, is_shown: bool = True) -> Minimum:
-        """From the end of a descent, past any saddle points. An end that is none is returned as the same object."""
+        """Go on from the end of a descent past any saddle points. A true minimum is returned as the same object."""
         for _ in range(MOST_SADDLES):
             if not end.converged or (tested := self.once(partial(self._tested, landscape, end.point))).converged:
                 return end
@@ -59,23 +59,23 @@ class Descents:
         return Minimum(end.point, converged=None)
 
     def steps(self, landscape: Landscape, start: Iterate, is_rough: bool) -> Iterator[tuple[Iterate, bool | None]]:
-        """The points of a descent, with None while it goes on. The last comes with whether the ground is level."""
+        """Yield the points of a descent with None, and the last one with whether the gradient vanishes there."""
         for iterate in descend(landscape, start):
             values = iterate.values
             negligible = max(self.negligible(landscape, values[-1]), ROUGHLY * values[-1] * is_rough)
-            is_level = bool(iterate.promised_gain < negligible)
-            least_gain = negligible if is_level else CREEPING * negligible
+            is_stationary = bool(iterate.promised_gain < negligible)
+            least_gain = negligible if is_stationary else CREEPING * negligible
             if len(values) > STEPS_JUDGED and values[-1 - STEPS_JUDGED] - values[-1] < least_gain:
                 break
             if len(values) > self.max_steps:
-                is_level = False
+                is_stationary = False
                 break
             yield iterate, None
-        yield iterate, is_level
+        yield iterate, is_stationary
 
     def negligible(self, landscape: Landscape, value: float) -> float:
-        """The gain that is not worth having."""
-        return max(self.tolerance * abs(value), ROUNDING * landscape.curvature * landscape.share.stencil.mesh.size)
+        """The change of a spread of this value, in bohr², that is below the tolerance or the rounding."""
+        return max(self.tolerance * abs(value), ROUNDING_GAIN * landscape.curvature * landscape.share.stencil.mesh.size)
 
     def differ(self, landscape: Landscape, one: float, other: float) -> bool:
         """Whether two values are farther apart than the ends of two descents to one minimum."""
@@ -83,6 +83,7 @@ class Descents:
 
     @staticmethod
     def value(landscape: Landscape, point: Complex) -> float:
+        """The spread of a landscape at a point, in bohr²."""
         return landscape.evaluate(point)[0]
 
     def once(self, work: Callable[[], Minimum]) -> Minimum:
@@ -90,13 +91,13 @@ class Descents:
         return work()
 
     def pause(self) -> None:
-        """Called where such work may be broken off."""
+        """Mark a place at which the work inside `once` may be broken off."""
 
     def note(self, event: str, value: float) -> None:
-        """Called with what a user should know of the way, and the spread there in bohr²."""
+        """Tell the user of an event in the search, with the spread there in bohr²."""
 
     def _tested(self, landscape: Landscape, point: Complex) -> Minimum:
-        """The same level point if it is a minimum, and otherwise a lower one nearby, which is not converged."""
+        """The same stationary point if it is a minimum, and otherwise a lower one nearby, which is not converged."""
         direction = downhill_direction(landscape, point, self.pause)
         if direction is None or landscape.breaks_symmetry(point, direction):
             return Minimum(point, converged=True)

@@ -32,7 +32,10 @@ def midpoint_position(
 def postw90_position(
     stencil: Stencil, overlaps: Complex, transform: ToRealSpace, centres: Real, logarithmic_diagonal: bool
 ) -> Complex:
-    """The same from A = i Σ_b w_b b M, which depends on the origin. The logarithm is postw90's `transl_inv`."""
+    """r − τ (R, 3, W, W) in bohr as postw90 has it, from A = i Σ_b w_b b M, which depends on the origin.
+
+    The logarithm on the diagonal is its `transl_inv`.
+    """
     diagonal = np.arange(len(centres))
     connection = np.zeros((len(overlaps), 3, len(centres), len(centres)), dtype=complex)
     for b, ahead in enumerate(stencil.neighbours().T):

@@ -13,7 +13,7 @@ LARGEST_ASYMMETRY = 5 * MEV
 
 @dataclass(frozen=True)
 class Quality:
-    """Of Wannier functions that were built on a mesh."""
+    """The spreads and the checks of a model whose functions were built on a mesh. Energies are in Ha."""
 
     spreads: list[Spread]
     converged: bool | None
@@ -21,22 +21,23 @@ class Quality:
     weakest_projection: float | None
     """The least overlap of the trial orbitals with the subspace. None where it was not measured."""
     gap: tuple[float, float]
-    """Its edges, from the Fermi level, as far as the directly computed k-points show them. (0, 0) in a metal."""
+    """The gap's edges from the Fermi level, as far as the source's k-points show them. (0, 0) in a metal."""
     frozen_window: tuple[float, float] | None
-    """On the source's own scale."""
+    """The window in which states are kept exactly, on the source's scale."""
     errors: Real
     """Interpolated minus direct energies off the mesh."""
     asymmetry: float
-    """The rms change of those energies under the crystal's symmetry operations."""
+    """The rms change of the interpolated energies under the crystal's symmetry operations."""
     is_rank_constant: bool
     """Whether the moments leave equally many directions uncoupled at every k."""
     checked_window: tuple[float, float] | None = None
-    """Of `errors` and `asymmetry`, on the source's own scale."""
+    """The window in which `errors` and `asymmetry` are measured, on the source's scale."""
     isolated_bands: Mask | None = None
     """(channel, state): the bands that the model holds, if they are whole isolated groups."""
     lacking: Real | None = None
-    """(range, 2): the energies, on the source's own scale, at which it has states that the model lacks."""
+    """(range, 2): the energies, on the source's scale, at which the crystal has states that the model lacks."""
 
 
 def rms(values: Real) -> float:
+    """The root mean square of a list of values, or zero if it is empty."""
     return float(np.sqrt(np.sum(values**2) / max(len(values), 1)))

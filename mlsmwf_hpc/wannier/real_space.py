@@ -19,17 +19,19 @@ from mlsmwf_hpc.wannier.states import MeshStates
 
 @dataclass(frozen=True)
 class ModelForm:
+    """The conventions by which matrices on the mesh become a real-space model."""
+
     has_replicas: bool = True
-    """Otherwise all elements lie on the Wigner-Seitz supercell around the origin."""
+    """Whether each element lies on its nearest replica, and not on the Wigner-Seitz supercell around the origin."""
     tie_tolerance: float = TIE_TOLERANCE
     position: str = "midpoint"
-    """Or `postw90`, or `postw90 invariant` with the logarithm on the diagonal."""
+    """The position matrix: `midpoint`, `postw90`, or `postw90 invariant` with the logarithm on the diagonal."""
 
 
 def build_model(
     lattice: Lattice, share: Share, states: MeshStates, gauge: Complex, centres: Real, form: ModelForm | None = None
 ) -> ChannelModel:
-    """The model in a gauge (k, S, W) whose functions have these centres."""
+    """The real-space model of the states in a gauge (k, S, W), whose functions have Cartesian centres (W, 3)."""
     stencil, mesh, form = share.stencil, share.stencil.mesh, form or ModelForm()
     replicas = replicas_within_slab(lattice, mesh, centres * form.has_replicas, form.tie_tolerance)
     shares = replicas.shares * np.exp(-2j * np.pi * replicas.cells @ stencil.offset)[:, None, None]

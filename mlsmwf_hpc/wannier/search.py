@@ -26,13 +26,15 @@ SELF_CONSISTENT_ROUNDS = 100
 PATIENCE, WORTHWHILE = 3, 1e-3
 MOST_STARTS = 10
 # Symmetry makes weights equal and puts centres halfway between cells, so rounding must not decide.
-TIE = 1e-3
+SAME_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
 class Subspace:
+    """A subspace of the states at each k-point, in which a disentanglement has ended."""
+
     columns: Complex
-    """(own k, state, function), orthonormal."""
+    """(local k, state, function), orthonormal."""
     invariant: float
     """Ω_I in bohr²."""
     converged: bool | None
@@ -40,7 +42,10 @@ class Subspace:
 
 
 def find_subspaces(descents: Descents, landscape: Disentanglement, projections: Complex) -> list[Subspace]:
-    """The different ones at which Ω_I is level, lowest first. A good start that meets no saddle point gives one."""
+    """The distinct subspaces at which Ω_I is stationary, lowest first, from projections (local k, state, W).
+
+    A good start that meets no saddle point gives only one.
+    """
     share, start = landscape.share, landscape.start(projections)
     first = descents.descend(landscape, start)
     ends = [descents.settle(landscape, first)]
@@ -69,7 +74,7 @@ def find_subspaces(descents: Descents, landscape: Disentanglement, projections: 
 
 
 def localise(descents: Descents, landscape: Localisation, lattice: Lattice) -> tuple[Minimum, Spread]:
-    """The unitary matrices of the least Ω that is found from the gauge of the landscape's overlaps."""
+    """The unitary matrices of the least Ω found from the gauge of the landscape's overlaps, and their spreads."""
     share, overlaps = landscape.share, landscape.overlaps
     functions = overlaps.shape[-1]
     level = descents.descend(landscape, identity_gauge(share, functions))
@@ -164,7 +169,7 @@ def _like_the_start(landscape: Localisation, lattice: Lattice, point: Complex, c
     """The same functions and their centres, each in the place and the cell of the one that it is most made of."""
     share = landscape.share
     weights = share.total(np.sum(np.abs(point) ** 2, axis=0)) / share.stencil.mesh.size
-    order = linear_sum_assignment(np.rint(weights / TIE), maximize=True)[1]
-    cells = np.rint((landscape.guides - centres[order]) @ np.linalg.inv(lattice.vectors) + TIE)
-    phases = np.exp(-2j * np.pi * share.stencil.mesh.points()[share.own] @ cells.T)
+    order = linear_sum_assignment(np.rint(weights / SAME_WEIGHT), maximize=True)[1]
+    cells = np.rint((landscape.guides - centres[order]) @ np.linalg.inv(lattice.vectors) + SAME_WEIGHT)
+    phases = np.exp(-2j * np.pi * share.stencil.mesh.points()[share.local] @ cells.T)
     return point[..., order] * phases[:, None], centres[order] + cells @ lattice.vectors

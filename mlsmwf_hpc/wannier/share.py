@@ -18,43 +18,44 @@ PIECE = 16
 
 
 class Share:
-    """The whole mesh. A subclass may hold a part, `own`, and fetch the rows of its neighbours at k ± b.
+    """The k-points of the Wannier mesh that this process holds, numbered `local`. This class holds them all.
 
-    *Extended* arrays have the own rows and then those of the foreign neighbours.
+    A subclass may hold a part. `halo` numbers its neighbours at k ± b that other processes hold. An *extended* array
+    has the local rows and then those of the halo. All processes call each method together.
     """
 
-    def __init__(self, stencil: Stencil, mapper: Mapper = map, own: range | None = None) -> None:
+    def __init__(self, stencil: Stencil, mapper: Mapper = map, local: range | None = None) -> None:
         self.stencil, self._mapper = stencil, mapper
-        self.own = range(stencil.mesh.size) if own is None else own
-        around = self.neighbours_of(self.own)
-        self.foreign = np.setdiff1d(around, self.own)
-        is_own = (around >= self.own.start) & (around < self.own.stop)
+        self.local = range(stencil.mesh.size) if local is None else local
+        around = self.neighbours_of(self.local)
+        self.halo = np.setdiff1d(around, self.local)
+        is_local = (around >= self.local.start) & (around < self.local.stop)
         self.ahead, self.behind = np.where(
-            is_own, around - self.own.start, len(self.own) + np.searchsorted(self.foreign, around)
+            is_local, around - self.local.start, len(self.local) + np.searchsorted(self.halo, around)
         )
-        """(b, own k): the rows of k + b and k − b in an extended array."""
+        """(b, local k): the rows of k + b and k − b in an extended array."""
 
     def neighbours_of(self, points: range) -> NDArray[np.integer[Any]]:
-        """The numbers (2, b, k) of k + b and k − b."""
+        """The numbers (2, b, k) in the mesh of the neighbours k + b and k − b of these points."""
         mesh, steps = self.stencil.mesh, self.stencil.steps
         addresses = np.transpose(np.unravel_index(np.array(points, dtype=int), mesh.shape))
         return mesh.index(addresses + np.array([steps, -steps])[:, :, None])
 
     def map(self, work: Callable[[slice], T]) -> list[T]:
-        """For pieces of the own rows, perhaps in several threads."""
-        count = len(self.own)
+        """The results of `work` for consecutive slices of the local k-points, perhaps from several threads."""
+        count = len(self.local)
         return list(self._mapper(work, [slice(start, min(start + PIECE, count)) for start in range(0, count, PIECE)]))
 
     def rows(self, work: Callable[[slice], Rows], *shape: int) -> Rows:
-        """The complex array (own k, *shape) whose pieces `work` gives."""
-        whole = np.empty((len(self.own), *shape), dtype=complex)
+        """The complex array (local k, *shape), put together from what `work` gives for each slice of k-points."""
+        whole = np.empty((len(self.local), *shape), dtype=complex)
         self.map(lambda piece: whole.__setitem__(piece, work(piece)))
         return whole
 
     def noise(self, seed: int, *shape: int) -> Rows:
-        """Complex normal numbers (own k, *shape) that do not depend on how the mesh is shared."""
-        rows = [np.random.default_rng([seed, k]).normal(size=(*shape, 2)) for k in self.own]
-        return np.reshape(rows, (len(self.own), *shape, 2)).view(complex)[..., 0]
+        """Complex normal numbers (local k, *shape) that do not depend on how the mesh is shared."""
+        rows = [np.random.default_rng([seed, k]).normal(size=(*shape, 2)) for k in self.local]
+        return np.reshape(rows, (len(self.local), *shape, 2)).view(complex)[..., 0]
 
     def half_uniform_noise(self, seed: int, *shape: int) -> Rows:
         """Noise of which half is the same at all k-points, as the way down from a symmetric gauge mostly is."""
@@ -62,23 +63,25 @@ class Share:
         return noise + self.mean(noise) * self.stencil.mesh.size**0.5
 
     def mean(self, rows: Rows) -> Rows:
-        """The mean over the mesh of a complex array (own k, ...)."""
+        """The mean over the mesh of a complex array (local k, ...)."""
         return self.total(np.ascontiguousarray(rows.sum(axis=0)).view(float)).view(complex) / self.stencil.mesh.size
 
     def extended(self, rows: Rows) -> Rows:
+        """An array (local k, ...) with the rows of the halo appended, from the processes that hold them."""
         return rows
 
     def total(self, values: Real) -> Real:
-        """Over all processes, like the next."""
+        """The sum of the arrays of all processes that share the mesh."""
         return values
 
     def largest(self, value: float) -> float:
+        """The largest of the values of all processes that share the mesh."""
         return value
 
     def scattered(self, whole: Callable[[], Rows]) -> Rows:
-        """The own rows of an array that the first process has."""
+        """The local rows of the array (k, ...) over the whole mesh that `whole` gives on the first process."""
         return whole()
 
     def gathered(self, rows: Rows) -> Rows:
-        """The reverse."""
+        """The array (k, ...) over the whole mesh on the first process, from the local rows of each."""
         return rows

@@ -7,7 +7,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.replicas import Replicas, find_replicas
 from mlsmwf_hpc.units import ANGSTROM
-from mlsmwf_hpc.wannier.guides import gathered
+from mlsmwf_hpc.wannier.guides import unwrapped
 
 # No bond is so long, so a gap of this width between planes of centres is empty space.
 VACUUM = 6 * ANGSTROM
@@ -19,7 +19,7 @@ def replicas_within_slab(lattice: Lattice, mesh: Mesh, centres: Real, tolerance:
     The faces of a thick slab are nearer to each other through the vacuum, and would make the bands disperse there.
     """
     fractional = centres @ np.linalg.inv(lattice.vectors)
-    together = np.column_stack([gathered(along) for along in fractional.T])
+    together = np.column_stack([unwrapped(along) for along in fractional.T])
     gaps = 2 * np.pi / np.linalg.norm(lattice.reciprocal, axis=1) * (1 - np.ptp(together, axis=0))
     has_vacuum = np.equal(mesh.shape, 1) & (gaps > VACUUM)
     moves = np.rint(together - fractional).astype(int) * has_vacuum

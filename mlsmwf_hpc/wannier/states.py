@@ -18,27 +18,28 @@ class MeshStates:
     overlaps: Complex
     """⟨u_k|u_k+b⟩ (k, b, S, S) for the b of the stencil. Those for −b are their conjugates."""
     projections: Complex
-    """(k, S, W)."""
+    """The overlaps (k, S, W) with the trial orbitals."""
     vectors: Complex
-    """(k, P, N, S), by component, in the source's basis, which the operators below are in."""
+    """The states (k, P, N, S) by component, in the source's basis. The matrices below are in that basis too."""
     energy_zeros: Real
-    """(k, 1), all alike."""
+    """The energy (k, 1) in Ha from which the moments are measured. It is the same at all k."""
     first_moment: Complex
     """M1 − energy zero (k, N, N)."""
     polarization: Complex
-    """(k, N, N)."""
+    """The spin along the axis (k, N, N): +1 for ↑ and −1 for ↓."""
     anchors: Complex
-    """(k, N, N), or empty. See `BlochBasis`."""
+    """The overlaps (k, N, N) with fixed functions, from which the basis can be found again. It may be empty."""
     operators: dict[str, Complex] = field(default_factory=dict)
-    """(k, 3, N, N) each, by the names of `Outline.operators`."""
+    """The Cartesian matrices (k, 3, N, N) of `velocity`, `pauli`, `torque` and `position`, where they are known."""
 
     @property
     def physical(self) -> Complex:
+        """The physical component (k, N, S) of the pole states."""
         return self.vectors[:, 0]
 
     @property
     def digest(self) -> int:
-        """A gauge fits only the states that it was found for, and their phases differ between machines."""
+        """A checksum of the states' phases. A gauge fits only those that it was found for, and machines differ."""
         return zlib.crc32(
             np.ascontiguousarray(self.projections).data, zlib.crc32(np.ascontiguousarray(self.vectors).data)
         )
@@ -50,6 +51,7 @@ class MeshStates:
 
     @property
     def weights(self) -> Real:
+        """The spectral weight (k, S) of each pole state: the squared norm of its physical component."""
         return np.sum(np.abs(self.physical) ** 2, axis=1)
 
 
@@ -60,10 +62,13 @@ def level_on_mesh(channels: list[MeshStates], electrons: float, spin_factor: int
 
 
 def pole_overlap(left: Complex, basis_overlap: Complex, right: Complex) -> Complex:
-    """X_k† · diag(O, …, O) · X_k+b (S, S) from eigenvectors (P, N, S) and the overlap O (N, N)."""
+    """The overlap X_k† · diag(O, …, O) · X_k+b (S, S) of pole states X (P, N, S), from that of the bases O (N, N)."""
     return np.sum(dagger(left) @ basis_overlap @ right, axis=0)
 
 
 def pole_projections(vectors: Complex, basis_projections: Complex) -> Complex:
-    """(S, P × trial) from (P, N, S) and (N, trial). Each trial orbital is used once, purely, in each component."""
+    """The overlaps (S, P × trial) of pole states (P, N, S) with trial orbitals, from those of the basis (N, trial).
+
+    Each trial orbital is used once in each component.
+    """
     return np.concatenate(dagger(vectors) @ basis_projections, axis=1)

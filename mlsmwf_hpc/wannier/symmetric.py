@@ -34,15 +34,17 @@ class Symmetriser:
     def __init__(self, representation: Representation, share: Share) -> None:
         self._representation, self._share = representation, share
         self._points, self._stars = share.stencil.mesh.points(), Stars(share.stencil.mesh, representation.symmetry)
-        places, own = self._stars.places, np.array(share.own, dtype=int)
-        shape = (len(self._stars.parents), len(own))
-        self._star_mean = csr_array((1 / np.bincount(places)[places[own]], (places[own], np.arange(len(own)))), shape)
-        self._own, self._operations = own, self._stars.operations[own]
+        places, local = self._stars.places, np.array(share.local, dtype=int)
+        shape = (len(self._stars.parents), len(local))
+        self._star_mean = csr_array(
+            (1 / np.bincount(places)[places[local]], (places[local], np.arange(len(local)))), shape
+        )
+        self._local, self._operations = local, self._stars.operations[local]
 
     def __call__(self, matrices: Complex) -> Complex:
         stars, share, shape = self._stars, self._share, matrices.shape[1:]
         at_parents = share.rows(
-            lambda here: self._pulled_back(matrices[here], self._operations[here], self._own[here]), *shape
+            lambda here: self._pulled_back(matrices[here], self._operations[here], self._local[here]), *shape
         )
         means = share.total((self._star_mean @ at_parents.reshape(len(at_parents), shape[0] ** 2)).view(float))
         means = means.view(complex).reshape(-1, *shape)
@@ -55,7 +57,7 @@ class Symmetriser:
         invariant /= stays.sum(axis=0)[:, None, None]
 
         def unfolded(here: slice) -> Complex:
-            operations, points = self._operations[here], self._own[here]
+            operations, points = self._operations[here], self._local[here]
             return in_basis(
                 self._conjugated(invariant[stars.places[points]], operations), dagger(self._turn(operations, points))
             )

@@ -22,7 +22,7 @@ Shapes = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 """The shape and the type of each array at one k-point, by name."""
 
 # Prefixes of the names in a row.
-FUNCTIONS, OPERATORS = "function.", "operator."
+FUNCTION_PREFIX, OPERATOR_PREFIX = "function.", "operator."
 # Whether each vector operator is axial, and whether it is odd under time reversal.
 CHARACTERS = {"velocity": (False, True), "pauli": (True, True), "torque": (True, False), "position": (False, False)}
 UNFOLDED_KEPT = 16
@@ -45,8 +45,8 @@ def pole_row(moments: SpectralMoments, point: Real, projections: Complex, operat
     """
     poles = solve_poles(moments, point)
     return {
-        **{FUNCTIONS + name: array for name, array in functions.items()},
-        **{OPERATORS + name: operator.astype(complex) for name, operator in operators.items()},
+        **{FUNCTION_PREFIX + name: array for name, array in functions.items()},
+        **{OPERATOR_PREFIX + name: operator.astype(complex) for name, operator in operators.items()},
         "vectors": poles.vectors,
         "energies": poles.energies,
         "energy_zeros": np.array([moments.energy_zero]),
@@ -57,7 +57,7 @@ def pole_row(moments: SpectralMoments, point: Real, projections: Complex, operat
 
 def matrix_shapes(row: Row) -> Shapes:
     """The shapes and types of the arrays in a `pole_row` that every point of the mesh keeps."""
-    return {name: (array.shape, array.dtype) for name, array in row.items() if not name.startswith(FUNCTIONS)}
+    return {name: (array.shape, array.dtype) for name, array in row.items() if not name.startswith(FUNCTION_PREFIX)}
 
 
 def needed_parents(stars: Stars, stencil: Stencil) -> Integer:
@@ -103,20 +103,20 @@ class Unfolder:
                 arrays["overlaps"][place, b] = pole_overlap(
                     self._carried(k, "vectors"), between, self._carried(ahead, "vectors")
                 )
-        return {name.replace(OPERATORS, "operators/"): array for name, array in arrays.items()}
+        return {name.replace(OPERATOR_PREFIX, "operators/"): array for name, array in arrays.items()}
 
     def _matrices(self, k: int) -> Iterable[tuple[str, NDArray[Any]]]:
         parent = self._parents[self._stars.places[k]]
-        row = {name: array for name, array in parent.items() if not name.startswith(FUNCTIONS)}
+        row = {name: array for name, array in parent.items() if not name.startswith(FUNCTION_PREFIX)}
         if self._stars.is_parent(k):
             return row.items()
         operation = self._stars.symmetry[self._stars.operations[k]]
         row |= {name: self._carried(k, name) for name in ("vectors", "first_moment", "polarization")}
-        for name in (name for name in parent if name.startswith(OPERATORS)):
-            turn = operation.on_vectors(self._lattice, *CHARACTERS[name.removeprefix(OPERATORS)])
+        for name in (name for name in parent if name.startswith(OPERATOR_PREFIX)):
+            turn = operation.on_vectors(self._lattice, *CHARACTERS[name.removeprefix(OPERATOR_PREFIX)])
             row[name] = np.tensordot(turn, self._carried(k, name), axes=1)
         if self._axis is not None:
-            row["polarization"] = -np.tensordot(self._axis, row[OPERATORS + "pauli"], axes=1)
+            row["polarization"] = -np.tensordot(self._axis, row[OPERATOR_PREFIX + "pauli"], axes=1)
         assert self._images is not None
         projections = self._images.projections(self._functions(k), self._points[k])
         row["projections"] = pole_projections(row["vectors"], projections)
@@ -129,9 +129,9 @@ class Unfolder:
     def _moved_functions(self, k: int) -> Arrays:
         stars, place = self._stars, self._stars.places[k]
         functions = {
-            name.removeprefix(FUNCTIONS): array
+            name.removeprefix(FUNCTION_PREFIX): array
             for name, array in self._parents[place].items()
-            if name.startswith(FUNCTIONS)
+            if name.startswith(FUNCTION_PREFIX)
         }
         if stars.is_parent(k):
             return functions

@@ -17,6 +17,8 @@ Windows = tuple[Window, Window | None]
 
 @dataclass(frozen=True)
 class Selection:
+    """The states that the Wannier subspace must hold, and those that it may draw on."""
+
     frozen: Mask
     """(k, state)."""
     free: Mask
@@ -34,7 +36,10 @@ def trial_weights(projections: Complex, allowed: Mask) -> Real:
 
 
 def select_states(energies: Real, points: Real, functions: int, outer: Window, frozen: Window | None) -> Selection:
-    """Energies (k, state) and windows are in Ha from the Fermi level. `points` (k, 3) serve the messages."""
+    """The frozen and free states for so many functions. Windows that hold too few or too many raise InputError.
+
+    Energies (k, state) and windows are in Ha from the Fermi level. The fractional `points` (k, 3) serve the messages.
+    """
     allowed = within(energies, outer)
     k = allowed.sum(axis=1).argmin()
     if allowed[k].sum() < functions:

@@ -11,7 +11,7 @@ from mlsmwf_hpc.units import EV, KELVIN, MEV
 from mlsmwf_hpc.workflow.recorder import Recorder
 from mlsmwf_hpc.workflow.stages import Stages
 
-LARGE_ERROR = 10 * MEV
+LARGE_LEVEL_ERROR = 10 * MEV
 # In a gap of this many k_B·T, every level gives the same occupations.
 WIDE_GAP = 20
 
@@ -69,7 +69,7 @@ class FermiLevels:
                 report = Report("fermi_level", FERMI_LEVEL_RESULTS, log)
                 report.add(energy_eV=found.level / EV, error_eV=found.error / EV)
                 self._recorder.add(report)
-            if found.error > LARGE_ERROR:
+            if found.error > LARGE_LEVEL_ERROR:
                 log.warning(
                     f"The Fermi level is converged to {found.error / MEV:.0f} meV only. For a better one, take the "
                     "fermi_energy_eV of an integral on a finer mesh, and give it as fermi_energy."

@@ -38,7 +38,7 @@ class MinimiserProgress:
 
 
 class Minimiser(Descents):
-    """The descents and tests of one stage. It asks for them in the same order every time, so they are matched by place.
+    """Descents and tests that are logged and can be resumed. A stage must ask for them in the same order every time.
 
     The runner's world is that of the ranks which take part.
     """
@@ -90,8 +90,8 @@ class Minimiser(Descents):
             reached = MinimiserProgress(self._finished, iterate.point, np.array(values), iterate.history)
             self._save(reached, f"part {self._begun} ({landscape.title}), step {step}")
 
-        for steps_here, (iterate, is_level) in enumerate(self.steps(landscape, first, is_rough)):
-            values, step, is_last = iterate.values, len(iterate.values) - 1, is_level is not None
+        for steps_here, (iterate, is_stationary) in enumerate(self.steps(landscape, first, is_rough)):
+            values, step, is_last = iterate.values, len(iterate.values) - 1, is_stationary is not None
             if is_shown and (is_last or step % STEPS_PER_LINE == 0 or not steps_here):
                 change = f"{(values[-1] - values[-2]) / ANGSTROM**2:12.2e}" if step else " " * 12
                 runner.log.line(
@@ -99,9 +99,9 @@ class Minimiser(Descents):
                 )
             if steps_here and not is_last:
                 runner.pacer.in_step(runner.world, save)
-        if is_shown and not is_level and step < self.max_steps:
+        if is_shown and not is_stationary and step < self.max_steps:
             runner.log.line("  No step leads lower from here, although the gradient is not small.")
-        return Minimum(iterate.point, is_level)
+        return Minimum(iterate.point, is_stationary)
 
     def _save(self, reached: MinimiserProgress, progress: str) -> None:
         runner, state = self._runner, reached.with_arrays(self._share.gathered)

@@ -13,9 +13,9 @@ from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.groups import consecutive_runs
 from mlsmwf_hpc.wannier.quality import LARGEST_ASYMMETRY, Quality, rms
 
-LARGE_ERROR = 30 * MEV
+LARGE_BAND_ERROR = 30 * MEV
 # Where the mesh holds all hoppings of a tight-binding source, the error is rounding.
-EXACT = 1e-3 * MEV
+ROUNDING_ERROR = 1e-3 * MEV
 WEAK_PROJECTION = 1e-3
 
 
@@ -137,17 +137,17 @@ def report_quality(problem: Problem, quality: Quality, log: Messages) -> None:
 def _report_errors(quality: Quality, has_exact_model: bool, log: Messages) -> None:
     mean, largest = rms(quality.errors), float(np.abs(quality.errors).max())
     log.item("error off the mesh", f"{mean / MEV:.1f} meV rms, {largest / MEV:.1f} meV at most")
-    if has_exact_model and largest > EXACT:
+    if has_exact_model and largest > ROUNDING_ERROR:
         log.warning(
             f"wannier.mesh is too coarse to hold all hoppings, and the bands are off by up to {largest / EV:.2g} eV. "
             "Use a finer one, or remove the wannier section to get the exact model."
         )
-    elif mean > LARGE_ERROR and quality.isolated_bands is not None:
+    elif mean > LARGE_BAND_ERROR and quality.isolated_bands is not None:
         log.warning(
             f"The interpolated bands are off by {mean / EV:.3f} eV rms, so the properties are not reliable. "
             "Use a finer wannier.mesh."
         )
-    elif mean > LARGE_ERROR:
+    elif mean > LARGE_BAND_ERROR:
         log.warning(
             f"The interpolated bands near the Fermi level are off by {mean / EV:.3f} eV rms, so the properties are not "
             "reliable. Use a finer wannier.mesh, and a frozen window that holds the Fermi level but no states foreign "

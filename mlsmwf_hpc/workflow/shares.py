@@ -16,31 +16,31 @@ from mlsmwf_hpc.wannier.share import Rows, Share
 
 @contextmanager
 def on_idle_cores(world: World, stencil: Stencil) -> Iterator[Share]:
-    """For rank 0, while the others wait. It takes one thread for each rank of its node."""
+    """The whole mesh for rank 0 while the others wait, with one thread for each rank of its node."""
     threads = min(world.node_ranks, len(world.node_cores) // thread_count())
     if threads < 2:
         yield Share(stencil)
         return
 
-    def leave_own_core() -> None:
+    def use_all_cores() -> None:
         with suppress(AttributeError, OSError):  # A batch system may confine each rank.
             os.sched_setaffinity(0, world.node_cores)
 
-    with ThreadPoolExecutor(threads, initializer=leave_own_core) as pool:
+    with ThreadPoolExecutor(threads, initializer=use_all_cores) as pool:
         yield Share(stencil, pool.map)
 
 
 class RankShare(Share):
-    """Consecutive k-points on each rank. All ranks call each method together."""
+    """The Wannier mesh shared among all ranks, in consecutive k-points. All ranks call each method together."""
 
     def __init__(self, world: World, stencil: Stencil) -> None:
         count = stencil.mesh.size
-        super().__init__(stencil, own=world.share(count))
+        super().__init__(stencil, local=world.share(count))
         self._world = world
         # Being a neighbour is mutual, so the ranks that send to this one are those that it sends to.
-        self._partners = np.unique(world.owner(self.foreign, count)).tolist()
+        self._partners = np.unique(world.owner(self.halo, count)).tolist()
         self._wanted = {
-            rank: np.intersect1d(self.neighbours_of(world.share(count, rank)), self.own) - self.own.start
+            rank: np.intersect1d(self.neighbours_of(world.share(count, rank)), self.local) - self.local.start
             for rank in self._partners
         }
 

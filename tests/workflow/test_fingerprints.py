@@ -1,5 +1,6 @@
 """Which stages an edit of the deck makes stale."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,9 @@ def test_example_is_the_reference_deck_of_the_paper(paper):
         ("smearing: 0.005 Ry", "max_steps: 500", ""),
         ("properties:", "run: {walltime: 2 h}\nproperties:", ""),
         ("  projections:", "  check_points: 7\n  projections:", "direct model fermi_level bands dos ahc"),
+        ("  projections:", "  replicas: false\n  projections:", "model fermi_level bands dos ahc"),
+        ("  projections:", "  symmetry: false\n  projections:", "gauge model fermi_level bands dos ahc"),
+        ("  projections:", "  max_steps: 9\n  projections:", "gauge model fermi_level bands dos ahc"),
         ("[144, 144, 144]", "[96, 96, 96]", "ahc"),
         ("4 eV]", "3 eV]", "gauge model fermi_level bands dos ahc"),
         ("[s, p, d]", "[s, d]", "overlaps gauge model fermi_level bands dos ahc"),
@@ -50,3 +54,15 @@ def test_pseudopotentials_count_by_content(tmp_path, paper):
     assert fingerprints(path) == paper
     (tmp_path / "my.upf").write_text(content.replace('core_correction="true"', 'core_correction="false"'))
     assert fingerprints(path)["scf"] != paper["scf"]
+
+
+def test_asymmetry_is_measured_again_for_a_source_without_check_points():
+    def plan(count):
+        problem = read_problem(PAPER, [f"wannier.check_points={count}"])
+        return plan_stages(
+            replace(problem, header=replace(problem.header, check_points=problem.header.check_points[:0]))
+        )
+
+    few, many = plan(3), plan(30)
+    assert "direct" not in few and few["gauge"].fingerprint == many["gauge"].fingerprint
+    assert few["model"].fingerprint != many["model"].fingerprint
