@@ -48,7 +48,7 @@ class MomentFileProblem(ComputesMoments):
         log.item("moment file", self.contents.path)
         log.item("spin, operators", f"{self.header.spin}; {', '.join(self.header.operators) or 'no operators'}")
 
-    def footprint(self, ranks: int) -> Footprint:
+    def footprint(self) -> Footprint:
         return Footprint(functions=len(self.contents.columns) * self.header.basis_states**2)
 
 

@@ -116,7 +116,7 @@ class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
         if count := system.functional.semicore_states:
             log.item("semicore", f"{count} states with {system.electrons - system.electrons_in_basis:g} electrons")
 
-    def footprint(self, ranks: int) -> Footprint:
+    def footprint(self) -> Footprint:
         system, waves = self.system, self.system.mean_waves
         wavefunction = system.spin.components * waves
         solver = self._hamiltonian_size + SOLVER_BLOCKS * block_size(system.functional.eigenstates) * wavefunction

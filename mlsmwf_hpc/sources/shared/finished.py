@@ -38,7 +38,7 @@ class FinishedProblem(Problem):
     def describe(self, log: Messages) -> None:
         log.item("model", f"finished, with {self.header.functions} functions in each spin channel")
 
-    def footprint(self, ranks: int) -> Footprint:
+    def footprint(self) -> Footprint:
         cells = max((channel.cells for channel in self.model.channels), key=len)
         _, *spans = sorted(len(set(axis)) for axis in cells.T)
         return Footprint(cells=len(cells), plane_cells=prod(spans))

@@ -110,7 +110,7 @@ class Problem(ABC):
         """Say in a few items what the source is, for the head of the log."""
 
     @abstractmethod
-    def footprint(self, ranks: int) -> Footprint:
+    def footprint(self) -> Footprint:
         """The sizes of the source's arrays, for the estimate of memory and disk."""
 
     @property

@@ -108,7 +108,7 @@ class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsM
         if self.scf_stage():
             log.item("self-consistency mesh", scf_mesh(self.hoppings, self.settings.scf))
 
-    def footprint(self, ranks: int) -> Footprint:
+    def footprint(self) -> Footprint:
         operator = self.hoppings.hamiltonian.size
         reading = PARSING_PER_ELEMENT * operator * bool(self.settings.file)
         _, *spans = sorted(len(set(axis)) for axis in self.hoppings.cells.T)

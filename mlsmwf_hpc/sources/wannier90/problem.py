@@ -127,7 +127,7 @@ class Wannier90Problem(StoresStates):
         log.item("spin", self.header.spin)
         log.item("position matrix", POSITION_FORMS[self.position_form])
 
-    def footprint(self, ranks: int) -> Footprint:
+    def footprint(self) -> Footprint:
         stencil = self.header.stencil
         assert stencil is not None
         overlaps = 2 * len(stencil.steps) * stencil.mesh.size * self.header.basis_states**2

@@ -39,7 +39,7 @@ RESIDENT_SHARE = 0.3
 def model_size(problem: Problem) -> ModelSize:
     """The dimensions that the problem's real-space model will have."""
     header, stencil = problem.header, problem.header.stencil
-    source = problem.footprint(1)
+    source = problem.footprint()
     cells = CELLS_PER_POINT * stencil.mesh.size if stencil else source.cells
     return ModelSize(
         channels=header.channels,
@@ -209,7 +209,7 @@ class ConstructionNeeds:
 
     @cached_property
     def _source(self) -> Footprint:
-        return self.problem.footprint(self.ranks)
+        return self.problem.footprint()
 
     @property
     def _stencil(self) -> Stencil:

@@ -76,7 +76,7 @@ class ChainProblem(ComputesMoments, SelfConsistent):
     def describe(self, log):
         log.item("chain", self.deck.settings.source.name)
 
-    def footprint(self, ranks):
+    def footprint(self):
         return Footprint()
 
     def scf_need(self, ranks):
