@@ -4,7 +4,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Mask, Real, Window, within
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.check import band_gap
+from mlsmwf_hpc.wannier.band_errors import band_gap
 from mlsmwf_hpc.wannier.groups import band_groups, matching_bands, window_around
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.windows import CLEARANCE, Selection, shifted, trial_weights

@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.mesh import points_off_mesh
 from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.moments.poles import WEIGHTLESS
-from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window, group_errors, window_of_model
+from mlsmwf_hpc.wannier.band_errors import band_errors, band_gap, checked_window, group_errors, window_of_model
 from mlsmwf_hpc.wannier.coverage import lacking_ranges, lacking_states
 from mlsmwf_hpc.wannier.gauge import Gauge, all_converged
 from mlsmwf_hpc.wannier.groups import spanned_bands

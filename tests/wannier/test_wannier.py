@@ -12,7 +12,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.interpolation.interpolator import Interpolator, Operators
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.auto_window import automatic_window
-from mlsmwf_hpc.wannier.check import band_errors, band_gap, checked_window
+from mlsmwf_hpc.wannier.band_errors import band_errors, band_gap, checked_window
 from mlsmwf_hpc.wannier.descent import Iterate, descend
 from mlsmwf_hpc.wannier.disentangle import Disentanglement
 from mlsmwf_hpc.wannier.localise import Localisation, rotated_overlaps

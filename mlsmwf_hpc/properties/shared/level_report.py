@@ -8,7 +8,7 @@ from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.properties.shared.keys import AtFermiLevel, AtTemperature
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.units import EV, MEV
-from mlsmwf_hpc.wannier.check import checked_window
+from mlsmwf_hpc.wannier.band_errors import checked_window
 from mlsmwf_hpc.wannier.quality import Quality
 
 MANY_TIED = 0.02  # electrons

@@ -12,7 +12,7 @@ from mlsmwf_hpc.properties.shared.energy_axis import USUAL_WINDOW, sampled_energ
 from mlsmwf_hpc.properties.shared.keys import AtFermiLevel, AtTemperature
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.units import EV, MEV
-from mlsmwf_hpc.wannier.check import REACH
+from mlsmwf_hpc.wannier.band_errors import REACH
 from mlsmwf_hpc.wannier.coverage import complete_range
 
 # Occupations differ from 0 and 1 within this many k_B·T of the Fermi level.
