@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cache
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import yaml
@@ -32,12 +33,18 @@ class Key:
     @property
     def default_node(self) -> yaml.Node | None:
         """The default as a YAML node, or None if the key has no default."""
-        return yaml.compose(self.default or "", Loader=yaml.BaseLoader)
+        return _composed(self.default or "")
 
     def default_value(self) -> Any:
         """The value that the key has when the deck does not give it."""
         node = self.default_node
         return None if node is None else self.read(Entry(node, "", 0, {}))
+
+
+@cache
+def _composed(text: str) -> yaml.Node | None:
+    """Kept, since a model in memory reads a deck for each property that it computes."""
+    return yaml.compose(text, Loader=yaml.BaseLoader)
 
 
 def key(
