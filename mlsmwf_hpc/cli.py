@@ -24,6 +24,7 @@ from mlsmwf_hpc.version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command `mlsmwf` with these arguments, or else those of the process, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")  # Batch jobs often have an ASCII locale.
