@@ -296,6 +296,21 @@ def test_value_that_is_not_finite_on_the_real_bands_ends_the_run(tmp_path):
         computed(tmp_path, SQUARE, Mass, **WARM)
 
 
+def test_scan_has_its_columns(tmp_path, blank_figures):
+    deck = write_deck(tmp_path, SQUARE | {"observables": [str(EXAMPLES / "drude.py")], "properties": {"drude": WARM}})
+    scan(deck, tmp_path / "scan", "properties.drude.fermi_energy", "0", "-1")
+    columns = json.loads((tmp_path / "scan" / "scan.json").read_text())["columns"]
+    exact = [exact_drude_weight(0.15, level)[0, 0] for level in (0, -1)]
+    np.testing.assert_allclose(columns["drude.value_eV2.xx"], exact, atol=1e-4)
+    assert "drude.value_eV2.yy.error" in columns
+
+
+def test_model_in_memory_computes_the_example():
+    hoppings = [(-0.5, 0, 0, (1, 0, 0)), (-0.5, 0, 0, (0, 1, 0))]
+    model = mlsmwf_hpc.WannierModel.from_hoppings(np.diag([3, 3, 10]), [[0, 0, 0]], hoppings, spin="none", electrons=1)
+    np.testing.assert_allclose(model.compute(DrudeWeight, **WARM)["value_eV2"], exact_drude_weight(0.15), atol=1e-4)
+
+
 def test_example_is_stopped_and_resumed_on_several_ranks(tmp_path):
     found = interrupted(tmp_path, DECK, "checkpoint drude: sum", "properties.drude.fermi_shifts=null")
     np.testing.assert_allclose(found["drude"]["value_eV2"], exact_drude_weight(ROOM_TEMPERATURE), atol=1e-6)
@@ -348,4 +363,4 @@ def test_new_built_in_property_is_one_file(tmp_path, dropped_module, blank_figur
     columns = json.loads((tmp_path / "scan" / "scan.json").read_text())["columns"]
     assert columns["drude.value_eV2.xx"] == pytest.approx([exact_drude_weight(0.15)[0, 0]], abs=1e-4)
     pages = reference_pages()
-    assert "`drude`" in pages["keys.md"]
+    assert "`drude`" in pages["keys.md"] and "value_eV2" in pages["results.md"]
