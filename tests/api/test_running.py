@@ -12,7 +12,7 @@ from ase import Atoms
 from ase.build import bulk
 
 from mlsmwf_hpc import InputError, run
-from mlsmwf_hpc.deck.document import MOST_VALUES
+from mlsmwf_hpc.deck.document import MOST_DECK_VALUES
 from mlsmwf_hpc.deck.mapping import compose_mapping
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.schema import read_deck
@@ -55,8 +55,8 @@ def test_dictionary_loses_no_digit_and_outgrows_a_file():
     assert (
         read_deck(changed(CHAIN, {"source.fermi_energy": 0.1 + 0.2})).settings.source.fermi_energy == (0.1 + 0.2) * EV
     )
-    ((_, values),) = compose_mapping({"values": np.zeros(MOST_VALUES + 1)}).value
-    assert len(values.value) > MOST_VALUES
+    ((_, values),) = compose_mapping({"values": np.zeros(MOST_DECK_VALUES + 1)}).value
+    assert len(values.value) > MOST_DECK_VALUES
 
 
 def test_paths_of_a_dictionary_start_from_the_current_folder():
