@@ -19,6 +19,8 @@ HoppingsInput = Mapping[Any, ArrayLike] | Iterable[tuple[ArrayLike, int, int, Ar
 
 ARGUMENT = "hoppings_eV"
 FARTHEST_CELL = 1000
+# Hoppings that were read from a file with six decimals may differ by this from their conjugates.
+LAST_DECIMAL = 2e-6  # eV
 FORMS = "a dictionary {R: matrix}, or a list of (amplitude, i, j, R)"
 
 
@@ -45,10 +47,9 @@ def _from_matrices(hoppings: Mapping[Any, ArrayLike], sites: int, spins: int) ->
     for vector, value in hoppings.items():
         where = f"{ARGUMENT}[{vector!r}]"
         given[_cell(vector, where)] = _matrix(value, sites, spins, where)
-    largest = max((np.abs(matrix).max() for matrix in given.values()), default=0.0)
     for cell, matrix in given.items():
-        partner = given.get(_opposite(cell))
-        if partner is not None and np.abs(matrix - dagger(partner)).max() > TYPED * largest:
+        partner, tolerance = given.get(_opposite(cell)), max(TYPED * np.abs(matrix).max(), LAST_DECIMAL)
+        if partner is not None and np.abs(matrix - dagger(partner)).max() > tolerance:
             raise InputError(
                 f"{ARGUMENT}[{cell}] must be the conjugate transpose of {ARGUMENT}[{_opposite(cell)}]. "
                 "Give the whole matrix at both, or at one only."

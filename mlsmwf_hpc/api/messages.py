@@ -11,7 +11,7 @@ from mlsmwf_hpc.runtime.log import Log
 
 # Patterns, each with what replaces it, in this order.
 REWORDINGS = {
-    r"'source\.(\w+): (\w+)'": r"\1='\2'",
+    r"'(?:source\.)?(spin|spin_order|position): (\w+)'": r"\1='\2'",
     r"\bsource\.fermi_energy\b": "fermi_energy_eV",
     r"\bsource\.orbitals\b": "centres_fractional",
     r"\bsource\.(file|seedname)\b": "path",

@@ -31,7 +31,7 @@ def scan_axis(
         runner.log.line(f"\n  -- {angle:.4g}°: moment along {direction_text(turned.header.axis)} --")
         model = build(turned, plan) if turned.turn else first_model
         if turned.turn and model.quality:
-            report_quality(turned, model.quality, runner.log)
+            report_quality(turned, model.quality, model.is_from_hoppings, runner.log)
         outputs.append(StoredStages(runner, plan).run(settings.name, partial(settings.compute, model)))
         runner.world.only_root(partial(settings.report_direction, model, outputs[-1], runner.log))
     return AxisOutputs(outputs, is_potential_fixed=plans[-1][1].get("scf") == plans[0][1].get("scf"))

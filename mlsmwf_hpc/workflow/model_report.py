@@ -5,9 +5,6 @@ import numpy as np
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.output.report import Report, Result, ScanColumn
 from mlsmwf_hpc.protocols import Messages
-from mlsmwf_hpc.sources.shared.capabilities import (
-    HasExactModel,
-)
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.groups import consecutive_runs
@@ -101,10 +98,10 @@ def report_model(problem: Problem, output: CrystalModel, report: Report) -> None
     if len(quality.errors):
         largest = np.abs(quality.errors).max()
         report.add(check_rms_meV=rms(quality.errors) / MEV, check_max_meV=largest / MEV)
-    report_quality(problem, quality, log)
+    report_quality(problem, quality, output.is_from_hoppings, log)
 
 
-def report_quality(problem: Problem, quality: Quality, log: Messages) -> None:
+def report_quality(problem: Problem, quality: Quality, is_from_hoppings: bool, log: Messages) -> None:
     """Log the error of the interpolated bands, and warn of each check that the model fails."""
     if quality.converged is False:
         log.warning(
@@ -127,7 +124,7 @@ def report_quality(problem: Problem, quality: Quality, log: Messages) -> None:
             "which can spoil the interpolation."
         )
     if len(quality.errors):
-        _report_errors(quality, isinstance(problem, HasExactModel), log)
+        _report_errors(quality, is_from_hoppings, log)
     elif len(problem.header.check_points):
         log.warning("No state of the model is near the Fermi level, so the interpolation is unchecked.")
     else:

@@ -16,7 +16,7 @@ from mlsmwf_hpc.runtime.checkpoints import foreign_checkpoint_folder
 from mlsmwf_hpc.runtime.lock import foreign_lock
 from mlsmwf_hpc.runtime.log import foreign_log
 from mlsmwf_hpc.runtime.status import STATUS_NAME
-from mlsmwf_hpc.sources.shared.finished import has_model
+from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.schema import requested
 
@@ -24,7 +24,7 @@ from mlsmwf_hpc.workflow.schema import requested
 def output_names(problem: Problem) -> list[str]:
     """The files that a run will write into its output folder, but for the log, the lock and the checkpoints."""
     names = [STATUS_NAME, "results.json", "results.h5"]
-    if not has_model(problem):
+    if not leads_to_model(problem):
         return names
     names += [name for settings in requested(problem.deck).values() for name in settings.file_names]
     names += [MODEL_NAME] * problem.has_energies

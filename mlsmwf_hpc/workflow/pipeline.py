@@ -13,7 +13,7 @@ from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.capabilities import (
     SelfConsistent,
 )
-from mlsmwf_hpc.sources.shared.finished import has_model
+from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
 from mlsmwf_hpc.sources.shared.registry import scf_results
 from mlsmwf_hpc.workflow.axis_scan import scan_axis
@@ -66,7 +66,7 @@ def run_to_model(
     if "scf" in plan:
         with recorder.section("scf", "Self-consistency"):
             ground = ground_state(problem, runner, plan["scf"], recorder)
-    return ground, _model_and_exports(problem, runner, plan, ground, recorder) if has_model(problem) else None
+    return ground, _model_and_exports(problem, runner, plan, ground, recorder) if leads_to_model(problem) else None
 
 
 def ground_state(problem: Problem, runner: Runner, stage: Stage[Any], recorder: Recorder) -> GroundState:

@@ -137,6 +137,36 @@ def test_self_energy_gives_the_roots_of_dysons_equation(is_loaded):
         model.with_self_energy([1])
 
 
+def test_loaded_model_counts_a_static_self_energy_in_its_velocity_and_torque():
+    hoppings, static = [(-1, 0, 1, (0, 0, 0)), (-0.6j, 0, 1, (1, 0, 0)), (-0.8, 0, 1, (0, 1, 0))], [[0, 0.4], [0.4, 0]]
+    bare, whole = (
+        WannierModel.from_hoppings(SQUARE, [[0, 0, 0], [0.3, 0.5, 0]], given, fermi_energy_eV=0)
+        for given in (hoppings, [(-0.6, 0, 1, (0, 0, 0)), *hoppings[1:]])
+    )
+    bare.compute("points", k_points=ORIGIN, output="bare")
+    keys = {"velocity": "direct", "photon_energies": SPECTRUM, "mesh": [12, 12, 1], "broadening": 0.5}
+    found, expected = (
+        model.compute("optical", **keys) for model in (load_model("bare").with_self_energy([static]), whole)
+    )
+    for name in (name for name in expected if name.endswith("S_per_cm")):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-8, err_msg=name)
+    WannierModel.from_hoppings(SQUARE, [[0, 0, 0]] * 2, hoppings, spin="spinor").compute(
+        "points", k_points=ORIGIN, output="so"
+    )
+    exchange, coupling = np.kron(np.eye(2), PAULI[2]), np.kron(PAULI[1], PAULI[0])
+    assert "torques_meV" in load_model("so").with_self_energy([exchange]).bands(K_POINT)
+    with pytest.raises(InputError, match="needs the operator torque"):
+        load_model("so").with_self_energy([coupling]).compute("torque", mesh=[4, 4, 1], fermi_energy=0)
+
+
+def test_loaded_model_repeats_the_doubts_on_its_functions():
+    far = changed(CHAIN, {"source.hoppings": [{"cell": [3, 0, 0], "value": -1e-3}], "wannier.mesh": [2, 1, 1]})
+    (doubt,) = run(far, "out", quiet=True)["warnings"]
+    with pytest.warns(UserWarning, match="too coarse to hold all hoppings") as caught:
+        load_model("out").compute("points", k_points=ORIGIN)
+    assert [str(warning.message) for warning in caught] == [doubt]
+
+
 def test_own_observable_is_computed_by_its_class():
     class Filling(Observable):
         name, unit, operators = "filling", "", ("weight",)

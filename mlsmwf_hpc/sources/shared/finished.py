@@ -44,6 +44,6 @@ class FinishedProblem(Problem):
         return Footprint(cells=len(cells), plane_cells=prod(spans))
 
 
-def has_model(problem: Problem) -> bool:
+def leads_to_model(problem: Problem) -> bool:
     """Whether a problem leads to a real-space model, and does not end with its self-consistency."""
     return problem.wannier is not None or isinstance(problem, HasExactModel | FinishedProblem)

@@ -11,7 +11,7 @@ from mlsmwf_hpc.deck.rules import MOST_ATOMS, common_faults, common_notices, idl
 from mlsmwf_hpc.deck.sections import KeyGroup, OpenSection, defaults_of, keys_of
 from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
 from mlsmwf_hpc.output.ownership import digest
-from mlsmwf_hpc.sources.shared.finished import has_model
+from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.registry import key_groups, only_for_readers, source_of
 from mlsmwf_hpc.sources.shared.structure import rounding_notices
@@ -64,7 +64,7 @@ def _foreign_key_faults(deck: Deck) -> Faults:
 
 def _model_faults(problem: Problem) -> Faults:
     """A run without a model would end after the self-consistency, and leave the properties out in silence."""
-    if problem.deck.settings.properties and not has_model(problem):
+    if problem.deck.settings.properties and not leads_to_model(problem):
         yield "properties", "properties are interpolated from Wannier functions. Add a 'wannier' section."
 
 

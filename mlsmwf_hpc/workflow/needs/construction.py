@@ -17,7 +17,7 @@ from mlsmwf_hpc.sources.shared.capabilities import (
     StoresStates,
     UnfoldsStates,
 )
-from mlsmwf_hpc.sources.shared.finished import has_model
+from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
@@ -77,7 +77,7 @@ class ConstructionNeeds:
             need = problem.scf_need(self.ranks)
             need = replace(need, keys=written_keys(problem, *need.keys))
             yield replace(need, root=0, other=0, idle=0, is_stored=True) if "scf" in self.stored else need
-        if not has_model(problem):
+        if not leads_to_model(problem):
             return
         if problem.header.stencil:
             yield from self._on_mesh("")
