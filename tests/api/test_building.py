@@ -1,13 +1,14 @@
 """Models from Wannier90's files, in memory."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.constants import e, h
 
-from mlsmwf_hpc import InputError, WannierModel, run
+from mlsmwf_hpc import InputError, WannierModel, load_model, run
 from mlsmwf_hpc.units import ANGSTROM, EV
 from tests.helpers.models import bloch_matrices, haldane
 from tests.helpers.rashba import K_POINT
@@ -112,6 +113,16 @@ def test_seedname_gives_what_its_deck_gives():
     with pytest.warns(UserWarning, match="may have mixed their projections"):
         bare.with_self_energy([[0.1, -0.1]])
     assert set(Path().iterdir()) == files
+
+
+def test_two_seednames_are_two_channels_also_when_stored():
+    for name, model in (("m_up", MODEL), ("m_dn", replace(MODEL, hamiltonian=2 * MODEL.hamiltonian))):
+        write_seed(Path(name).resolve(), model)
+    model = WannierModel.from_wannier90(("m_up", "m_dn"), fermi_energy_eV=0, position="invariant")
+    hall = model.compute("ahc", output="out", **HALL)
+    assert abs(hall["sigma_S_per_cm"][2]) == pytest.approx(2 * e**2 / h / (CELL[2, 2] * 1e-8), rel=1e-3)
+    np.testing.assert_equal(load_model("out").compute("ahc", **HALL), hall)
+    assert load_model("out").centres_A.shape == (2, 2, 3)
 
 
 @pytest.mark.parametrize(
