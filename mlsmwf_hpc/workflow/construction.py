@@ -45,14 +45,14 @@ class Construction(BuiltModel):
     To build a model again with other settings, make another one. It reuses the stored stages that they share.
     """
 
-    def __init__(self, problem: Problem, ground: GroundState, runner: Runner, recorder: Recorder) -> None:
-        self._problem, self._ground, self._plan = problem, ground, plan_model(problem)[0]
+    def __init__(self, problem: Problem, ground_state: GroundState, runner: Runner, recorder: Recorder) -> None:
+        self._problem, self._ground_state, self._plan = problem, ground_state, plan_model(problem)[0]
         self._runner, self._world, self._timed = runner, runner.world, recorder.timed
 
     @cached_property
     def adapter(self) -> Adapter:
         assert isinstance(self._problem, ComputesMoments)
-        return self._problem.adapter(self._ground)
+        return self._problem.adapter(self._ground_state)
 
     @cached_property
     def stars(self) -> Stars:
@@ -107,8 +107,10 @@ class Construction(BuiltModel):
             return problem.model
         if problem.wannier is None:
             assert isinstance(problem, HasExactModel)
-            channels = [problem.exact_model(self._ground)]
-            return crystal_model(problem, ModelOutput(channels, self._ground.fermi_level, Totals(np.zeros(SUMS)), None))
+            channels = [problem.exact_model(self._ground_state)]
+            return crystal_model(
+                problem, ModelOutput(channels, self._ground_state.fermi_level, Totals(np.zeros(SUMS)), None)
+            )
         stored = self._runner.everywhere(self._plan["model"], self._build_model)
         model = crystal_model(problem, stored)
         on_model = problem.model_warnings(model.channels) if isinstance(problem, StoresStates) else []
@@ -116,7 +118,7 @@ class Construction(BuiltModel):
             log.warning(warning)
         if problem.late_self_energy:
             model = dressed(model, problem.late_self_energy)
-        is_rough = self._ground.fermi_level is None or problem.late_self_energy
+        is_rough = self._ground_state.fermi_level is None or problem.late_self_energy
         if is_rough and model.electrons is not None:
             level = self._world.from_root(lambda: counted_level(model, self._stencil.mesh))
             log.item("Fermi level", f"{level / EV:.4f} eV, from the electron count")
@@ -125,7 +127,7 @@ class Construction(BuiltModel):
 
     @cached_property
     def fermi_level(self) -> float | None:
-        return coarse_fermi_level(self._problem.header, self.states, self._ground.fermi_level)
+        return coarse_fermi_level(self._problem.header, self.states, self._ground_state.fermi_level)
 
     @cached_property
     def windows(self) -> Windows:

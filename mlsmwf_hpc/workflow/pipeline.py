@@ -4,15 +4,15 @@ from functools import partial
 from typing import Any
 
 from mlsmwf_hpc.deck.rules import refuse
+from mlsmwf_hpc.exports.shared.base import Export
 from mlsmwf_hpc.exports.shared.registry import requested_exports
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
+from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
 from mlsmwf_hpc.runtime.runner import Runner
-from mlsmwf_hpc.sources.shared.capabilities import (
-    SelfConsistent,
-)
+from mlsmwf_hpc.sources.shared.capabilities import SelfConsistent
 from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
 from mlsmwf_hpc.sources.shared.registry import scf_results
@@ -39,14 +39,14 @@ def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalM
     It may be called for any number of problems with one runner. Only the stages whose inputs differ are run again.
     """
     plan, properties = plan_stages(problem), requested(problem.deck)
-    ground, model = run_to_model(problem, runner, plan, recorder)
+    ground_state, model = run_to_model(problem, runner, plan, recorder)
     if model is None:
         return None
 
     def turned_model(turned: Problem, stages: Plan) -> CrystalModel:
         is_same = stages.get("scf") == plan.get("scf")
         # Only the first direction's self-consistency goes into the results.
-        state = ground if is_same else ground_state(turned, runner, stages["scf"], Recorder())
+        state = ground_state if is_same else _converge(turned, runner, stages["scf"], Recorder())
         return Construction(turned, state, runner, recorder).model
 
     runner.world.only_root(lambda: refuse(problem.deck, late_faults(properties, model)))
@@ -62,27 +62,29 @@ def run_to_model(
     report = Report("source", SOURCE_RESULTS, runner.log)
     report.add(spin_factor=problem.header.spin_factor, spin_channels=problem.header.channels)
     recorder.add(report)
-    ground = GroundState(problem.header.fermi_level)
+    ground_state = GroundState(problem.header.fermi_level)
     if "scf" in plan:
         with recorder.section("scf", "Self-consistency"):
-            ground = ground_state(problem, runner, plan["scf"], recorder)
-    return ground, _model_and_exports(problem, runner, plan, ground, recorder) if leads_to_model(problem) else None
+            ground_state = _converge(problem, runner, plan["scf"], recorder)
+    return ground_state, _model_and_exports(problem, runner, plan, ground_state, recorder) if leads_to_model(
+        problem
+    ) else None
 
 
-def ground_state(problem: Problem, runner: Runner, stage: Stage[Any], recorder: Recorder) -> GroundState:
+def _converge(problem: Problem, runner: Runner, stage: Stage[Any], recorder: Recorder) -> GroundState:
     """Run or reuse a problem's self-consistency, and report it. All ranks call it."""
     assert isinstance(problem, SelfConsistent)
     report = Report("scf", scf_results(), runner.log)
-    ground = problem.converge(runner, stage, report)
+    ground_state = problem.converge(runner, stage, report)
     runner.world.only_root(partial(recorder.add, report))
-    return ground
+    return ground_state
 
 
 def _model_and_exports(
-    problem: Problem, runner: Runner, plan: Plan, ground: GroundState, recorder: Recorder
+    problem: Problem, runner: Runner, plan: Plan, ground_state: GroundState, recorder: Recorder
 ) -> CrystalModel:
     """The model, reported and exported. The large arrays of its construction are freed when this returns."""
-    built, results = Construction(problem, ground, runner, recorder), recorder.results
+    built, results = Construction(problem, ground_state, runner, recorder), recorder.results
     with recorder.section("wannier", "Wannier functions"):
         model, report = built.model, Report("wannier", WANNIER_RESULTS, runner.log)
         report_model(problem, model, report)
@@ -92,11 +94,14 @@ def _model_and_exports(
     if results and (exports := requested_exports(problem.deck)):
         with recorder.section("export", "Export"):
             for export in exports:
-                gathered, report = (
-                    export.gather(problem, built, runner, plan),
-                    Report(export.name, export.results, runner.log),
-                )
-                runner.world.only_root(partial(export.write, problem, gathered, results.files, report))
-                if report.results:
-                    recorder.add(report)
+                gathered = export.gather(problem, built, runner, plan)
+                runner.world.only_root(partial(_write, export, problem, gathered, recorder, runner.log))
     return model
+
+
+def _write(export: Export, problem: Problem, gathered: Any, recorder: Recorder, log: Messages) -> None:
+    assert recorder.results is not None
+    report = Report(export.name, export.results, log)
+    export.write(problem, gathered, recorder.results.files, report)
+    if report.results or report.writers:
+        recorder.add(report)

@@ -26,7 +26,7 @@ class Recorder:
         self.timings: dict[str, float] = {}
 
     def add(self, report: Report, drawer: Drawer | None = None) -> None:
-        """Take in a finished report, with what draws its figure. Rank 0 calls it."""
+        """Take in a finished report, with what draws its figure. If it has any file, rank 0 alone calls this."""
         self.reports[report.section] = report
 
     @contextmanager

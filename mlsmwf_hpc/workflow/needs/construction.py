@@ -31,7 +31,7 @@ DESCENT_POINTS = 2 * MEMORY + 8
 # Replicas add to the R vectors of the mesh: a fifth on 8³ points, more on coarser meshes or with many centres.
 CELLS_PER_POINT = 1.4
 # The operators that every model has: H, the weight, the first moment, the polarization and the position.
-MODEL_OPERATORS = 7
+COMMON_OPERATORS = 7
 # Of a plane that R vectors fill only sparsely, about so much lies on pages that are written to.
 RESIDENT_SHARE = 0.3
 
@@ -46,7 +46,7 @@ def model_size(problem: Problem) -> ModelSize:
         functions=header.functions * problem.poles // header.poles,
         cells=cells,
         plane=max(cells ** (2 / 3), 0 if stencil else RESIDENT_SHARE * source.plane_cells),
-        operators=MODEL_OPERATORS + 3 * len(set(header.operators) - {"position"}),
+        operators=COMMON_OPERATORS + 3 * len(set(header.operators) - {"position"}),
         keys=written_keys(problem, "wannier.mesh", *source.orbital_keys, "moments.poles"),
         sample_bands=problem.sample_bands,
     )
