@@ -46,7 +46,6 @@ class BandSum(Integrand):
     """Whether the terms diverge where two bands meet, so that a mesh can miss a narrow gap."""
     pairs_cancel: bool = False
     """Whether two bands that are equally occupied add nothing, so that the kernel may skip them."""
-    is_judged_strictly: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:

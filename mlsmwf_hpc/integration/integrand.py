@@ -19,9 +19,6 @@ class Integrand(ABC):
     Sums over separate k-points and spin channels add. Everything is in atomic units.
     """
 
-    is_judged_strictly: bool = False
-    """Whether refinement also bounds the bias that unequal cells give to a smooth integrand."""
-
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:

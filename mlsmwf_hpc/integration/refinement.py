@@ -56,8 +56,7 @@ def refine(
         total = _updated(total, change, new != old) if total else change
         level = sums.fermi_level(total.spectrum) if sums.count else level
         values, errors, bend, surpluses = _judge(sums, total, levels, level)
-        if integrand.is_judged_strictly:
-            errors[0] = np.maximum(errors[0], _uncancelled(surpluses, new))
+        errors[0] = np.maximum(errors[0], _uncancelled(surpluses, new))
         judged = np.broadcast_to(integrand.judged, values.shape)
         progress = f"  {number:5d} {sums.points:13,} {max(cells.mesh(new.max()).shape):13d} {level / EV:10.5f}"
         if abs(level - levels.centre) > levels.step / 2 or _largest(work.ranks, bend, judged) > tolerance / 4:

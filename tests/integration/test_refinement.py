@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from chern import QUANTUM, chern_insulator, doped_conductivity
 
-from mlsmwf_hpc import NotConvergedError, load_results
+from mlsmwf_hpc import NotConvergedError, WannierModel, load_results
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.crystal.voronoi import VoronoiCells
 from mlsmwf_hpc.integration import refinement as refine
@@ -113,3 +113,13 @@ def test_refinement_resumes_on_other_ranks(tmp_path):
     straight = run_here(tmp_path / "straight", deck)["ahc"]
     assert resumed["points"] == straight["points"]
     np.testing.assert_allclose(resumed["sigma_S_per_cm"], straight["sigma_S_per_cm"], atol=1e-8)
+
+
+def test_error_of_a_smooth_integrand_is_not_hidden_by_cells_of_unequal_division():
+    """At 300 K an even mesh converges exponentially, so a fine one is exact."""
+    x, y, z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    hoppings = {(0, 0, 0): -z, (1, 0, 0): (z - 1j * x) / 2 - 0.2 * np.eye(2), (0, 1, 0): (z - 1j * y) / 2}
+    model = WannierModel.from_hoppings(np.diag([3, 3, 10]), [[0, 0, 0]] * 2, hoppings, fermi_energy_eV=1.2)
+    exact = model.compute("nernst", mesh=[500, 500, 1])["alpha_A_per_m_K"][2]
+    refined = model.compute("nernst", tolerance=1.6e-4)
+    assert abs(refined["alpha_A_per_m_K"][2] - exact) < refined["error_A_per_m_K"][2] <= 1.6e-4

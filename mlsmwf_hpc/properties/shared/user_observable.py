@@ -80,7 +80,7 @@ class UserObservable(SumOverBands):
         plain = super().integrand(model)
         per_band = partial(checked_terms, self.observable, shape=self.shape)
         has_peaks = plain.peaks_at_crossings or self.findings.diverges
-        return replace(plain, per_band=per_band, peaks_at_crossings=has_peaks, is_judged_strictly=True)
+        return replace(plain, per_band=per_band, peaks_at_crossings=has_peaks)
 
     def compute(self, model: CrystalModel, work: Work) -> Any:
         is_unchanged = agree(synthetic_terms(self.observable, SyntheticBands.seeded()), self.findings.terms)
