@@ -46,6 +46,7 @@ def test_stored_model_gives_the_bands_of_the_run(finished):
         model.bands([0.1, 0.2])
 
 
+@pytest.mark.long
 def test_plot_redraws_every_figure(finished, capsys):
     assert main(["plot", str(finished["folder"]), "--format", "pdf", "--width", "12", "--window", "-3", "3"]) == 0
     paths = capsys.readouterr().out.split()

@@ -155,12 +155,14 @@ def run(folder, deck, ranks=2):
     return json.loads((folder / "out" / "results.json").read_text()) | {"log": process.stdout}
 
 
-def interrupted(folder, deck, marker, *overrides):
-    """The results of a run that was stopped once the log matched `marker`."""
+def interrupted(folder, deck, marker, *overrides, ranks=(3, 2)):
+    """The results of a run that was stopped once the log matched `marker`, and resumed on the second of `ranks`."""
     arguments = ["run", deck, "--output", folder / "out", *(f"--set={override}" for override in overrides)]
-    first = launch(3, *arguments, "--set=run.checkpoint_interval=0 s", program=("-c", STOP_AFTER.format(marker=marker)))
+    first = launch(
+        ranks[0], *arguments, "--set=run.checkpoint_interval=0 s", program=("-c", STOP_AFTER.format(marker=marker))
+    )
     assert first.returncode == 75, first.stdout + first.stderr
-    second = launch(2, *arguments)
+    second = launch(ranks[1], *arguments)
     assert second.returncode == 0, second.stdout + second.stderr
     assert "  resumed" in second.stdout
     return json.loads((folder / "out" / "results.json").read_text())

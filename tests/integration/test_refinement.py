@@ -109,7 +109,7 @@ def test_tolerance_that_cannot_be_met_is_an_error(tmp_path, monkeypatch):
 def test_refinement_resumes_on_other_ranks(tmp_path):
     changes = {"source.electrons": 0.995, "source.fermi_energy": None, "properties.ahc.tolerance": 0.1}
     deck = changed(chern_insulator([1], mass=1.9), changes)
-    resumed = interrupted(tmp_path, write_deck(tmp_path, deck), r"\(round 3\)")["ahc"]
+    resumed = interrupted(tmp_path, write_deck(tmp_path, deck), r"\(round 3\)", ranks=(1, 2))["ahc"]
     straight = run_here(tmp_path / "straight", deck)["ahc"]
     assert resumed["points"] == straight["points"]
     np.testing.assert_allclose(resumed["sigma_S_per_cm"], straight["sigma_S_per_cm"], atol=1e-8)

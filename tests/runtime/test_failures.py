@@ -56,6 +56,7 @@ def test_usage_error_is_printed_once():
     assert_one_message(launch(3, "run"), 2, "usage:")
 
 
+@pytest.mark.long
 def test_output_folder_that_is_a_file(tmp_path):
     (tmp_path / "out").write_text("notes")
     assert_one_message(attempt(tmp_path, SILICON), 2, "cannot be written")
@@ -70,6 +71,7 @@ def test_unconverged_density_is_no_result(tmp_path):
     assert "fermi" not in (tmp_path / "out" / "results.json").read_text()
 
 
+@pytest.mark.long
 def test_basis_that_cuts_off_occupied_states_is_refused(tmp_path):
     deck = changed(SILICON, {"moments.basis_states": 5, "source.scf.smearing": "0.07 Ry", "source.scf.tolerance": 1e-3})
     assert_one_message(attempt(tmp_path, deck), 2, "states beyond it are needed")
@@ -92,6 +94,7 @@ def test_large_arrays_are_gathered_in_pieces():
 
 
 @pytest.mark.parametrize(("setting", "threads"), [({}, 1), ({"OMP_NUM_THREADS": "2"}, 2)])
+@pytest.mark.long
 def test_one_thread_unless_the_user_chose(tmp_path, setting, threads):
     if len(os.sched_getaffinity(0)) < threads:
         pytest.skip("there is one core")

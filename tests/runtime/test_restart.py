@@ -170,6 +170,7 @@ def test_time_limit_stops_the_run_in_time(tmp_path, limit):
     assert crash.stored_position(tmp_path / "out") > (0,)
 
 
+@pytest.mark.long
 def test_second_run_is_refused_and_a_signal_to_one_rank_stops_all(tmp_path, capsys):
     deck = changed(SILICON, {"wannier": WANNIER, "properties.dos": ENDLESS, "source.symmetry": False})
     with live(tmp_path, deck) as first:
@@ -209,9 +210,10 @@ def test_more_steps_continue_an_unconverged_density(tmp_path):
     with pytest.raises(NotConvergedError) as raised:
         run_here(tmp_path, changed(SILICON, {"source.scf.max_steps": 3}))
     assert raised.value.exit_status == 3
-    assert min(table(run(tmp_path, SILICON)["log"], "Self-cons")) == 4
+    assert min(table(last_run(run_here(tmp_path, SILICON)["log"]), "Self-cons")) == 4
 
 
+@pytest.mark.long
 def test_another_d2_starts_from_the_stored_density_and_the_old_work_survives(tmp_path):
     deck = changed(SILICON, {"moments.poles": 2, "moments.potential.d2": 5, "source.scf.tolerance": 1e-8})
     first = run_here(tmp_path, deck)

@@ -93,6 +93,7 @@ def test_full_disk_ends_the_run_and_harms_no_checkpoint(tmp_path, build):
     assert "residual" not in last_run(run_here(tmp_path, DECK)["log"])
 
 
+@pytest.mark.long
 def test_exception_inside_an_open_file_ends_all_ranks(tmp_path, build):
     start = time.monotonic()
     process = run_program(tmp_path, FAILING_INSIDE_THE_FILE.format(rank=int(build == "parallel")), build)
@@ -101,6 +102,7 @@ def test_exception_inside_an_open_file_ends_all_ranks(tmp_path, build):
     assert crash.stored_position(tmp_path / "out") == crash.position("scf", "finished")
 
 
+@pytest.mark.long
 def test_viewer_does_not_disturb_a_run_and_files_name_their_origin(tmp_path):
     run_here(tmp_path, SILICON)
     (checkpoint,) = tmp_path.glob("out/checkpoints/scf-*")

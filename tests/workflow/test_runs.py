@@ -19,6 +19,8 @@ from tests.helpers.decks import (
     run_here,
 )
 
+pytestmark = pytest.mark.long
+
 CARTESIAN_POINTS = np.array([[0, 0, 0], [0.21, 0.13, 0.4]])
 WANNIER = {"mesh": [4, 4, 4], "projections": {"Ni": ["s", "p", "d"]}, "frozen_window": [-50, 4], "check_points": 2}
 
@@ -82,7 +84,6 @@ def dos(folder):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.long
 def test_rank_count_does_not_matter(tmp_path, two_poles, ranks):
     results = run(tmp_path, TWO_POLES, ranks)
     energies = "scf.fermi_energy_eV scf.spin_exponent scf.gamma_energies_eV points.energies_eV ahc.fermi_energy_eV"
@@ -91,7 +92,6 @@ def test_rank_count_does_not_matter(tmp_path, two_poles, ranks):
     np.testing.assert_allclose(dos(tmp_path), dos(two_poles["folder"]), atol=1e-4)
 
 
-@pytest.mark.long
 def test_minimising_on_all_ranks_gives_the_same_functions_and_can_be_stopped(finished, two_poles):
     for path in (finished / "out" / "checkpoints").iterdir():
         if not path.name.startswith(("scf", "overlaps", "direct")):
@@ -101,7 +101,6 @@ def test_minimising_on_all_ranks_gives_the_same_functions_and_can_be_stopped(fin
     assert_same(results, two_poles, "ahc.sigma_S_per_cm", 0.01)
 
 
-@pytest.mark.long
 def test_more_ranks_than_k_points_or_blocks(tmp_path):
     deck = changed(
         SILICON,
@@ -118,7 +117,6 @@ def test_more_ranks_than_k_points_or_blocks(tmp_path):
     assert any("not converged" in warning for warning in crowd["warnings"])
 
 
-@pytest.mark.long
 def test_frozen_states_and_their_weights_are_reproduced_on_the_mesh(two_poles):
     scf, points = two_poles["scf"], two_poles["points"]
     assert (two_poles["wannier"]["functions"], two_poles["wannier"]["bands"]) == (36, 60)
@@ -130,7 +128,6 @@ def test_frozen_states_and_their_weights_are_reproduced_on_the_mesh(two_poles):
             )
 
 
-@pytest.mark.long
 def test_density_of_states_holds_all_weight_and_the_electrons(two_poles):
     energies, up, down = dos(two_poles["folder"])
     assert np.trapezoid(up + down, energies) == pytest.approx(
@@ -142,7 +139,6 @@ def test_density_of_states_holds_all_weight_and_the_electrons(two_poles):
     assert np.trapezoid((up - down) * filled, energies) > 0.2
 
 
-@pytest.mark.long
 def test_count_on_the_self_consistency_mesh_gives_its_fermi_level(tmp_path):
     """The charge outside the Wannier subspace must be accounted for exactly."""
     same_mesh = {"wannier.mesh": [3, 3, 3], "properties": {"ahc": {"mesh": [3, 3, 3], "temperature": "0.01 Ry"}}}
@@ -151,7 +147,6 @@ def test_count_on_the_self_consistency_mesh_gives_its_fermi_level(tmp_path):
     assert results["ahc"]["fermi_energy_eV"] == pytest.approx(results["scf"]["fermi_energy_eV"], abs=1e-5)
 
 
-@pytest.mark.long
 def test_outputs_and_the_warning_on_a_coarse_mesh(two_poles):
     out = two_poles["folder"] / "out"
     assert two_poles["complete"]
@@ -167,7 +162,6 @@ def test_outputs_and_the_warning_on_a_coarse_mesh(two_poles):
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.long
 def test_second_run_reuses_every_stage(finished, two_poles):
     stored = {path: path.stat().st_ino for path in (finished / "out" / "checkpoints").iterdir()}
     check = launch(1, "check", finished / "deck.yaml", "--output", finished / "out")
@@ -181,7 +175,6 @@ def test_second_run_reuses_every_stage(finished, two_poles):
     assert results["warnings"] == moved
 
 
-@pytest.mark.long
 def test_damaged_checkpoint_is_computed_again_from_the_one_before(finished, two_poles):
     (model,) = (finished / "out" / "checkpoints").glob("model-*")
     model.write_bytes(model.read_bytes()[:100_000])
@@ -191,7 +184,6 @@ def test_damaged_checkpoint_is_computed_again_from_the_one_before(finished, two_
     assert_same(results, two_poles, "points.energies_eV", 1e-10)
 
 
-@pytest.mark.long
 def test_wedge_equals_the_whole_mesh_and_stale_outputs_go(finished, two_poles):
     results = run(finished, changed(TWO_POLES, {"properties.ahc.symmetry": False, "properties.bands": None}))
     assert "1/16" in two_poles["log"].split("Hall")[1]
@@ -200,7 +192,6 @@ def test_wedge_equals_the_whole_mesh_and_stale_outputs_go(finished, two_poles):
     assert not (finished / "out" / "bands.dat").exists()
 
 
-@pytest.mark.long
 def test_impossible_window_keeps_the_finished_work(finished):
     deck = finished / "deck.yaml"
     deck.write_text(deck.read_text().replace("[-50, 4]", "[-200, 30]"))
@@ -211,7 +202,6 @@ def test_impossible_window_keeps_the_finished_work(finished):
     assert "scf" in results and "ahc" not in results
 
 
-@pytest.mark.long
 def test_another_cell_and_origin_give_the_same_physics(tmp_path, one_pole):
     left_handed_and_skewed = np.array([[0, 1, 0], [1, 0, 0], [2, 0, 1]]) @ (3.325 * FCC)
     deck = changed(with_cell(ONE_POLE, left_handed_and_skewed), {"structure.atoms.0.position": [0.5, 0.5, 0.5]})
@@ -223,14 +213,12 @@ def test_another_cell_and_origin_give_the_same_physics(tmp_path, one_pole):
     np.testing.assert_allclose(np.array(results["wannier"]["centres_A"]) - centre, 0, atol=1e-5)
 
 
-@pytest.mark.long
 def test_hall_vector_follows_the_moment(tmp_path, one_pole):
     assert abs(sigma(one_pole)[2]) > 100
     results = run_here(tmp_path, changed(ONE_POLE, {"source.magnetization_axis": [-3, 0, 0]}))
     np.testing.assert_allclose(sigma(results), [-sigma(one_pole)[2], 0, 0], rtol=1e-3, atol=1e-6)
 
 
-@pytest.mark.long
 def test_spinors_without_spin_orbit_coupling_are_two_collinear_channels(tmp_path):
     common = {"properties.ahc.symmetry": False, "properties.dos": {"mesh": [8, 8, 8]}, "moments.basis_states": 60}
     common |= {"wannier.mesh": [3, 3, 3], "wannier.outer_window": [-50, 50]}
@@ -244,7 +232,6 @@ def test_spinors_without_spin_orbit_coupling_are_two_collinear_channels(tmp_path
     np.testing.assert_allclose([sigma(spinors), sigma(collinear)], 0, atol=0.01)
 
 
-@pytest.mark.long
 def test_no_spin_is_spinors_with_both_spins_alike(tmp_path):
     deck = changed(
         SILICON,
@@ -265,7 +252,6 @@ def test_no_spin_is_spinors_with_both_spins_alike(tmp_path):
     np.testing.assert_allclose(dos(tmp_path / "b"), [energies, up, down], atol=0.01)
 
 
-@pytest.mark.long
 def test_symmetry_of_a_non_symmorphic_antiferromagnet_changes_nothing(tmp_path):
     deck = HEXAGONAL_ANTIFERROMAGNET
     reduced, whole = run_here(tmp_path / "a", deck), run_here(tmp_path / "b", changed(deck, {"source.symmetry": False}))
@@ -274,7 +260,6 @@ def test_symmetry_of_a_non_symmorphic_antiferromagnet_changes_nothing(tmp_path):
     assert reduced["scf"]["absolute_moment_muB"] > 1
 
 
-@pytest.mark.long
 def test_altermagnet_has_no_net_moment(tmp_path):
     """Its spins are split at each k, so the wedge alone is polarised."""
     iron = [{"element": "Fe", "position": at, "moment": m} for at, m in (([0.5, 0, 0], 3), ([0, 0.5, 0], -3))]

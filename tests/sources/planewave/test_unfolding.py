@@ -25,9 +25,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [name if name.startswith("no spin") else pytest.param(name, marks=pytest.mark.long) for name in CASES]
-)
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_unfolded_mesh_gives_the_matrices_of_the_whole_mesh(tmp_path, monkeypatch, name):
     changes = {
         "source.scf.tolerance": 0.01,

@@ -98,6 +98,7 @@ def test_order_and_offset_of_the_k_points_do_not_matter(tmp_path, options):
     assert_exact(run_here(tmp_path, DECK))
 
 
+@pytest.mark.long
 def test_compressed_files_on_several_ranks(tmp_path):
     packers = {"mmn": (".gz", gzip), "amn": (".bz2", bz2), "eig": (".xz", lzma)}
     packed = {name + ending: module.compress(FILES[name].encode()) for name, (ending, module) in packers.items()}
