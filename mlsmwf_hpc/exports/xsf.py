@@ -75,7 +75,9 @@ class XsfExport(Export):
     cells: MeshShape = key(
         read.mesh(100, 1e4), "The size of the box around each centre, in cells, up to `wannier.mesh`.", "[3, 3, 3]"
     )
-    spacing: float | None = key(read.positive(read.number), "The most between grid points. Without it, 0.3 bohr.", None)
+    spacing: float | None = key(
+        read.positive(read.number), "The largest distance between grid points. Without it, 0.3 bohr.", None
+    )
 
     @classmethod
     def deck_key(cls) -> Key:
