@@ -7,9 +7,10 @@ import copyreg
 import dis
 import hashlib
 import sys
-from collections.abc import Iterator
+import sysconfig
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -19,6 +20,10 @@ import numpy as np
 LITERALS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 # Code that uses one of these may read any global.
 DYNAMIC_LOOKUPS = {"globals", "eval", "exec"}
+STANDARD_FOLDERS = (
+    Path(sysconfig.__file__).parent,
+    Path(sysconfig.get_config_var("DESTSHARED") or sys.base_exec_prefix),
+)
 
 
 def is_library(module_name: str) -> bool:
@@ -29,7 +34,9 @@ def is_library(module_name: str) -> bool:
     module = sys.modules.get(package)
     location = Path(getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), ""))
     is_installed = not {"site-packages", "dist-packages"}.isdisjoint(location.parts)
-    is_standard = package in sys.stdlib_module_names and module is not None
+    # A user's wave.py has the name of a standard module, but not its place.
+    is_in_place = not location.parts or any(map(location.is_relative_to, STANDARD_FOLDERS))
+    is_standard = package in sys.stdlib_module_names and module is not None and is_in_place
     return is_installed or is_standard or package in ("mlsmwf_hpc", "numpy", "scipy")
 
 
@@ -81,7 +88,7 @@ def _described(value: Any, package: str) -> tuple[str, list[Any]]:
             return f"{value.__module__}.{value.__qualname__}", _closure(value)
         defaults = value.__defaults__, value.__kwdefaults__
         return "", [value.__code__, *defaults, vars(value), *_closure(value), *_globals_read(value)]
-    if is_opaque(type(value).__module__):
+    if is_opaque(type(value).__module__) and not isinstance(value, partial):
         with suppress(Exception):  # A library's wrapper, such as a cache or a compiler, holds its own changing state.
             return "", [value.__wrapped__]
     return _described_object(value)
@@ -98,6 +105,11 @@ def _described_object(value: Any) -> tuple[str, list[Any]]:
         if isinstance(state, str):
             return state, []
         return "", [*state[:3], *(list(items) for items in state[3:5] if items is not None)]
+    with suppress(Exception):  # What cannot be pickled may still show its content, as an open HDF5 file does.
+        if hasattr(value, "__array__"):
+            return "", [np.asarray(value)]
+        if isinstance(value, Collection):
+            return "", list(value.items() if isinstance(value, Mapping) else value)
     return "", [type(value), *getattr(value, "__dict__", {}).items()]
 
 
