@@ -38,14 +38,14 @@ class PropertyRequest(NamedTuple):
     name: str
     value: object
     """What follows the name in the deck."""
-    label: str | None = None
-    """What stands for its class in the deck's `observables`, if it is a user's."""
+    observable: type | None = None
+    """Its class, if it is a user's."""
 
     @classmethod
     def of(cls, name: object, keys: Mapping[str, object]) -> "PropertyRequest":
         """The request for a property's name, or for a class of `Observable`, with a copy of its keys."""
         if isinstance(name, type):
-            return cls(str(getattr(name, "name", "")), deepcopy(keys), label_of(name))
+            return cls(str(getattr(name, "name", "")), deepcopy(keys), name)
         if not isinstance(name, str):
             raise InputError(f"Expected the name of a property, such as 'ahc', or a class, found {name!r}.")
         if name.strip().lower() != "points":
@@ -57,7 +57,7 @@ class PropertyRequest(NamedTuple):
 
 def deck_sections(requests: Sequence[PropertyRequest]) -> dict[str, Any]:
     """The sections `properties` and `observables` of a deck that asks for all of these."""
-    labels = [request.label for request in requests if request.label]
+    labels = [label_of(request.observable) for request in requests if request.observable]
     return {"properties": {request.name: request.value for request in requests}, "observables": labels or None}
 
 

@@ -73,7 +73,7 @@ def _prepare(
     files: OutputFolder, lock: FolderLock, key: str, points: dict[str, Invocation], log: Log
 ) -> dict[str, tuple[Result, ...]]:
     """Take the folder, if all values are valid and all names free. Returns the results that the points can have."""
-    folder, declared = files.path, declared_results()
+    folder, asked = files.path, dict[str, tuple[Result, ...]]()
     try:
         folders = [point.folder for point in points.values()]
         refuse_foreign(path for path in folders if os.path.lexists(path) and not path.is_dir())
@@ -83,7 +83,12 @@ def _prepare(
                 require_free_names(problem, point.folder)
             except InputError as error:
                 raise InputError(f"with {key} = {value}: {error}") from None
-            declared |= {name: settings.results for name, settings in requested(problem.deck).items()}
+            for name, settings in requested(problem.deck).items():
+                if asked.setdefault(name, settings.results) != settings.results:
+                    raise InputError(
+                        f"with {key} = {value}: properties.{name} has another unit or shape than at an earlier point, "
+                        "so one table cannot hold both. Give the two observables different names."
+                    )
         refuse_foreign(
             [*files.foreign(scan_names(files, key)), *foreign_lock(folder), *foreign_checkpoint_folder(folder)]
         )
@@ -97,7 +102,7 @@ def _prepare(
                 link.symlink_to(SHARED_FOLDER)
     except OSError as error:
         raise unwritable(folder, error) from None
-    return declared
+    return declared_results() | asked
 
 
 def _scan_error(key: str, failures: dict[str, Failure], count: int) -> RunError:

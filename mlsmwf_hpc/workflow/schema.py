@@ -18,8 +18,10 @@ from mlsmwf_hpc.workflow.declared import RUN_FILES, RUN_RESULTS, SOURCE_RESULTS
 from mlsmwf_hpc.workflow.fermi_levels import FERMI_LEVEL_RESULTS
 from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS
 
-# Besides the sections of the results: the other entries of results.json, the stages, the timings and the files.
+# What no observable may be called: the entries of results.json, the stages, the timings and the files of any run.
+# A further name would break the programs that use it, so a new result of every run goes into one of these sections.
 RESERVED_NAMES = {
+    *("source", "structure", "scf", "wannier", "fermi_level", "fit", "run"),
     *("format_version", "code_version", "complete", "warnings", "timings_s", "libraries", "deck", "mpi"),
     *("export", "total", "exit_status", "failure", "results", "status"),
     *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions", "checkpoints"),
@@ -36,8 +38,12 @@ def deck_schema(added: Sequence[type[Property]] = ()) -> Section[Settings]:
 
 def schema_for(deck: Entry, folder: Path) -> Section[Settings]:
     """What reads this deck, with the properties that its `observables` define. Paths are relative to `folder`."""
-    entry, reserved = dict(deck.pairs(str.lower)).get("observables"), RESERVED_NAMES.union(declared_results())
-    return deck_schema(user_properties(entry, folder, reserved) if entry else ())
+    sections = dict(deck.pairs(str.lower))
+    if "observables" not in sections:
+        return deck_schema()
+    # An export's section of the results is in the way only if this deck asks for it.
+    exports = dict(sections["export"].pairs(str.lower)) if "export" in sections else {}
+    return deck_schema(user_properties(sections["observables"], folder, RESERVED_NAMES.union(exports)))
 
 
 def read_deck(given: GivenDeck, overrides: Sequence[str] = ()) -> Deck:

@@ -3,17 +3,23 @@
 import re
 import shutil
 import sys
+from functools import partial, update_wrapper
+from types import MappingProxyType
 
+import h5py
 import numpy as np
 import pytest
 
 from mlsmwf_hpc import InputError, Observable
-from mlsmwf_hpc.properties.shared.observable_checks import examine
+from mlsmwf_hpc.deck.sections import keys_of
+from mlsmwf_hpc.exports.shared.registry import built_in_exports
+from mlsmwf_hpc.properties.shared.observable_checks import DECK_KEYS, examine
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
-from mlsmwf_hpc.properties.shared.user_observable import property_for
+from mlsmwf_hpc.properties.shared.user_observable import UserObservable, is_from_observable, property_for
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
+from mlsmwf_hpc.workflow.schema import RESERVED_NAMES, declared_results
 from tests.helpers.decks import CHAIN, EXAMPLES, changed, write_deck
 
 TEMPLATE = """import numpy as np
@@ -61,7 +67,7 @@ def stage_of(folder, text, files=("mine.py",)):
         ("distributon = 'surface'", "E", "looks like a misspelt `distribution`"),
         ("temperature = 300", "E", "Give properties.mine.temperature"),
         ("name = '../Mine'", "E", "it needs a `name`"),
-        *((f"name = '{name}'", "E", "a part of the results") for name in ("ahc", "scf", "warnings", "scan_a", "gauge")),
+        *((f"name = '{name}'", "E", "a part of the results") for name in ("fit", "scf", "warnings", "scan_a", "gauge")),
         ("indices = 'xy'", "E", "p for polar or a for axial"),
         ("indices = 'p'", DIPOLE, "needs the shape (k, n, 3), but per_band returns (k, n, 3, 3)"),
         ("indices = 'pp'", DIPOLE, 'odd under inversion, so declare indices = "pa".'),
@@ -192,3 +198,49 @@ def test_class_in_memory_follows_its_globals():
         notebook |= change
         digests.append(property_for(notebook["A"]).findings.digest)
     assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.mark.parametrize("holder", ["proxy", "view", "partial", "file"])
+def test_stored_result_follows_values_that_are_wrapped_or_cannot_be_pickled(tmp_path, holder):
+    def digest(limit):
+        with h5py.File(tmp_path / "limits.h5", "w") as file:
+            file["limit"] = limit
+            proxy, view = MappingProxyType({"limit": limit}), {"limit": limit}.values()
+            getters = {
+                "proxy": lambda: proxy["limit"],
+                "view": lambda: min(view),
+                "partial": update_wrapper(partial(abs, limit), abs),
+                "file": lambda: file["limit"][()],
+            }
+
+            class Below(Observable):
+                name, bound = "below", staticmethod(getters[holder])
+
+                def per_band(self, bands):
+                    return bands.energies_eV < self.bound()
+
+            return examine(Below()).digest
+
+    assert digest(100) == digest(100) != digest(200)
+
+
+def test_neighbour_with_the_name_of_a_standard_module_counts(tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "wave", raising=False)
+    text, stages = "import mlsmwf_hpc, wave\nclass Mine(mlsmwf_hpc.Observable):\n name = 'mine'\n", set()
+    text += " def per_band(self, bands): return bands.energies_eV < wave.LIMIT"
+    for limit in (100, 200):
+        (tmp_path / "wave.py").write_text(f"LIMIT = {limit}")
+        stages.add(stage_of(tmp_path, text))
+    assert len(stages) == 2 and "wave" not in sys.modules
+
+
+def test_names_that_users_cannot_have_are_those_of_the_release():
+    """One more attribute of the base, or one more refused name, would break the programs that use it."""
+    attributes = {name for name in (*vars(Observable), *Observable.__annotations__) if not name.startswith("_")}
+    assert attributes == {"name", "unit", "operators", "indices", "is_time_odd", "distribution", "per_band"}
+    assert len(DECK_KEYS) == 8 and set(DECK_KEYS) <= set(keys_of(SumOverBands))
+    assert len(RESERVED_NAMES) == 29
+    assert set(declared_results()) - set(built_in_properties()) - set(built_in_exports()) <= RESERVED_NAMES
+    for name, results in declared_results().items():
+        is_bare = issubclass(built_in_properties().get(name, object), UserObservable)
+        assert is_from_observable({result.name: None for result in results}) == is_bare

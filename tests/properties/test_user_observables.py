@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 import mlsmwf_hpc
 from mlsmwf_hpc import InputError, Observable, cli, properties
@@ -19,14 +20,14 @@ from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.sections import defaults_of
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.occupied import SUMS, Totals
-from mlsmwf_hpc.properties.shared.registry import built_in_properties
+from mlsmwf_hpc.properties.shared.registry import built_in_properties, drawer_for
 from mlsmwf_hpc.properties.shared.user_observable import property_for
 from mlsmwf_hpc.reference_pages import reference_pages
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
-from mlsmwf_hpc.workflow.schema import RESERVED_NAMES, declared_results
+from mlsmwf_hpc.workflow.schema import RESERVED_NAMES
 from tests.helpers.decks import CHAIN, EXAMPLES, NICKEL, ROOT, changed, interrupted, launch, run_here, write_deck
 from tests.helpers.models import tight_binding
 from tests.helpers.rashba import TILTED, rashba
@@ -151,7 +152,7 @@ def test_example_has_its_exact_value_and_is_drawn_without_its_class(tmp_path):
     table = np.loadtxt(tmp_path / "out" / "drude.dat")
     assert table[9, 1] == pytest.approx(exact_drude_weight(ROOM_TEMPERATURE, table[9, 0])[0, 0], abs=1e-5)
     parts = {*results, *results["timings_s"], *json.loads((tmp_path / "out" / "status.json").read_text())["stages"]}
-    assert parts - RESERVED_NAMES - set(declared_results()) == {"drude", "log"}
+    assert parts - RESERVED_NAMES - set(built_in_properties()) == {"drude", "log"}
     (tmp_path / "drude.py").unlink()
     assert cli.main(["plot", str(tmp_path / "out"), "--format", "svg"]) == 0
     assert "drude (eV²)" in (tmp_path / "out" / "drude.svg").read_text()
@@ -303,6 +304,49 @@ def test_scan_has_its_columns(tmp_path, blank_figures):
     exact = [exact_drude_weight(0.15, level)[0, 0] for level in (0, -1)]
     np.testing.assert_allclose(columns["drude.value_eV2.xx"], exact, atol=1e-4)
     assert "drude.value_eV2.yy.error" in columns
+
+
+def test_class_takes_the_place_of_a_built_in_property(tmp_path, blank_figures):
+    (tmp_path / "mine.py").write_text((EXAMPLES / "drude.py").read_text().replace('"drude"', '"ahc"'))
+    deck, out = SQUARE | {"properties": {"ahc": WARM | {"fermi_shifts": [0, 1]}}}, tmp_path / "out"
+    mine, exact = deck | {"observables": [str(tmp_path / "mine.py")]}, exact_drude_weight(0.15)
+    assert not mlsmwf_hpc.run(deck, out, quiet=True)["ahc"]["sigma_S_per_cm"].any()
+    found = mlsmwf_hpc.run(mine, out, quiet=True)["ahc"]
+    np.testing.assert_allclose(found["value_eV2"], exact, atol=1e-4)
+    assert "sigma_S_per_cm" not in found and "mine.py:18: DrudeWeight" in (out / "run.log").read_text()
+    assert np.loadtxt(out / "ahc.dat")[0, 1] == pytest.approx(exact[0, 0], abs=1e-4)
+    axes = Figure().subplots()
+    drawer_for("ahc", found)(axes, found)
+    assert axes.get_ylabel() == "ahc (eV²)"
+    assert not mlsmwf_hpc.run(deck, out, quiet=True)["ahc"]["sigma_S_per_cm"].any()
+    scan(write_deck(tmp_path, mine), tmp_path / "scan", "properties.ahc.temperature", "0.15")
+    columns = json.loads((tmp_path / "scan" / "scan.json").read_text())["columns"]
+    assert columns["ahc.value_eV2.xx"] == pytest.approx([exact[0, 0]], abs=1e-4)
+    with pytest.raises(InputError, match="ahc has another unit or shape"):
+        scan(write_deck(tmp_path, mine), tmp_path / "both", "observables", "null", "mine.py")
+
+
+@pytest.mark.parametrize("name", [*built_in_properties(), "hoppings"])
+def test_class_may_have_the_name_of_any_property_or_unused_export(tmp_path, name, without_figures):
+    renamed = type("Renamed", (DrudeWeight,), {"name": name})
+    found = computed(tmp_path, SQUARE, renamed, **WARM, fermi_shifts=[0])[name]
+    np.testing.assert_allclose(found["value_eV2"], exact_drude_weight(0.15), atol=1e-4)
+    if name == "hoppings":
+        with pytest.raises(InputError, match="a part of the results"):
+            computed(tmp_path, SQUARE | {"export": {name: True}}, renamed, **WARM)
+
+
+def test_folder_of_a_model_keeps_the_class_that_was_computed_there(tmp_path, without_figures):
+    model = mlsmwf_hpc.WannierModel.from_hoppings(np.eye(3), [[0, 0, 0]], [(-1, 0, 0, (1, 0, 0))], electrons=0.5)
+
+    def count(factor):
+        members = {"name": "dos", "per_band": lambda self, bands: factor + 0 * bands.energies_eV}
+        return type("Count", (Observable,), members)
+
+    assert model.compute(count(2), output=tmp_path, **WARM)["value"] == pytest.approx(1, abs=1e-4)
+    assert model.compute(count(4), **WARM)["value"] == pytest.approx(2, abs=1e-4)
+    model.compute("points", k_points=[[0, 0, 0]], output=tmp_path)
+    assert mlsmwf_hpc.load_results(tmp_path)["dos"]["value"] == pytest.approx(1, abs=1e-4)
 
 
 def test_model_in_memory_computes_the_example():

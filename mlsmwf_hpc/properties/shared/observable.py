@@ -11,7 +11,8 @@ class Observable(ABC):
     """The mean over the Brillouin zone of Σ_n w(E_n) X_n, summed over both spins, where `per_band` gives X_n.
 
     A subclass sets the attributes below, and is instantiated without arguments. All other names in it are free,
-    except that a value must not be named like one of its keys in the deck, such as `temperature`.
+    except that a value must not be named like one of its keys in the deck, such as `temperature`. They stay free:
+    a later option will be a keyword of the class statement, and no further attribute.
     """
 
     name: str

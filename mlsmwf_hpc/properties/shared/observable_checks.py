@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import expm
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.deck.sections import keys_of
 from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.integration.band_sum import Distribution
@@ -20,7 +19,6 @@ from mlsmwf_hpc.integration.bands import OPERATORS, Bands
 from mlsmwf_hpc.integration.synthetic_bands import SyntheticBands
 from mlsmwf_hpc.properties.shared.code_digest import code_digest
 from mlsmwf_hpc.properties.shared.observable import Observable
-from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
 from mlsmwf_hpc.properties.shared.user_code import place_of, running_user_code
 from mlsmwf_hpc.units import MEV
 
@@ -33,6 +31,17 @@ MOST_COMPONENTS = 3**5
 GROWTH, CLOSING_GAPS = 3.0, (20 * MEV, 2 * MEV)
 # Two names that are this similar are taken for one.
 MISSPELT = 0.85
+# A value in the class with such a name was meant for the deck. A later key must not join them: users may have its name.
+DECK_KEYS = (
+    "mesh",
+    "tolerance",
+    "symmetry",
+    "temperature",
+    "fermi_energy",
+    "fermi_shifts",
+    "velocity",
+    "degeneracy_threshold",
+)
 # By an angle that no lattice has, about an axis in general position.
 ROTATION = expm(np.cross(np.eye(3), [0.4, -0.7, 1.1]))
 
@@ -141,7 +150,7 @@ def _declaration_fault(observable: Observable) -> str | None:
         return "`is_time_odd` must be True or False."
     if observable.distribution not in get_args(Distribution):
         return f"`distribution` must be one of {', '.join(get_args(Distribution))}."
-    for key in (key for key in keys_of(SumOverBands) if key in dir(observable)):
+    for key in (key for key in DECK_KEYS if key in dir(observable)):
         if not callable(getattr(observable, key)):
             return f"its `{key}` would not set the key of that name. Give properties.{name}.{key}, or rename it."
     given = {*vars(observable), *(n for base in type(observable).__mro__ if base is not Observable for n in vars(base))}

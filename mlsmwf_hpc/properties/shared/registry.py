@@ -15,7 +15,12 @@ from mlsmwf_hpc.properties.shared.base import Property
 from mlsmwf_hpc.properties.shared.observable import Observable
 from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
 from mlsmwf_hpc.properties.shared.user_code import finders_for, place_of
-from mlsmwf_hpc.properties.shared.user_observable import property_for, property_found_by, stored_drawer
+from mlsmwf_hpc.properties.shared.user_observable import (
+    is_from_observable,
+    property_for,
+    property_found_by,
+    stored_drawer,
+)
 
 
 @cache
@@ -34,7 +39,8 @@ def built_in_properties() -> dict[str, type[Property]]:
 def user_properties(entry: Entry, folder: Path, reserved: Collection[str]) -> list[type[Property]]:
     """The properties of the classes that the deck's `observables` names, each checked. This runs the user's code.
 
-    Paths are relative to `folder`. No class may have the name of another property, or a `reserved` one.
+    Paths are relative to `folder`. No two classes may have one name, and none a `reserved` one. A class may have that
+    of a built-in property, and then takes its place, so that a release which adds one breaks no deck.
     """
     found: dict[str, type[SumOverBands]] = {}
     for item in entry.items("a list of files") if entry.is_list else [entry]:
@@ -48,7 +54,7 @@ def user_properties(entry: Entry, folder: Path, reserved: Collection[str]) -> li
                 first = place_of(type(found[name].observable))
                 raise item.fault(f"{place}: the name '{name}' is also that of {first}. Choose another.")
             # The files scan.* and scan_* are those of a scan.
-            if name in built_in_properties() or name in reserved or name.partition("_")[0] == "scan":
+            if name in reserved or name.partition("_")[0] == "scan":
                 raise item.fault(f"{place}: the name '{name}' is that of a part of the results. Choose another.")
             found[name] = member
     return list(found.values())
@@ -60,11 +66,13 @@ def summary_of(described: type[Property]) -> str:
 
 
 def properties_reader(offered: Iterable[type[Property]]) -> Choices:
-    """What reads the deck's `properties` section, in which these properties may be requested."""
+    """What reads the deck's `properties` section, with these properties. Of two with one name, the later counts."""
     return Choices({member.name: Key(member.reader(), summary_of(member), None) for member in offered})
 
 
 def drawer_for(name: str, section: ResultSection) -> Drawer | None:
     """What draws a section of stored results, or None if it has no figure."""
+    if is_from_observable(section):  # Whatever its name.
+        return stored_drawer(name, section)
     built_in = built_in_properties().get(name)
-    return built_in.drawer(section) if built_in else stored_drawer(name, section)
+    return built_in.drawer(section) if built_in else None

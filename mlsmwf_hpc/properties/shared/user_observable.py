@@ -43,7 +43,7 @@ HALL_TERM = ANGSTROM**2 / SYNTHETIC_VOLUME
 MIXING = 0.02
 # Their summed terms may then change by this share of themselves, or by this share of the synthetic terms.
 LARGEST_CHANGE, NEGLIGIBLE_CHANGE = 0.02, 1e-3
-# With these, the figure can be drawn again without the user's file.
+# With these, the figure can be drawn again without the user's file. No other section of the results has both.
 LABELS = (
     Result("unit", "The unit as the class spells it."),
     Result("components", "`[component]`: the names of the entries of the value.", is_large=True),
@@ -102,6 +102,7 @@ class UserObservable(SumOverBands):
         return super().compute(replace(model, symmetry=symmetry), work)
 
     def report(self, model: CrystalModel, output: Estimate, report: Report) -> None:
+        report.log.item("formula", place_of(type(self.observable)))
         super().report(model, output, report)
         report.add(unit=self.unit, components=self.components)
 
@@ -154,9 +155,14 @@ def property_found_by(finder: ClassFinder, findings: Findings | None = None) -> 
     return make_dataclass(found.__name__, [tolerance], bases=(UserObservable,), namespace=members, frozen=True)
 
 
+def is_from_observable(section: object) -> bool:
+    """Whether an entry of the stored results is that of a `UserObservable`."""
+    return isinstance(section, Mapping) and all(label.name in section for label in LABELS)
+
+
 def stored_drawer(name: str, section: ResultSection) -> Drawer | None:
     """What draws the stored results of a user's observable without its class, or None if they make no figure."""
-    if not isinstance(section, Mapping) or "components" not in section or not UserObservable.drawer(section):
+    if not UserObservable.drawer(section):
         return None
     return partial(draw_components, name, section["unit"], list(section["components"]))
 
