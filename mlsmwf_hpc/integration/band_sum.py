@@ -37,7 +37,7 @@ class BandSum(Integrand):
     is_time_odd: bool
     distribution: Distribution
     shifts: Real
-    """Of the Fermi level, in Ha. The first is zero."""
+    """The shifts (row,) of the Fermi level in Ha. The first is zero."""
     temperature: float
     """k_B·T in Ha."""
     threshold: float

@@ -28,9 +28,9 @@ class Material:
     operators: tuple[str, ...]
     """Those of `velocity`, `pauli` and `torque` that the model has."""
     electrons: float | None
-    """In all pole states of a cell. If they are known, they set the Fermi level on each mesh."""
+    """The electrons in all pole states of a cell. If they are known, they set the Fermi level on each mesh."""
     fermi_level: float | None
-    """In Ha on the source's scale: the best that is known so far."""
+    """The best Fermi level that is known so far, in Ha on the source's scale."""
     symmetry: Symmetry
 
     @property

@@ -24,7 +24,7 @@ def sums_outside(channels: Sequence[MeshStates], gauges: Sequence[Complex], leve
     """The sums over the states below a level in Ha that each channel's gauge (k, state, function) leaves out."""
     occupied, outside = OccupiedSum(NEARLY_SHARP), np.zeros(SUMS)
     for states, gauge in zip(channels, gauges, strict=True):
-        outside += occupied.on_own_mesh(states, level) - occupied.on_own_mesh(states.within(gauge), level)
+        outside += occupied.on_wannier_mesh(states, level) - occupied.on_wannier_mesh(states.within(gauge), level)
     return Totals(spin_factor * outside)
 
 

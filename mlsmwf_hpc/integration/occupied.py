@@ -83,7 +83,7 @@ class OccupiedSum(Integrand):
         free_energies = filled * energies - self.temperature * entropy(filled)
         return np.column_stack([np.sum(free_energies * terms[:, 0], axis=1), np.einsum("kn,kon->ko", filled, terms)])
 
-    def on_own_mesh(self, states: MeshStates, level: float) -> Real:
+    def on_wannier_mesh(self, states: MeshStates, level: float) -> Real:
         """The values (SUMS,) of `Totals` from all pole states of the Wannier mesh, those outside the model included."""
         operators = _operators(np.broadcast_to(np.eye(states.physical.shape[1]), states.polarization.shape), states)
         values = np.stack([expectation_values(operator, states.physical) for operator in operators], axis=1)

@@ -15,7 +15,7 @@ from mlsmwf_hpc.integration.degeneracy import (
 )
 from mlsmwf_hpc.integration.zone_sums import Estimate
 from mlsmwf_hpc.output.figures import ResultSection
-from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.output.report import OutputFile, Report
 from mlsmwf_hpc.properties.shared.keys import tolerance_key
 from mlsmwf_hpc.properties.shared.observable import Observable
 from mlsmwf_hpc.properties.shared.sum_over_bands import SumOverBands
@@ -52,6 +52,7 @@ class SpinHall(SumOverBands):
     meaning = "`[spin][current][field]`, in (ħ/e) S/cm."
     components = tuple(f"{spin}_{pair}" for spin in "xyz" for pair in PAIRS)
     pairs_cancel = needs_spin_orbit = has_table = True
+    files = (OutputFile("spin_hall.dat", "The components at each of the `fermi_shifts`."),)
 
     tolerance: float | None = tolerance_key("each component", "S/cm", unit_size)
 

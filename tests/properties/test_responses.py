@@ -8,8 +8,10 @@ from scipy import constants
 from mlsmwf_hpc import load_model, load_results
 from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.properties.spin_hall import SpinHall
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import changed, run_here, write_deck
+from mlsmwf_hpc.workflow.schema import requested
+from tests.helpers.decks import CHAIN, changed, run_here, write_deck
 from tests.helpers.rashba import TILTED, rashba, rashba_field
 
 SQUARE = {"mesh": [48, 48, 1]}
@@ -173,3 +175,34 @@ def test_insulator_has_no_fermi_surface(tmp_path):
 def test_impossible_responses_are_refused(tmp_path, properties, message):
     with pytest.raises(InputError, match=rf"deck.yaml:\d+: .*{message}"):
         read_problem(write_deck(tmp_path, chern_insulator([1]) | {"properties": properties}))
+
+
+def test_nernst_coefficient_at_a_shift_is_that_at_the_shifted_level(tmp_path):
+    deck, nernst = chern_insulator([1]), SQUARE | {"temperature": 0.1}
+    scan = results_of(tmp_path, deck, nernst=nernst | {"fermi_energy": 0.5, "fermi_shifts": [-1.7, 0.6]})["nernst"]
+    assert {path.name for path in (tmp_path / "out").glob("nernst.*")} == {"nernst.dat", "nernst.png"}
+    alone = results_of(tmp_path, deck, nernst=nernst | {"fermi_energy": 1.1})["nernst"]["alpha_A_per_m_K"]
+    assert abs(alone[2]) > 0.01
+    np.testing.assert_allclose(scan["scan_A_per_m_K"][1], alone, atol=1e-10)
+    assert not list((tmp_path / "out").glob("nernst.*"))
+
+
+def test_spin_hall_conductivity_writes_the_files_that_it_declares(tmp_path):
+    results_of(tmp_path, rashba(TILTED), spin_hall={"mesh": [6, 6, 1], "fermi_energy": -1, "fermi_shifts": [0, 0.1]})
+    assert [path.name for path in (tmp_path / "out").glob("spin_hall.*")] == [file.name for file in SpinHall.files]
+
+
+def test_a_given_path_depends_on_the_atoms_and_so_does_its_checkpoint(tmp_path):
+    """Atoms mark a vacuum, across which a faint hopping does not count. An imported model does not change with them."""
+    hoppings = [{"cell": cell, "value": value} for cell, value in (([1, 0, 0], -1), ([0, 1, 0], -1), ([0, 0, 1], 1e-4))]
+    corners = [{"label": str(n), "point": point} for n, point in enumerate([[0, 0, 0], [0.5, 0, 0], [0, 0.5, 0.5]])]
+    bare = changed(CHAIN, {"structure.cell": [[3, 0, 0], [0, 3, 0], [3, 3, 20]], "source.hoppings": hoppings})
+    bare["properties"] = {"berry_path": {"path": corners, "count": 20, "fermi_energy": 0}}
+    lengths, inputs = [], []
+    for deck in (bare, changed(bare, {"structure.atoms": [{"element": "C", "position": [0, 0, 0]}]})):
+        run_here(tmp_path, deck)
+        lengths.append(load_results(tmp_path / "out")["berry_path"]["distances_per_A"][-1])
+        problem = read_problem(write_deck(tmp_path, deck))
+        inputs.append(requested(problem.deck)["berry_path"].inputs(problem.material))
+    assert lengths[0] != pytest.approx(lengths[1])
+    assert inputs[0] != inputs[1]

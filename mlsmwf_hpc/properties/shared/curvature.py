@@ -38,7 +38,7 @@ class Curvatures:
     """The Berry curvature of the occupied states at some k-points."""
 
     points: Real
-    """(k, 3), fractional."""
+    """The fractional k-points (k, 3)."""
     values: Real
     """Σ_n f_n Ω_n (k, 3) in bohr²."""
     faded_points: int | None = None

@@ -65,8 +65,8 @@ class OnPath(Property):
         yield from super().faults()
 
     def inputs(self, material: Material) -> tuple[Any, ...]:
-        # The standard path depends on the atoms, of which an imported model knows nothing.
-        atoms = None if self.path else (material.crystal.elements, material.crystal.positions.round(10).tolist())
+        # Atoms choose the standard path and mark a slab's vacuum, and an imported model knows nothing of them.
+        atoms = material.crystal.elements, (material.crystal.positions.round(10) + 0.0).tolist()
         return *super().inputs(material), atoms
 
     def path_in(self, model: CrystalModel) -> BandPath:

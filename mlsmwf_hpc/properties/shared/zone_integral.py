@@ -42,17 +42,17 @@ class SumSize(NamedTuple):
 
     components: int
     matrices: int
-    """How many are interpolated at each k-point besides the Hamiltonian."""
+    """How many matrices are interpolated at each k-point besides the Hamiltonian."""
     derived: int = 0
-    """How many of those are first computed from the model's."""
+    """How many of these matrices are first computed from the model's."""
     per_point: float = 0
-    """How many more the integrand works on at each k-point."""
+    """How many further matrices the integrand works on at each k-point."""
     rows: float = 1
-    """How many are reported."""
+    """How many rows, such as energies, are reported."""
     bins_per_row: float = 1
     """How many rows are summed for each that is reported."""
     columns: int = 0
-    """Of the table."""
+    """How many columns its table has."""
     keys: tuple[str, ...] = ()
     """The keys that set the number of rows."""
     copies: int = SUM_COPIES
