@@ -1,6 +1,6 @@
 """Running the problem of a model in memory: with nothing on disk, or in an output folder like any deck."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from math import inf
@@ -92,13 +92,13 @@ def computed_in_folder(
 ) -> tuple[dict[str, Any], list[str]]:
     """Run a problem in an output folder. Gives the results of one property, and all notices and warnings."""
     _require_same_problem(problem, world)
-    world.only_root(lambda: _require_no_run_of_deck(folder))
+    replaced = world.from_root(lambda: _replaced_results(folder, problem.deck.settings.properties))
     sections: Mapping[str, Any] = yaml.load(problem.deck.resolved, Loader=yaml.BaseLoader)
     text = NO_DECK + yaml.safe_dump({key: sections[key] for key in ("properties", "run")}, default_flow_style=None)
     problem = replace(problem, deck=replace(problem.deck, resolved=text))
     driver.run_problem(problem, driver.Invocation(problem.deck.path, (), folder, StopRequest()), world, log)
     results = world.from_root(lambda: read_results(folder))
-    return results[name], [*problem.notices, *results["warnings"]]
+    return results[name], [*problem.notices, *replaced, *results["warnings"]]
 
 
 def _runner_in_memory(world: World, kept: dict[str, Any]) -> Runner:
@@ -116,10 +116,18 @@ def _require_same_problem(problem: Problem, world: World) -> None:
         )
 
 
-def _require_no_run_of_deck(folder: Path) -> None:
+def _replaced_results(folder: Path, requested: Collection[str]) -> list[str]:
+    """A warning if another script or model has left other properties in the folder. A deck's folder is refused."""
     try:
-        deck = read_summary(folder).get("deck", "")
+        summary = read_summary(folder)
     except InputError:  # Whatever else has that name is judged with the other files.
-        return
-    if not deck.startswith(NO_DECK):
+        return []
+    if not summary.get("deck", "").startswith(NO_DECK):
         raise InputError(f"output: {folder} holds the results of a deck, which would be replaced. Name another folder.")
+    earlier = yaml.load(summary["deck"], Loader=yaml.BaseLoader)["properties"]
+    if not (names := [name for name in earlier if name not in requested]):
+        return []
+    return [
+        f"output: {folder} held {', '.join(names)} of an earlier script or model, whose results, tables and figures "
+        "are now removed. Computing them there again restores them from their checkpoints."
+    ]

@@ -113,7 +113,8 @@ def _matrix(value: Any, sites: int, spins: int, where: str) -> Complex:
     if numbers.shape == (sites, sites) or (sites == 1 and numbers.shape == ()):
         return np.kron(numbers, np.eye(spins))
     shapes = dict.fromkeys("a number" if size == 1 else f"a {size} × {size} matrix" for size in (sites * spins, sites))
-    raise InputError(f"{where}: expected {' or '.join(shapes)}, found the shape {numbers.shape}.")
+    hint = ' For spin matrices, give spin="spinor".' * (spins == 1 and numbers.shape == (2 * sites,) * 2)
+    raise InputError(f"{where}: expected {' or '.join(shapes)}, found the shape {numbers.shape}.{hint}")
 
 
 def _numbers(value: Any) -> Complex | None:

@@ -164,6 +164,8 @@ class Section(Generic[T]):
     def __call__(self, entry: Entry) -> T:
         if self.otherwise and not entry.is_mapping:
             return self.otherwise(entry)
+        if entry.is_list:
+            raise entry.unexpected(f"keys with values, among {', '.join(self.keys)}")
         return self.from_pairs(entry, dict(entry.pairs(str.lower)))
 
     def from_pairs(self, entry: Entry, pairs: dict[str, Entry]) -> T:
@@ -228,7 +230,7 @@ class Sections(Generic[T]):
     def __call__(self, entry: Entry) -> tuple[T, ...]:
         if self.otherwise and not entry.is_list:
             return self.otherwise(entry)
-        items = entry.items("a list, with '- ' before each item")
+        items = entry.items(f"a list whose items have the keys {', '.join(keys_of(self.kind))}")
         if not items:
             raise entry.fault("the list is empty.")
         return tuple(Section(self.kind)(item) for item in items)

@@ -99,6 +99,8 @@ def _drawers(
     for name, section in read_results(folder).items() if "results.json" in names else ():
         if drawer := drawer_for(name, section):
             drawers[name] = partial(figures.draw, drawer, section | ({"window_eV": window} if window else {}))
+    if not drawers and not read_summary(folder)["complete"]:
+        raise InputError(f"The run in {folder} is not finished, and has nothing to draw yet. Run it again to resume.")
     if not drawers:
         raise InputError(f"The run in {folder} has nothing to draw. None of its properties has a figure.")
     return drawers

@@ -56,10 +56,10 @@ def test_examples_of_the_manual_give_the_quantum_of_conductance():
     Path("mlsmwf_output/wannier90/model_tb.dat").rename("haldane_tb.dat")
     for block in blocks[1:]:
         exec(block, names)
+    assert names["gap"] == pytest.approx(2 * (3 * 3**0.5 * 0.15 - 0.2))
     quantum = e**2 / h / 10e-8
     assert abs(names["hall"]["sigma_S_per_cm"][2]) == pytest.approx(quantum, rel=1e-6)
     assert f"{quantum:.1f} S/cm" in blocks[0]
-    assert abs(names["gap"] - 2 * 3**1.5 * 0.15) == pytest.approx(0.4)
     assert names["poles"]["weights"].sum() == pytest.approx(2) and len(names["poles"]["weights"]) == 4
     assert {"bands.png", "ahc.dat", "run.log"} <= {path.name for path in Path("haldane_output").iterdir()}
     read = names["haldane"].compute("ahc", mesh=[48, 48, 1])
@@ -194,7 +194,8 @@ def test_output_folder_resumes_and_follows_the_content_of_the_model():
     first = spin(model)
     model.compute("points", k_points=ORIGIN, output="out")
     np.testing.assert_equal(load_results("out")["spin"], first)
-    np.testing.assert_equal(spin(rashba_model(fermi_energy_eV=-3)), first)
+    with pytest.warns(UserWarning, match="held points"):
+        np.testing.assert_equal(spin(rashba_model(fermi_energy_eV=-3)), first)
     assert len(list(Path("out/checkpoints").iterdir())) == 1 and "reused" in Path("out/run.log").read_text()
     np.testing.assert_equal(spin(other), other.compute("spin", mesh=[24, 24, 1], temperature=0.2))
     assert len(list(Path("out/checkpoints").iterdir())) == 2 and "points" not in load_results("out")
@@ -319,3 +320,15 @@ def test_calculation_that_outgrows_the_memory_is_refused_unless_forced(monkeypat
     with pytest.warns(UserWarning, match="of memory"):
         found = model.compute("points", k_points=ORIGIN, run={"ignore_limits": True})
     assert found["energies_eV"].item() == pytest.approx(-2)
+
+
+def test_another_script_warns_of_the_results_that_it_replaces_and_gets_them_back():
+    def chain():
+        return WannierModel.from_hoppings(np.eye(3), [[0, 0, 0]], [(-1, 0, 0, [1, 0, 0])], fermi_energy_eV=0)
+
+    chain().compute("ahc", mesh=[8, 1, 1], output="out")
+    second = chain()
+    with pytest.warns(UserWarning, match="out held ahc of an earlier script"):
+        second.compute("points", k_points=[[0, 0, 0]], output="out")
+    second.compute("ahc", mesh=[8, 1, 1], output="out")
+    assert re.search(r"reused .*ahc-", Path("out/run.log").read_text()) and Path("out/ahc.dat").exists()

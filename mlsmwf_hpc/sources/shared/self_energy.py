@@ -48,7 +48,8 @@ def read_self_energy(
         )
     if len(given) > 2 * poles - 1:
         notices.append(
-            f"{deck.where('moments.self_energy')}: with P = {poles}, terms beyond Σ{2 * poles - 2} have no effect."
+            f"{deck.where('moments.self_energy')}: with P = {poles}, terms beyond Σ{2 * poles - 2} have no effect. "
+            f"One more pole needs {2 * poles + 1} terms."
         )
     terms = []
     for n, term in enumerate(given[: 2 * poles - 1]):
