@@ -12,11 +12,7 @@ from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.integration.fermi_level import CountedLevel
 from mlsmwf_hpc.properties.shared.base import AxisScan, Property
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
-from mlsmwf_hpc.sources.shared.capabilities import (
-    StoresStates,
-    TurnsMoment,
-    scf_stage_of,
-)
+from mlsmwf_hpc.sources.shared.capabilities import StoresStates, TurnsMoment, scf_stage_of
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.gauge import GaugeOutput
 from mlsmwf_hpc.wannier.reference_bands import ReferenceBands
@@ -101,7 +97,7 @@ def plan_model(problem: Problem) -> tuple[Plan, Any]:
         )
     overlaps = [plan[name] for name in overlap_stage_names(header)]
     # Stating the default changes nothing, and a file counts by its content.
-    default, files = {"frozen_window": problem.wannier_defaults.frozen_window}, {"gauge_file": problem.gauge_digests}
+    default, files = {"frozen_window": _default_frozen_window(problem)}, {"gauge_file": problem.gauge_digests}
     choices = default | values_for(wannier, "gauge") | files
     kept = ["kept orbitals"] if problem.wannier_defaults.keeps_orbitals and not problem.gauge_files else []
     plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(header.symmetry), *kept)
@@ -113,6 +109,15 @@ def plan_model(problem: Problem) -> tuple[Plan, Any]:
     checked = plan.get("direct") or (checks if len(header.symmetry) > 1 else None)
     plan["model"] = _stage("model", ModelOutput, plan["gauge"], checked, values_for(wannier, "model"), *form)
     return plan, (plan["model"], problem.late_identity)
+
+
+def _default_frozen_window(problem: Problem) -> Any:
+    """What stands for the source's frozen windows in a fingerprint. It equals a deck's value only if it means the same.
+
+    The source's bounds are on its scale, and may differ between the channels. The deck's count from the Fermi level.
+    """
+    windows = [problem.of_channel(channel).wannier_defaults.frozen_window for channel in range(problem.header.channels)]
+    return windows[0] if isinstance(windows[0], str) and len(set(windows)) == 1 else {"of the source": windows}
 
 
 def _stage(name: str, output_type: type, *inputs: Any) -> Stage[Any]:

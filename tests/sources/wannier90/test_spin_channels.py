@@ -8,6 +8,7 @@ import pytest
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import CHAIN, changed, run_here, write_deck
 from tests.helpers.models import bloch_matrices, haldane, tight_binding, whole_mesh
@@ -125,3 +126,18 @@ def test_levels_that_all_come_in_pairs_are_not_doubled_in_silence(tmp_path):
 def test_other_sources_state_their_factor(tmp_path):
     results = run_here(tmp_path, changed(CHAIN, {"source.spin": "none"}))
     assert results["source"]["spin_factor"] == 2 and "2: each state holds two electrons" in results["log"]
+
+
+@pytest.mark.parametrize(
+    ("seedname", "window"), [("up", [-5, -2]), (["up", "dn"], "none")], ids=["same numbers", "none in common"]
+)
+def test_frozen_window_of_the_deck_never_meets_the_gauge_of_the_files_windows(tmp_path, seedname, window):
+    """The deck's window counts from the Fermi level, for both channels. That of a .win is absolute, for one."""
+    write_seed(tmp_path / "up", UP, trials=np.eye(2, 1), dis_froz_min=-5, dis_froz_max=-2)
+    write_seed(tmp_path / "dn", DOWN, trials=np.eye(2, 1), dis_froz_min=-1, dis_froz_max=0)
+    deck = seed_deck(seedname, fermi_energy=1)
+    of_files, of_deck = (
+        plan_stages(read_problem(write_deck(tmp_path, deck | wannier)))["gauge"].fingerprint
+        for wannier in ({}, {"wannier": {"frozen_window": window}})
+    )
+    assert of_files != of_deck
