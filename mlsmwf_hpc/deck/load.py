@@ -1,7 +1,7 @@
 """From a file or a mapping to a validated deck."""
 
 import codecs
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -50,16 +50,20 @@ class Deck:
 
 
 def load_deck(
-    schema_for: Callable[[Entry, Path], Section[Settings]], given: GivenDeck, overrides: Sequence[str] = ()
+    schema_for: Callable[[Entry, Path], Section[Settings]],
+    given: GivenDeck,
+    overrides: Sequence[str] = (),
+    by_name: Collection[str] = (),
 ) -> Deck:
     """Read a deck, and check each value by itself. `overrides` are assignments KEY=VALUE, applied in order.
 
     `schema_for` gives the reader, from the deck's tree and its folder, since a deck can bring keys of its own.
+    `by_name` are the dotted keys of the sections, besides the properties, that a mapping asks for with None.
     """
     path, text = (given, _read_text(given).expandtabs(4)) if isinstance(given, Path) else (MAPPING_PATH, "")
     lines: dict[str, int] = {}
     try:
-        root = compose(text) if isinstance(given, Path) else compose_mapping(given)
+        root = compose(text) if isinstance(given, Path) else compose_mapping(given, by_name)
         if root is None:
             raise DeckFault(1, "", "the deck is empty.")
         root = reduce(overridden, overrides, root)

@@ -41,6 +41,7 @@ class Wannier90Export(Export):
     name, place, meaning = "wannier90", 20, "Whether to write .win, .mmn, .amn and .eig of the pole states."
     files = (OutputFile("wannier90/poles.*", "Files for Wannier90. Later runs replace them only if they export too."),)
     file_pattern, is_kept, needs_states = "wannier90/poles.*", True, True
+    needs_whole_shells = True
 
     def faults(self, problem: Problem) -> Faults:
         yield from super().faults(problem)

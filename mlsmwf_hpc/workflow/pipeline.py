@@ -66,9 +66,9 @@ def run_to_model(
     if "scf" in plan:
         with recorder.section("scf", "Self-consistency"):
             ground_state = _converge(problem, runner, plan["scf"], recorder)
-    return ground_state, _model_and_exports(problem, runner, plan, ground_state, recorder) if leads_to_model(
-        problem
-    ) else None
+    if not leads_to_model(problem):
+        return ground_state, None
+    return ground_state, _model_and_exports(problem, runner, plan, ground_state, recorder)
 
 
 def _converge(problem: Problem, runner: Runner, stage: Stage[Any], recorder: Recorder) -> GroundState:

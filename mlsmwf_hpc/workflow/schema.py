@@ -48,7 +48,8 @@ def schema_for(deck: Entry, folder: Path) -> Section[Settings]:
 
 def read_deck(given: GivenDeck, overrides: Sequence[str] = ()) -> Deck:
     """The deck in a file or a mapping, with each value checked by itself. `overrides` are assignments KEY=VALUE."""
-    return load_deck(schema_for, given, overrides)
+    with_keys = [f"export.{name}" for name, key in exports_reader().keys.items() if isinstance(key.read, Section)]
+    return load_deck(schema_for, given, overrides, with_keys)
 
 
 def requested(deck: Deck) -> dict[str, Property]:

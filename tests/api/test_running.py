@@ -59,6 +59,10 @@ def test_dictionary_loses_no_digit_and_outgrows_a_file():
     assert len(values.value) > MOST_DECK_VALUES
 
 
+def test_none_asks_for_an_export_with_keys_and_leaves_out_a_switch():
+    assert list(read_deck(CHAIN | {"export": {"xsf": None, "hoppings": None}}).settings.export) == ["xsf"]
+
+
 def test_paths_of_a_dictionary_start_from_the_current_folder():
     expected = run(CHAIN | {"export": {"hoppings": True}}, "first", quiet=True)["points"]["energies_eV"]
     source = {"kind": "tight_binding", "file": Path("first/wannier90/model_tb.dat")}

@@ -108,6 +108,8 @@ class Export(ABC):
     needs_states: ClassVar[bool] = False
     """Whether it needs the pole states on the Wannier mesh."""
     needs_gauge: ClassVar[bool] = False
+    needs_whole_shells: ClassVar[bool] = False
+    """Whether a source that chooses the neighbours of each k-point must take whole shells, as Wannier90 does."""
 
     @classmethod
     def deck_key(cls) -> Key:

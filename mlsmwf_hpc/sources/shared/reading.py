@@ -72,9 +72,10 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
     wannier = deck.settings.wannier
     if wannier is None or wannier.mesh is None:
         return None, np.zeros((0, 3))
+    has_shells = wannier.gauge_file or any(export.needs_whole_shells for export in deck.settings.export.values())
     with blaming(deck, "wannier.mesh"):
-        mesh, is_for_wannier90 = Mesh(wannier.mesh), "wannier90" in deck.settings.export or wannier.gauge_file
-        stencil = shell_stencil(lattice, mesh)[0] if is_for_wannier90 else find_stencil(lattice, mesh)
+        mesh = Mesh(wannier.mesh)
+        stencil = shell_stencil(lattice, mesh)[0] if has_shells else find_stencil(lattice, mesh)
     return stencil, points_off_mesh(wannier.check_points)
 
 
