@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.symmetry import Symmetry
@@ -108,7 +110,8 @@ class FinishedDefinition(ModelDefinition):
         )
         if model.electrons is not None:
             model = model.with_level(counted_level(model, self.mesh))
-        warnings = (*notices, *self_energy_warnings(self_energy), *_mixing_warnings(bare, self_energy))
+        doubts = (*_mixing_warnings(bare, self_energy), *_spin_basis_warnings(bare, self_energy))
+        warnings = (*notices, *self_energy_warnings(self_energy), *doubts)
         return replace(self, model=model, warnings=(*self.warnings, *warnings))
 
     @cached_property
@@ -140,4 +143,15 @@ def _mixing_warnings(model: CrystalModel, self_energy: SelfEnergy) -> list[str]:
     return [
         "The self-energy differs between the functions, which were minimised without it and may have mixed their "
         "projections. Check centres_A and hamiltonian_eV. A deck with moments.self_energy keeps the projections."
+    ]
+
+
+def _spin_basis_warnings(model: CrystalModel, self_energy: SelfEnergy) -> list[str]:
+    terms = self_energy.terms
+    if model.spin != "spinor" or not model.is_from_hoppings or np.all(terms == np.kron(terms[:, ::2, ::2], np.eye(2))):
+        return []
+    return [
+        "The self-energy depends on spin. A loaded model's functions are pairs ↑, ↓, with σ = −1 and +1 along the "
+        "magnetisation axis, whereas spinor hoppings are given with σ_z = +1 and −1. Check it against hamiltonian_eV, "
+        "or add it to the model of the hoppings."
     ]

@@ -55,6 +55,8 @@ class WannierModel:
         self.cell_A: Real = model.channels[0].lattice.vectors / ANGSTROM
         self.centres_A: Real = (centres if given_orbitals is None else np.abs(given_orbitals) ** 2 @ centres) / ANGSTROM
         self.fermi_energy_eV = None if model.fermi_level is None else model.fermi_level / EV
+        self._attributes = {name: np.copy(getattr(self, name)) for name in ("cell_A", "centres_A", "fermi_energy_eV")}
+        """The public attributes as they were made, since no calculation would follow a change of them."""
 
     @classmethod
     def from_hoppings(
@@ -197,6 +199,12 @@ class WannierModel:
     def _defined(self) -> "ModelDefinition":
         from mlsmwf_hpc.api.definitions import FinishedDefinition
 
+        for name, value in self._attributes.items():
+            if not np.array_equal(getattr(self, name), value):
+                raise InputError(
+                    f"{name} has been changed, which a model does not follow. Build a new one. "
+                    "For another Fermi level, give a property its key fermi_energy."
+                )
         if self._definition is None and isinstance(self._model, EarlyModel):
             self._definition = FinishedDefinition(self._model.completed(), (self._model.warning,))
         elif self._definition is None and isinstance(self._model, CrystalModel):

@@ -154,9 +154,33 @@ def test_loaded_model_counts_a_static_self_energy_in_its_velocity_and_torque():
         "points", k_points=ORIGIN, output="so"
     )
     exchange, coupling = np.kron(np.eye(2), PAULI[2]), np.kron(PAULI[1], PAULI[0])
-    assert "torques_meV" in load_model("so").with_self_energy([exchange]).bands(K_POINT)
+    with pytest.warns(UserWarning, match="depends on spin"):
+        magnetised, coupled = (load_model("so").with_self_energy([term]) for term in (exchange, coupling))
+    assert "torques_meV" in magnetised.bands(K_POINT)
     with pytest.raises(InputError, match="needs the operator torque"):
-        load_model("so").with_self_energy([coupling]).compute("torque", mesh=[4, 4, 1], fermi_energy=0)
+        coupled.compute("torque", mesh=[4, 4, 1], fermi_energy=0)
+
+
+def test_loaded_spinors_warn_that_a_self_energy_with_spin_has_another_basis():
+    model = chain([(-1, 0, 0, (1, 0, 0)), (PAULI[2], 0, 0, (0, 0, 0))], spin="spinor")
+    model.compute("points", k_points=ORIGIN, output="out")
+    np.testing.assert_allclose(model.with_self_energy([0.5 * PAULI[2]]).bands([0, 0, 0])["energies_eV"], [-3.5, -0.5])
+    with pytest.warns(UserWarning, match="depends on spin"):
+        loaded = load_model("out").with_self_energy([-0.5 * PAULI[2]])
+    np.testing.assert_allclose(loaded.bands([0, 0, 0])["energies_eV"], [-3.5, -0.5])
+    np.testing.assert_allclose(
+        load_model("out").with_self_energy([1]).bands([0, 0, 0])["energies_eV"], [-2, 0], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("fermi_energy_eV", 1.0), ("cell_A", SQUARE), ("centres_A", [[[1, 0, 0]]])]
+)
+def test_changed_attribute_is_not_ignored_in_silence(name, value):
+    model = chain()
+    setattr(model, name, value)
+    with pytest.raises(InputError, match=f"{name} has been changed"):
+        model.compute("points", k_points=ORIGIN)
 
 
 def test_loaded_model_repeats_the_doubts_on_its_functions():
