@@ -45,9 +45,10 @@ def narrow_layer(rng: np.random.Generator) -> tuple[dict, float]:
     for first in range(0, 2 * count, 2):
         mass = rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(5e-4), np.log(0.015)))
         speeds, tip = rng.choice([-1, 1], 2) * np.exp(rng.uniform(-1.5, 1, 2)), rng.uniform(0, 2 * np.pi, 2)
-        own = cone(mass, speeds, tip)
-        own[1, 0, 0] = own[1, 0, 0] + rng.uniform(-0.5, 0.5) * speeds[0] * np.exp(-1j * tip[0]) / 2j * np.eye(2)
-        for cell, block in own.items():
+        cone_blocks = cone(mass, speeds, tip)
+        tilt = rng.uniform(-0.5, 0.5) * speeds[0] * np.exp(-1j * tip[0]) / 2j * np.eye(2)
+        cone_blocks[1, 0, 0] = cone_blocks[1, 0, 0] + tilt
+        for cell, block in cone_blocks.items():
             blocks[cell][first : first + 2, first : first + 2] += block
         truth += QUANTUM * np.sign(speeds.prod()) * (mass < 0)
     mixing = np.linalg.qr(rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size)))[0]

@@ -26,7 +26,7 @@ NOT_RESULTS = ("run/", "scf/steps", "scf/residual")
 
 
 @dataclass
-class Tally:
+class CrashRecord:
     kills: Counter[str] = field(default_factory=Counter)
     """By the stage that was unfinished."""
     builds: Counter[str] = field(default_factory=Counter)
@@ -69,31 +69,31 @@ def require_nothing_lost(before: tuple[float, ...], output: str, after: tuple[fl
         assert resumed[:1] == [before], f"the run did not resume from {before}:\n{output}"
 
 
-def compare(folder: Path, reference: Path, tally: Tally) -> None:
+def compare(folder: Path, reference: Path, record: CrashRecord) -> None:
     with h5py.File(folder / "results.h5") as found, h5py.File(reference / "results.h5") as expected:
         for name in (f"{section}/{key}" for section in expected for key in expected[section]):
             if expected[name].dtype.kind == "f" and not name.startswith(NOT_RESULTS):
                 unit = next(unit for unit in TOLERANCES if name.endswith(unit))
                 deviation = float(np.abs(found[name][()] - expected[name][()]).max())
                 assert deviation <= TOLERANCES[unit], f"{name} is off by {deviation}"
-                tally.deviations[unit] = max(tally.deviations[unit], deviation)
+                record.deviations[unit] = max(record.deviations[unit], deviation)
 
 
-def crash_test(folder: Path, kills: int, seed: int, base: Mapping[str, str], longest_life: float = 0.6) -> Tally:
+def crash_test(folder: Path, kills: int, seed: int, base: Mapping[str, str], longest_life: float = 0.6) -> CrashRecord:
     """Runs the deck to its end, again and again, until it has been killed so many times."""
-    rng, builds, tally = random.Random(seed), hdf5_environments(base), Tally()
+    rng, builds, record = random.Random(seed), hdf5_environments(base), CrashRecord()
     reference, victim, log = folder / "undisturbed", folder / "victim", folder / "output.txt"
     shutil.rmtree(reference, ignore_errors=True)
     with LiveRun([DECK, "--output", reference, "--set", "run=null"], 2, base, log) as run:
         assert run.wait() == 0, run.output
 
-    while tally.kills.total() < kills:
+    while record.kills.total() < kills:
         shutil.rmtree(victim, ignore_errors=True)
         status, before = None, stored_position(victim)
         while status != 0:
             build = rng.choice(list(builds))
             with LiveRun([DECK, "--output", victim], rng.randint(1, 3), builds[build], log) as run:
-                if tally.kills.total() >= kills:
+                if record.kills.total() >= kills:
                     run.wait()
                 elif rng.random() < 0.1:
                     time.sleep(rng.uniform(0, STARTING_UP))
@@ -106,12 +106,12 @@ def crash_test(folder: Path, kills: int, seed: int, base: Mapping[str, str], lon
             before = after
             if status:
                 stage = max(0, int(after[0]) + (after[-1] == np.inf))
-                tally.kills[(*STAGES, "results")[stage]] += 1
-                tally.builds[build] += 1
-                tally.during_writes += any(victim.glob("**/.draft.*"))
-        compare(victim, reference, tally)
-        tally.runs += 1
-    return tally
+                record.kills[(*STAGES, "results")[stage]] += 1
+                record.builds[build] += 1
+                record.during_writes += any(victim.glob("**/.draft.*"))
+        compare(victim, reference, record)
+        record.runs += 1
+    return record
 
 
 def main() -> None:
@@ -121,11 +121,11 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("crash_output"))
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    tally = crash_test(options.output, options.kills, options.seed, os.environ)
-    print(f"{tally.kills.total()} kills in {tally.runs} runs, {tally.during_writes} of them during a write")
-    print("by stage:", dict(tally.kills))
-    print("by build of h5py:", dict(tally.builds))
-    print("largest deviations:", {unit or "others": f"{value:.1e}" for unit, value in tally.deviations.items()})
+    record = crash_test(options.output, options.kills, options.seed, os.environ)
+    print(f"{record.kills.total()} kills in {record.runs} runs, {record.during_writes} of them during a write")
+    print("by stage:", dict(record.kills))
+    print("by build of h5py:", dict(record.builds))
+    print("largest deviations:", {unit or "others": f"{value:.1e}" for unit, value in record.deviations.items()})
 
 
 if __name__ == "__main__":

@@ -45,11 +45,11 @@ def _judge(
 
 
 def metal(deck: str, tolerances: Sequence[float], output: Path, report: Report) -> None:
-    for kelvin, own in ((300, tolerances), (0, tolerances[:2])):
+    for kelvin, asked in ((300, tolerances), (0, tolerances[:2])):
         sigma = partial(_sum, EXAMPLES / f"{deck}.yaml", output / deck, kelvin)
         truth, doubt, count = sigma(mesh=[FINEST] * 3)
         report.show(f"{kelvin} K: σ_xy on {FINEST}³ (S/cm)", truth, f"± {doubt:.2f}, {count} points")
-        _judge(report, sigma, truth, doubt, [[edge] * 3 for edge in EDGES], own)
+        _judge(report, sigma, truth, doubt, [[edge] * 3 for edge in EDGES], asked)
 
 
 def model(output: Path, report: Report) -> None:

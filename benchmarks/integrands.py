@@ -16,7 +16,7 @@ from mlsmwf_hpc.properties.ahc import AnomalousHall
 
 
 def hall_integrand(channel: ChannelModel, levels: np.ndarray, temperature: float, velocity: Velocity) -> BandSum:
-    """It has a row for each of the levels, which like k_B·T are in Ha."""
+    """The integrand of σ with a row for each Fermi level. The levels and the temperature (k_B·T) are in Ha."""
     crystal = Crystal(channel.lattice, (), np.zeros((0, 3)), np.zeros(0))
     material = (crystal, "spinless", None, 1, (), None, 0.0, Symmetry.identity())
     settings = replace(defaults_of(AnomalousHall), temperature=temperature, velocity=velocity)

@@ -43,8 +43,8 @@ def exact_ring(u: float) -> tuple[float, float]:
         return Cluster(ring(SITES, -np.eye(2)), u, level, TEMPERATURE)
 
     def surplus(level: float) -> float:
-        own = cluster(level)
-        return own.correlation(own.c, own.c).trace().real / SITES - ELECTRONS
+        filled = cluster(level)
+        return filled.correlation(filled.c, filled.c).trace().real / SITES - ELECTRONS
 
     level = brentq(surplus, -3, 3, xtol=1e-6)
     return level, cluster(level).mean(cluster(level).pairs[0]).real

@@ -67,8 +67,8 @@ def _changes_by_noise(output: Path, seed: int, is_polar_magnet: bool) -> list[tu
     deck, blocks = spin_orbit_cube(rng, is_polar_magnet)
     deck["properties"] = dict.fromkeys(RESPONSES, mesh | {"temperature": "300 K"}) | {"torkance": mesh}
     results = []
-    for name, own in (("clean", blocks), ("noisy", with_noise(blocks, rng))):
-        deck["source"]["hoppings"] = hoppings_of(own)
+    for name, variant in (("clean", blocks), ("noisy", with_noise(blocks, rng))):
+        deck["source"]["hoppings"] = hoppings_of(variant)
         results.append(_results(deck, output / f"{name}{'_magnet' * is_polar_magnet}{seed}"))
     clean, noisy = results
     changes = {

@@ -100,9 +100,9 @@ def fermi_levels(output: Path, report: Report) -> None:
     electrons = cumulative_trapezoid(dos["up_per_eV"] + dos["down_per_eV"], dos["energies_eV"], initial=0)
     raised = np.interp(np.interp(level, dos["energies_eV"], electrons) + outside, electrons, dos["energies_eV"])
     levels = {"self-consistent level": results["scf"]["fermi_energy_eV"], f"without {outside:.3f} electrons": raised}
-    for title, own in levels.items():
-        sigma = np.interp(own - level, ahc["fermi_shifts_eV"], sigmas)
-        report.show(f"σ_xy, {title}", sigma, f"at {1000 * (own - level):+.0f} meV")
+    for title, chosen_level in levels.items():
+        sigma = np.interp(chosen_level - level, ahc["fermi_shifts_eV"], sigmas)
+        report.show(f"σ_xy, {title}", sigma, f"at {1000 * (chosen_level - level):+.0f} meV")
 
 
 def against_d2(output: Path, report: Report) -> None:
@@ -134,17 +134,17 @@ def direct_kubo_sum(output: Path, report: Report, edge: int = 24) -> None:
         )
         ours = load_results(folder)["ahc"]
         report.below(f"{kelvin} K: error of the Fermi level (meV)", 1000 * abs(ours["fermi_energy_eV"] - level), 10)
-        for shift, own, exact in zip(direct["shifts"], ours["scan_S_per_cm"][:, 2], sigmas, strict=True):
-            report.show(f"  σ_xy at {1000 * shift:+.0f} meV", own, f"directly {exact:.0f}")
+        for shift, interpolated, exact in zip(direct["shifts"], ours["scan_S_per_cm"][:, 2], sigmas, strict=True):
+            report.show(f"  σ_xy at {1000 * shift:+.0f} meV", interpolated, f"directly {exact:.0f}")
 
 
 def explain(output: Path, report: Report) -> None:
     """A plane through σ_xy of the two-pole cases that are done, over the two levels at X next to the Fermi level."""
     if not (output / "cases.json").exists():
         sys.exit("This part needs the cases of other parts. Name them before it, as in --only PART explain.")
-    cases = [own for own in json.loads((output / "cases.json").read_text()).values() if own["t"]]
-    levels = np.array([[1, 1000 * own["X2↓"], 1000 * own["X5↑"]] for own in cases])
-    sigmas = np.array([own["σ_xy"] for own in cases])
+    cases = [row for row in json.loads((output / "cases.json").read_text()).values() if row["t"]]
+    levels = np.array([[1, 1000 * row["X2↓"], 1000 * row["X5↑"]] for row in cases])
+    sigmas = np.array([row["σ_xy"] for row in cases])
     plane = np.linalg.lstsq(levels, sigmas, rcond=None)[0]
     report.show(f"scatter of σ_xy in {len(cases)} cases (S/cm)", sigmas.std())
     report.show("  around the plane", np.std(sigmas - levels @ plane))

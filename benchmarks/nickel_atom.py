@@ -27,7 +27,7 @@ def write_added_densities(output: Path, report: Report) -> list[Path]:
     # A table cannot restore the shape of the orbital. This shows how much that leaves out.
     orbitals = np.genfromtxt(folder / "ld1.wfc", names=True)
     true_d = np.interp(radii, orbitals["r"], orbitals["3D"])
-    pseudo_d = next(own.values for own in pseudo.orbitals if own.angular_momentum == 2)
+    pseudo_d = next(orbital.values for orbital in pseudo.orbitals if orbital.angular_momentum == 2)
 
     def second_moment(orbital: np.ndarray, density: np.ndarray) -> float:
         correlation = FUNCTIONALS["PZ"].unpolarised_correlation_potential(np.maximum(density, 1e-12))

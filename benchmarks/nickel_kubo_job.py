@@ -45,8 +45,8 @@ def at_point(point: np.ndarray, share: float) -> np.ndarray:
 
 
 points, shares = Wedge(Mesh((int(edge),) * 3), problem.header.symmetry).points_and_weights()
-own = slice(world.rank, None, world.size)
-rows = world.reduce(list(map(at_point, points[own], shares[own])))
+local_points = slice(world.rank, None, world.size)
+rows = world.reduce(list(map(at_point, points[local_points], shares[local_points])))
 if world.rank == 0:
     energies, electrons, terms = np.swapaxes(rows, 0, 1)
 

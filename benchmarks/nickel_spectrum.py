@@ -13,7 +13,7 @@ def spectrum(results: dict[str, Any]) -> dict[str, float]:
     k = np.abs(bands["distances_per_A"] - corner).argmin()
     main = np.flatnonzero(bands["weights"][k] > 0.5)[:10]
     energies = bands["energies_eV"][k, main] - level
-    down, up = (np.sort(energies[own]) for own in np.split(np.argsort(bands["polarizations"][k, main]), 2))
+    down, up = (np.sort(energies[states]) for states in np.split(np.argsort(bands["polarizations"][k, main]), 2))
 
     below = dos["energies_eV"] < level - 4
     peaks, shapes = find_peaks((dos["up_per_eV"] + dos["down_per_eV"])[below], prominence=0)

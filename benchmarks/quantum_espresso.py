@@ -164,27 +164,27 @@ def deck_text(case: Case) -> str:
 
 
 def pw_input(case: Case) -> str:
-    kinds = list(dict.fromkeys((element, moment) for element, _, moment in case.atoms))
+    species = list(dict.fromkeys((element, moment) for element, _, moment in case.atoms))
     x, y, z = case.axis
     polar, azimuth = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
     spin = {"none": "", "collinear": "nspin=2", "spinor": "noncolin=.true., lspinorb=.true."}[case.spin]
     return "\n".join(
         [
             "&control pseudo_dir='.', outdir='.' /",
-            f"&system ibrav=0, nat={len(case.atoms)}, ntyp={len(kinds)}, ecutwfc={case.cutoff}, nbnd={case.states}",
+            f"&system ibrav=0, nat={len(case.atoms)}, ntyp={len(species)}, ecutwfc={case.cutoff}, nbnd={case.states}",
             f"occupations='smearing', smearing='fd', degauss={SMEARING}, {spin}",
             *(
                 f"starting_magnetization({i})={moment / 8}, angle1({i})={polar}, angle2({i})={azimuth}"
-                for i, (_, moment) in enumerate(kinds, start=1)
+                for i, (_, moment) in enumerate(species, start=1)
             ),
             "/",
             "&electrons conv_thr=1e-10, diago_full_acc=.true., mixing_beta=0.4 /",
             "ATOMIC_SPECIES",
-            *(f"{element}{i} 1 {element}.pw.upf" for i, (element, _) in enumerate(kinds)),
+            *(f"{element}{i} 1 {element}.pw.upf" for i, (element, _) in enumerate(species)),
             "CELL_PARAMETERS bohr",
             *("{} {} {}".format(*row) for row in case.cell),
             "ATOMIC_POSITIONS crystal",
-            *("{}{} {} {} {}".format(e, kinds.index((e, moment)), *at) for e, at, moment in case.atoms),
+            *("{}{} {} {} {}".format(e, species.index((e, moment)), *at) for e, at, moment in case.atoms),
             "K_POINTS automatic",
             "{} {} {} 0 0 0\n".format(*case.mesh),
         ]

@@ -62,10 +62,10 @@ def silicon(repeats: int, cutoff: int, states: int, edge: int = 1, **source: Any
     """A row of cells, up to the self-consistency."""
     atoms = [{"element": "Si", "position": [(n + x) / repeats, x, x]} for n in range(repeats) for x in (0, 0.25)]
     cell = (np.array(SILICON["structure"]["cell"]) * [[repeats], [1], [1]]).tolist()
-    own = {"cutoff": f"{cutoff} Ry", "scf": {"mesh": [edge] * 3, "tolerance": 0.01}}
+    coarse = {"cutoff": f"{cutoff} Ry", "scf": {"mesh": [edge] * 3, "tolerance": 0.01}}
     return {
         "structure": {"unit": "bohr", "cell": cell, "atoms": atoms},
-        "source": SILICON["source"] | own | source,
+        "source": SILICON["source"] | coarse | source,
         "moments": {"basis_states": states},
     }
 

@@ -31,8 +31,15 @@ def papers_mesh(output: Path, report: Report) -> None:
         overrides, invocations = (f"properties.ahc.mesh={[edge] * 3}", "run.walltime=10 min"), []
         while not invocations or invocations[-1].status == RESUMABLE:
             invocations.append(start_deck(NICKEL, folder, 2, *overrides))
-        ahc, peaks[edge] = run_deck(NICKEL, folder, 2, *overrides)["ahc"], max(own.peak_GB for own in invocations)
-        report.show(f"{edge}³: time (s)", sum(own.seconds for own in invocations), f"{len(invocations)} invocations")
+        ahc, peaks[edge] = (
+            run_deck(NICKEL, folder, 2, *overrides)["ahc"],
+            max(invocation.peak_GB for invocation in invocations),
+        )
+        report.show(
+            f"{edge}³: time (s)",
+            sum(invocation.seconds for invocation in invocations),
+            f"{len(invocations)} invocations",
+        )
         report.show("  peak memory of a rank (GB)", peaks[edge])
         report.show("  σ_xy (S/cm)", ahc["sigma_S_per_cm"][2], f"± {ahc['error_S_per_cm'][2]:.2f}")
     report.above("interruptions", len(invocations) - 1, 0)
@@ -49,7 +56,7 @@ def many_ranks(output: Path, report: Report) -> None:
         print(f"{ranks} ranks, {edge}³", flush=True)
         for section, name, tolerance in (("scf", "free_energy_eV", 1e-7), ("wannier", "omega_total_A2", 1e-5)):
             report.near(name, results[section][name], runs[2, edge][section][name], tolerance)
-        sigma, expected = (own["ahc"]["sigma_S_per_cm"][2] for own in (results, runs[2, edge]))
+        sigma, expected = (run["ahc"]["sigma_S_per_cm"][2] for run in (results, runs[2, edge]))
         report.near("σ_xy (S/cm)", sigma, expected, 0.01)
         report.above("its size, which needs a moment", abs(sigma), 100)
         balance = float(re.findall(r"busiest rank (\S+) times", (folder / "run.log").read_text())[-1])

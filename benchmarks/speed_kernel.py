@@ -35,7 +35,9 @@ def against_wannierberri(output: Path, report: Report) -> None:
     for name in DECKS:
         folder, level = exported(output, name, "hoppings"), timed_run(output, name, 2)["ahc"]["fermi_energy_eV"]
         sums = [{"mesh": 4, "fft": 4, "position": True}]  # It compiles on first use.
-        sums += [{"mesh": COMPARED_MESH, "fft": fft, "position": own} for own in (False, True) for fft in FFTS]
+        sums += [
+            {"mesh": COMPARED_MESH, "fft": fft, "position": position} for position in (False, True) for fft in FFTS
+        ]
         python = peers.wannierberri_python(output)
         _, *sums = peers.wannierberri(python, folder, seed="model", fermi_energy=level, sums=sums)["sums"]
         with hdf5.reading(folder.parent / "model.h5") as file:
@@ -45,7 +47,7 @@ def against_wannierberri(output: Path, report: Report) -> None:
         for position in (False, True):
             print(f"{len(model.centres)} functions, {'with' if position else 'without'} the position", flush=True)
             velocity = "berry" if position else "first_moment"
-            theirs = min((own for own in sums if own["position"] == position), key=lambda own: own["seconds"])
+            theirs = min((entry for entry in sums if entry["position"] == position), key=lambda entry: entry["seconds"])
             _compare(report, model, hall_integrand(model, np.array([level * EV]), 0, velocity), theirs)
 
 
@@ -54,7 +56,7 @@ def _compare(report: Report, model: ChannelModel, cold: BandSum, theirs: dict) -
     report.below("largest difference of σ (S/cm)", np.abs(sigma - theirs["sigma"]).max(), 0.01)
     warm = replace(cold, temperature=300 * KELVIN)
     many = replace(warm, shifts=cold.shifts + np.linspace(-0.5, 0.5, 200) * EV)
-    works = [_summer(model, own, TIMED_MESH, 1) for own in (cold, warm, many)]
+    works = [_summer(model, integrand, TIMED_MESH, 1) for integrand in (cold, warm, many)]
     if avx2 := kernel.available_kernels().get("C, AVX2"):
         works.append(patch.object(kernel, "solve", avx2)(works[0]))
     ours, one_level, many_levels, *in_avx2 = 1e6 * _best_times(works, rounds=6) / TIMED_MESH**2
@@ -62,8 +64,8 @@ def _compare(report: Report, model: ChannelModel, cold: BandSum, theirs: dict) -
     report.show("WannierBerri (μs)", peer, f"FFT of {theirs['fft']}³")
     report.show("ours (μs)", ours, kernel.kernel_name())
     report.above("ratio", peer / ours, 15)
-    for own in in_avx2:
-        report.above("ratio of the AVX2 form", peer / own, 15)
+    for microseconds in in_avx2:
+        report.above("ratio of the AVX2 form", peer / microseconds, 15)
     report.show("one level at 300 K (μs)", one_level)
     report.below("200 levels in ±0.5 eV over one", many_levels / one_level, 1.5)
 

@@ -50,7 +50,7 @@ def two_ranks_over_one(output: Path, report: Report) -> None:
         for folder in folders:
             shutil.rmtree(folder, ignore_errors=True)
         with ThreadPoolExecutor() as pool:
-            runs = list(pool.map(lambda *own: run_deck(QUICK, *own, *CHANGES), folders, cases[name]))
+            runs = list(pool.map(lambda *arguments: run_deck(QUICK, *arguments, *CHANGES), folders, cases[name]))
         seconds[name] += np.mean([[run["timings_s"][stage] for stage in STAGES] for run in runs], axis=0) / 2
     for stage, alone, beside, paired in zip(STAGES, *seconds.values(), strict=True):
         report.show(f"{stage} on two ranks (s)", paired)

@@ -26,11 +26,11 @@ def main() -> None:
         report.show("Ω_total, ours (Å²)", ours["wannier"]["omega_total_A2"])
         report.show("Ω_total of wannier90.x (Å²)", theirs["omega_total_A2"], f"after {theirs['seconds']:.0f} s")
         for velocity in ("berry", "direct") if title == "one pole" else ("first_moment", "direct"):
-            own, back = (
+            expected, back = (
                 run(f"properties.ahc.velocity={velocity}", *gauge)["ahc"]["sigma_S_per_cm"][2]
                 for gauge in ((), (f"wannier.gauge_file={seed}.chk",))
             )
-            report.near(f"σ_xy in its gauge, {velocity} (S/cm)", back, own, 0.03 * abs(own))
+            report.near(f"σ_xy in its gauge, {velocity} (S/cm)", back, expected, 0.03 * abs(expected))
 
         level = ours["ahc"]["fermi_energy_eV"]
         ahc = f"properties.ahc={{mesh: [24, 24, 24], fermi_energy: {level}, symmetry: false}}"
@@ -41,8 +41,8 @@ def main() -> None:
             deviation = np.abs(np.subtract(berri[f"energies_{kind}"], ours["points"]["energies_eV"])).max()
             report.below(f"WannierBerri's bands, _{kind}.dat (μeV)", 1e6 * deviation, 1)
         if title == "one pole":
-            own = run(ahc)["ahc"]["sigma_S_per_cm"][2]
-            report.near("its σ_xy on 24³ (S/cm)", berri["sums"][0]["sigma"][2], own, 0.01)
+            expected = run(ahc)["ahc"]["sigma_S_per_cm"][2]
+            report.near("its σ_xy on 24³ (S/cm)", berri["sums"][0]["sigma"][2], expected, 0.01)
     report.finish()
 
 

@@ -17,8 +17,8 @@ job = json.loads(path.read_text())
 system = wb.system.System_R.from_tb_dat(tb_file=f"{job['seed']}_tb.dat", berry=True)
 if points := job.get("points"):
     from_hr = wb.system.System_R.from_hr_file(job["seed"], system.wannier_centers_cart, system.real_lattice)
-    for name, own in (("tb", system), ("hr", from_hr)):
-        job[f"energies_{name}"] = [wb.evaluate_k(own, k, quantities=["energy"]).tolist() for k in points]
+    for name, loaded in (("tb", system), ("hr", from_hr)):
+        job[f"energies_{name}"] = [wb.evaluate_k(loaded, k, quantities=["energy"]).tolist() for k in points]
 if is_symmetric := "generators" in job:
     system.set_pointgroup(job["generators"])
 

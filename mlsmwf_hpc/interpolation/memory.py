@@ -20,9 +20,9 @@ class ModelSize:
     functions: int
     cells: float
     plane: float
-    """The places in a plane of R vectors that are written to."""
+    """The number of places in one plane of R vectors that the Fourier sum over the first axis writes to."""
     operators: int
-    """Each component counts."""
+    """The number of stored operators, with each Cartesian component counted."""
     keys: tuple[str, ...]
     """The keys of the deck that make the model smaller."""
     sample_bands: Callable[[], tuple[Real, float] | None]

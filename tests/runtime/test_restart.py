@@ -81,8 +81,8 @@ def status(folder, capsys):
 @pytest.mark.long
 @pytest.mark.alone
 def test_random_kills_lose_nothing(tmp_path):
-    tally = crash.crash_test(tmp_path, kills=3, seed=0, base=ENVIRONMENT, longest_life=3)
-    assert tally.kills.total() == 3
+    record = crash.crash_test(tmp_path, kills=3, seed=0, base=ENVIRONMENT, longest_life=3)
+    assert record.kills.total() == 3
 
 
 def test_every_stage_goes_on_where_a_signal_stopped_it(tmp_path, capsys):

@@ -34,7 +34,7 @@ class SmallDatasets:
     """What a moment file says apart from its matrices at each k-point, with energies in Ha and lengths in bohr."""
 
     crystal: Crystal
-    """It may have no atoms."""
+    """The lattice in bohr, with the atoms if the file lists any."""
     axis: Real | None
     """With spinors, the Cartesian unit vector (3,) of the magnetisation."""
     stencil: Stencil
