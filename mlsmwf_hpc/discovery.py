@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+from collections import Counter
 from importlib import import_module
 from types import ModuleType
 from typing import TypeVar
@@ -20,3 +21,9 @@ def subclasses_in(package: ModuleType, base: type[T]) -> list[type[T]]:
             if is_defined_here and issubclass(member, base) and not inspect.isabstract(member):
                 found.append(member)
     return found
+
+
+def require_distinct(where: str, names: list[str]) -> None:
+    """Raise TypeError if a name is declared twice, since one declaration would silently take the other's place."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise TypeError(f"The modules declare '{repeated[0]}' twice in {where}. Share one declaration, or rename one.")

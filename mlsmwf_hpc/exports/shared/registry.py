@@ -5,7 +5,7 @@ from functools import cache
 from mlsmwf_hpc import exports
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.sections import Choices
-from mlsmwf_hpc.discovery import subclasses_in
+from mlsmwf_hpc.discovery import require_distinct, subclasses_in
 from mlsmwf_hpc.exports.shared.base import Export
 
 
@@ -13,6 +13,7 @@ from mlsmwf_hpc.exports.shared.base import Export
 def built_in_exports() -> dict[str, type[Export]]:
     """The classes by their names in the deck, in the order in which they are written."""
     found = subclasses_in(exports, Export)  # type: ignore[type-abstract]
+    require_distinct("export", [export.name for export in found])
     return {export.name: export for export in sorted(found, key=lambda export: (export.place, export.name))}
 
 

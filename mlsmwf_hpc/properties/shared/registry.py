@@ -8,7 +8,7 @@ from pathlib import Path
 from mlsmwf_hpc import properties
 from mlsmwf_hpc.deck.sections import Choices, Key
 from mlsmwf_hpc.deck.values import Entry
-from mlsmwf_hpc.discovery import subclasses_in
+from mlsmwf_hpc.discovery import require_distinct, subclasses_in
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.properties.shared.base import Property
@@ -33,6 +33,7 @@ def built_in_properties() -> dict[str, type[Property]]:
     integrated = {type(member.observable) for member in found if issubclass(member, SumOverBands)}
     observables = subclasses_in(properties, Observable)  # type: ignore[type-abstract]
     found += [property_for(observable) for observable in observables if observable not in integrated]
+    require_distinct("properties", [member.name for member in found])
     return {member.name: member for member in sorted(found, key=lambda member: (member.place, member.name))}
 
 

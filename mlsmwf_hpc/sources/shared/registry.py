@@ -1,6 +1,5 @@
 """The built-in sources, found among the folders of `sources/`, and what follows from their declarations."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -9,7 +8,7 @@ from mlsmwf_hpc import sources
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Settings
 from mlsmwf_hpc.deck.sections import Key, KeyGroup, Section, Variants, keys_of
-from mlsmwf_hpc.discovery import subclasses_in
+from mlsmwf_hpc.discovery import require_distinct, subclasses_in
 from mlsmwf_hpc.output.report import Result
 from mlsmwf_hpc.sources.shared.source import Source
 
@@ -18,8 +17,10 @@ from mlsmwf_hpc.sources.shared.source import Source
 def built_in_sources() -> dict[str, type[Source]]:
     """The classes by the deck's `source.kind`, in the order in which they are listed."""
     found = subclasses_in(sources, Source)  # type: ignore[type-abstract]
-    _require_distinct("source.kind", [source.kind for source in found])
-    _require_distinct("their keys", [f"{source.keys.__module__}.{source.keys.__qualname__}" for source in found])
+    require_distinct("source.kind", [source.kind for source in found])
+    require_distinct(
+        "the keys of the sources", [f"{source.keys.__module__}.{source.keys.__qualname__}" for source in found]
+    )
     return {source.kind: source for source in sorted(found, key=lambda source: (source.place, source.kind))}
 
 
@@ -41,7 +42,7 @@ def source_sections() -> dict[str, Key]:
     for name in dict.fromkeys(group.section for group in key_groups()):
         reader, groups = common[name].read, [group for group in key_groups() if group.section == name]
         assert isinstance(reader, Section)
-        _require_distinct(name, [key for part in (reader.kind, *groups) for key in keys_of(part)])
+        require_distinct(name, [key for part in (reader.kind, *groups) for key in keys_of(part)])
         sections[name] = replace(common[name], read=replace(reader, groups=groups))
     return sections
 
@@ -49,7 +50,7 @@ def source_sections() -> dict[str, Key]:
 def scf_results() -> tuple[Result, ...]:
     """The results that the section `scf` can have with any source."""
     results = tuple(dict.fromkeys(result for source in built_in_sources().values() for result in source.results))
-    _require_distinct("the results of scf", [result.name for result in results])
+    require_distinct("the results of scf", [result.name for result in results])
     return results
 
 
@@ -66,9 +67,3 @@ def only_for_readers(group: type[KeyGroup]) -> str:
 def _only_for(is_fit: Callable[[type[Source]], bool]) -> str:
     names = [kind for kind, source in built_in_sources().items() if is_fit(source)]
     return f"this key is for a {' or '.join(sorted(names, reverse=True))} source only."
-
-
-def _require_distinct(where: str, names: list[str]) -> None:
-    """Otherwise one source's declaration would silently take the place of another's."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise TypeError(f"The sources declare '{repeated[0]}' twice in {where}. Share one declaration, or rename one.")
