@@ -59,6 +59,10 @@ sys.exit(cli.main())
 """
 
 
+HAS_HEADERS = bool(ENVIRONMENT.get("CI")) or Path("/usr/include/hdf5/openmpi/hdf5.h").exists()
+EXPECTS_PARALLEL_BUILD = HAS_HEADERS and "/.venv/" in sys.prefix and "bundled" not in sys.prefix
+
+
 @pytest.fixture(params=["serial", "parallel"])
 def build(request):
     if request.param not in BUILDS:
@@ -71,8 +75,8 @@ def run_program(folder, program, build, **options):
     return launch(2, *arguments, program=("-c", program), env=BUILDS[build], timeout=60, **options)
 
 
-@pytest.mark.skipif(not ENVIRONMENT.get("CI") or "bundled" in sys.prefix, reason="only CI is sure to have the headers")
-def test_ci_has_both_builds():
+@pytest.mark.skipif(not EXPECTS_PARALLEL_BUILD, reason="run/tests has no parallel HDF5 to build h5py against")
+def test_machine_with_the_headers_has_both_builds():
     assert list(BUILDS) == ["serial", "parallel"]
 
 
