@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from pathlib import Path
 
 import crash
 import h5py
