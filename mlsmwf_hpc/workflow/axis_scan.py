@@ -13,7 +13,7 @@ from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.model_report import report_quality
 from mlsmwf_hpc.workflow.plan import plan_axis_scan
-from mlsmwf_hpc.workflow.stored_stages import StoredStages
+from mlsmwf_hpc.workflow.stages import Stages
 
 
 def scan_axis(
@@ -32,6 +32,6 @@ def scan_axis(
         model = build(turned, plan) if turned.turn else first_model
         if turned.turn and model.quality:
             report_quality(turned, model.quality, model.is_from_hoppings, runner.log)
-        outputs.append(StoredStages(runner, plan).run(settings.name, partial(settings.compute, model)))
+        outputs.append(Stages(runner, plan).run(settings.name, partial(settings.compute, model)))
         runner.world.only_root(partial(settings.report_direction, model, outputs[-1], runner.log))
     return AxisOutputs(outputs, is_potential_fixed=plans[-1][1].get("scf") == plans[0][1].get("scf"))

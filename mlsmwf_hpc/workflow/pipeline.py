@@ -24,7 +24,7 @@ from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.property_stages import late_faults, run_properties
 from mlsmwf_hpc.workflow.recorder import Recorder
 from mlsmwf_hpc.workflow.schema import requested
-from mlsmwf_hpc.workflow.stored_stages import StoredStages
+from mlsmwf_hpc.workflow.stages import Stages
 
 
 def timed_parts(problem: Problem) -> list[str]:
@@ -51,7 +51,7 @@ def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalM
 
     runner.world.only_root(lambda: refuse(problem.deck, late_faults(properties, model)))
     over_axes = partial(scan_axis, runner, problem, model, turned_model)
-    run_properties(properties, model, StoredStages(runner, plan), recorder, over_axes)
+    run_properties(properties, model, Stages(runner, plan), recorder, over_axes)
     return model
 
 
@@ -66,6 +66,8 @@ def run_to_model(
     if "scf" in plan:
         with recorder.section("scf", "Self-consistency"):
             ground_state = _converge(problem, runner, plan["scf"], recorder)
+    if not leads_to_model(problem):
+        return ground_state, None
     if not leads_to_model(problem):
         return ground_state, None
     return ground_state, _model_and_exports(problem, runner, plan, ground_state, recorder)

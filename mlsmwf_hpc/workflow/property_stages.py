@@ -25,7 +25,7 @@ def run_properties(
     model: CrystalModel,
     stages: Stages,
     recorder: Recorder,
-    scan_axis: Callable[[AxisScan], AxisOutputs] | None = None,
+    scan_axis: Callable[[AxisScan], AxisOutputs],
 ) -> None:
     """Compute each property at the Fermi level that it needs, and hand its report to the recorder on rank 0.
 
@@ -36,7 +36,6 @@ def run_properties(
         at_level = model if isinstance(settings, AxisScan) else levels.model_for(settings)
         with recorder.section(name, settings.title):
             if isinstance(settings, AxisScan):
-                assert scan_axis is not None
                 output = scan_axis(settings)
             else:
                 output = stages.run(name, partial(settings.compute, at_level))
