@@ -17,6 +17,7 @@ from mlsmwf_hpc.errors import InputError, RunError
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 LAUNCHER_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 LAUNCHER_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+WORKING_MEMORY = 2**24  # bytes
 
 
 class WrongLauncher(RunError):
@@ -117,6 +118,14 @@ def release_memory() -> None:
     gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
+
+
+def keep_working_memory() -> None:
+    """Let a loop reuse the memory of its temporary arrays, which otherwise costs small models up to half their time.
+
+    glibc returns the top of its heap to the system beyond twice the largest block that was ever freed.
+    """
+    bytes(WORKING_MEMORY // 2)
 
 
 def peak_memory() -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Mask, Real
 from mlsmwf_hpc.runtime.checkpoints import Stage
+from mlsmwf_hpc.runtime.launch import keep_working_memory
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.world import spread_evenly
 
@@ -42,6 +43,7 @@ class Sums:
         missing = np.flatnonzero(~self._sums[place].is_done) if world.is_root else np.zeros(0, dtype=int)
         # The costly parts may lie together. Taking parts from all over keeps the estimate of the time left fair.
         local_parts = spread_evenly(world.scatter_in_turn(missing).tolist())
+        keep_working_memory()
         unsaved_total = zero.copy()
         unsaved_parts: list[int] = []
 
