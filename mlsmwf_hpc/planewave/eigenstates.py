@@ -9,6 +9,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.planewave.atomic_functions import bloch_sums, for_each_component
 from mlsmwf_hpc.planewave.basis import Basis, LocalPotential, braket
 from mlsmwf_hpc.planewave.davidson import lowest_states
+from mlsmwf_hpc.planewave.first_moment import FirstMoment
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.units import EV
 
@@ -85,13 +86,10 @@ def solve_states(
     wanted = semicore + (count or system.functional.basis_states)
     shape = (-1, system.spin.components, len(basis))
     kinetic = np.tile(basis.kinetic, system.spin.components)
-    multiply = basis.multiplier(potential)
-    projectors = system.nonlocal_potential.projectors(basis.wavevectors)
+    first_moment = FirstMoment(system, basis, potential)
 
     def apply(rows: Complex) -> Complex:
-        states = rows.reshape(shape)
-        images = multiply(states) + system.nonlocal_potential.apply(projectors, states)
-        return images.reshape(rows.shape) + kinetic * rows
+        return first_moment.apply(rows.reshape(shape)).reshape(rows.shape)
 
     def precondition(residuals: Complex, rows: Complex) -> Complex:
         """Teter, Payne and Allan, Phys. Rev. B 40, 12255 (1989)."""
