@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import ceil, prod
-from pathlib import Path
+from math import prod
 
 import numpy as np
 
@@ -16,25 +15,21 @@ from mlsmwf_hpc.crystal.symmetry import Symmetry, find_symmetry
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import refuse
-from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table, read_radial_density
-from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
 from mlsmwf_hpc.moments.potential_forms import PotentialForm, PowerForm, TableForm
 from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.grid import Grid
-from mlsmwf_hpc.planewave.pseudo_atom import ADVISED_ERROR, TOLERATED_ERROR, PseudoAtom
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
 from mlsmwf_hpc.planewave.system import MomentFunctional, PlaneWaveSystem
-from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.runtime.checkpoints import fingerprint
 from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem, header_of
 from mlsmwf_hpc.sources.planewave.projections import read_trial_sites
+from mlsmwf_hpc.sources.planewave.pseudopotentials import pseudopotential_warnings, read_pseudopotentials
 from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest, mesh_faults
-from mlsmwf_hpc.units import EV, RYDBERG
 
 RADIUS_PER_BOND = 0.48
 MOST_GRID_POINTS = 512**3
@@ -52,18 +47,9 @@ def read_planewave_problem(deck: Deck, source: PlaneWaveKeys) -> PlaneWaveProble
         1 if source.spin == "none" else 2, unit_vector(source.magnetization_axis) if source.spin == "spinor" else None
     )
     notices = planewave_notices(deck, source, structure.atoms)
-    pseudos, digests = {}, {}
-    for element in crystal.species:
-        with blaming(deck, f"source.pseudopotentials.{element}"):
-            path = _pseudopotential_path(deck, source.pseudopotentials[element])
-            pseudos[element], digests[element] = _pseudopotential(source, element, path), digest(path)
-    relativistic = [pseudo.name for pseudo in pseudos.values() if pseudo.has_spin_orbit]
-    if not (source.spin == "spinor" and source.spin_orbit):
-        notices += [f"{name} is averaged over j, as this run has no spin-orbit coupling." for name in relativistic]
-        pseudos = {element: without_spin_orbit(pseudo) for element, pseudo in pseudos.items()}
-    if len({pseudo.functional for pseudo in pseudos.values()}) > 1:
-        found = ", ".join(f"{pseudo.name} has {pseudo.functional}" for pseudo in pseudos.values())
-        raise deck.error("source.pseudopotentials", f"all files must have one functional, and {found}.")
+    files = read_pseudopotentials(deck, source, crystal.species)
+    pseudos, digests = files.pseudos, files.digests
+    notices += files.notices
     symmetry = find_symmetry(crystal, spin.spinor_axis) if source.symmetry else Symmetry.identity()
     system = PlaneWaveSystem(
         crystal=crystal,
@@ -92,7 +78,7 @@ def read_planewave_problem(deck: Deck, source: PlaneWaveKeys) -> PlaneWaveProble
             "Beyond one pole no gradient correction is used, although the pseudopotentials were made with one: "
             "M1 has local exchange, and V_c is that of PW92."
         )
-    is_averaged = bool(relativistic) and not any(pseudo.has_spin_orbit for pseudo in converged.pseudos.values())
+    is_averaged = files.are_relativistic and not any(pseudo.has_spin_orbit for pseudo in converged.pseudos.values())
     return PlaneWaveProblem(
         deck, header, notices, source, system, converged, sites, digests, potential, is_averaged, warnings=warnings
     )
@@ -107,55 +93,12 @@ def _potential_identity(deck: Deck, functional: MomentFunctional) -> Potential |
 
 
 def _warnings(deck: Deck, system: PlaneWaveSystem) -> Iterator[str]:
-    for pseudo in system.pseudos.values():
-        atom = PseudoAtom(pseudo)
-        if ghost := atom.ghost():
-            yield (
-                f"{deck.where('source.pseudopotentials')}: the free atom of {pseudo.name} has a spurious "
-                f"{'spdf'[ghost[0]]} level at {ghost[1] / EV:.1f} eV, below those of its valence electrons. "
-                "Such a ghost state takes their place and spoils all results. Use another file."
-            )
-        elif reason := _why_cutoff_is_low(pseudo, atom, system.grid.cutoff):
-            given = f"{system.grid.cutoff / RYDBERG:g} Ry"
-            yield f"{deck.where('source.cutoff')}: {given} is too low for {pseudo.name}. {reason}"
+    yield from pseudopotential_warnings(deck, system.pseudos.values(), system.grid.cutoff)
     if system.interstitial is not None and system.crystal.vacuum_axes().any():
         yield (
             f"{deck.where('moments.energy_zero')}: the interstitial region includes the vacuum, so the energy zero "
             "depends on its thickness. Use an offset that gives the bulk's zero, or an absolute reference."
         )
-
-
-def _why_cutoff_is_low(pseudo: Pseudopotential, atom: PseudoAtom, cutoff: float) -> str | None:
-    """The reason and the remedy, or None if the cutoff, in Ha, is enough."""
-    suggested = pseudo.suggested_cutoff or 0.0
-    remedy = f"Use {ceil(max(atom.cutoff_for(ADVISED_ERROR), suggested) / RYDBERG)} Ry or more."
-    if (error := atom.level_error(cutoff)) > TOLERATED_ERROR:
-        return f"It raises a level of the free atom by {error / EV:.2f} eV, so the results are not converged. {remedy}"
-    # People round the file's figure, also down.
-    if cutoff < suggested - RYDBERG:
-        return f"The file suggests a higher one. {remedy}"
-    return None
-
-
-def _pseudopotential_path(deck: Deck, name: str) -> Path:
-    if not name.startswith(BUILTIN_PREFIX):
-        return deck.path.parent / name
-    shipped = {BUILTIN_PREFIX + path.name: path for path in sorted(BUILTIN_FOLDER.glob("*.upf"))}
-    if name not in shipped:
-        raise InputError(f"'{name}' is not shipped. {suggestion(name, [*shipped])}")
-    return shipped[name]
-
-
-def _pseudopotential(source: PlaneWaveKeys, element: str, path: Path) -> Pseudopotential:
-    pseudo = read_upf(path)
-    if pseudo.element != element:
-        raise InputError(f"{pseudo.name} is for {pseudo.element}, not {element}.")
-    if source.spin == "spinor" and source.spin_orbit and not pseudo.has_spin_orbit:
-        raise InputError(
-            f"{pseudo.name} is scalar-relativistic, and spin-orbit coupling needs a fully relativistic "
-            "file. Use one, or set source.spin_orbit: false."
-        )
-    return pseudo
 
 
 def _grid(deck: Deck, cutoff: float, lattice: Lattice) -> Grid:
