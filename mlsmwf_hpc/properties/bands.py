@@ -1,10 +1,11 @@
 """The band structure along a path, with spectral weights and spins."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.sections import key
@@ -15,6 +16,7 @@ from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSe
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost, lacking_operator
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, band_values, weighted_bands_memory
+from mlsmwf_hpc.properties.shared.direct_states import DirectStates, ShowsDirectStates
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
     drawn_energies,
@@ -24,16 +26,18 @@ from mlsmwf_hpc.properties.shared.energy_axis import (
 )
 from mlsmwf_hpc.properties.shared.path import PATH, FromPathBands, PathBands, frame_bands, report_path
 from mlsmwf_hpc.properties.shared.states import state_results
-from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.units import ANGSTROM, EV
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AREA_OF_FULL_WEIGHT = 2.2  # pt²
+RING_OF_FULL_WEIGHT = 11.0  # pt²
+RING_COLOUR = "#1b9e5a"
 
 
 @dataclass(frozen=True)
-class BandStructure(FromPathBands):
+class BandStructure(FromPathBands, ShowsDirectStates):
     """The band structure with spectral weights."""
 
     name, title, place = "bands", "Bands", 20
@@ -43,6 +47,10 @@ class BandStructure(FromPathBands):
         *state_results(is_large=True),
         *ENERGY_AXIS,
         Result("colour", "What the figure is coloured by.", is_large=True),
+        Result("direct_k_points", "`[point][3]`: where the source was diagonalised directly.", is_large=True),
+        Result("direct_distances_per_A", "`[point]`: the distance of those points along the path.", is_large=True),
+        Result("direct_energies_eV", "`[point][state]`: the source's own energies there.", is_large=True),
+        Result("direct_weights", "`[point][state]`: their spectral weights.", is_large=True),
     )
 
     colour: str = key(
@@ -50,6 +58,13 @@ class BandStructure(FromPathBands):
         "`axis` colours the bands from ↓ to ↑. With spinors, `x`, `y` or `z` colours them by that ⟨σ⟩.",
         "axis",
         only_for="report",
+    )
+    direct_points: int = key(
+        read.integer(0, 100_000),
+        "At how many k-points of the path the figure also shows the source's own bands. Only plane waves, and hoppings "
+        "with a `wannier` section, have them.",
+        "30",
+        only_for="direct",
     )
 
     def faults_for(self, material: Material) -> Faults:
@@ -75,6 +90,30 @@ class BandStructure(FromPathBands):
                 **{f"sigma_{name}": component for name, component in zip("xyz", spins, strict=False)},
             },
         )
+
+    def direct_k_points(self, output: PathBands) -> Real:
+        return output.path.points[self._direct_places(output)]
+
+    def report_direct(self, output: PathBands, states: DirectStates, report: Report) -> None:
+        is_solved = states.weights.any(axis=1)
+        places = self._direct_places(output)[is_solved]
+        report.add(
+            direct_k_points=output.path.points[places],
+            direct_distances_per_A=output.path.distances[places] * ANGSTROM,
+            direct_energies_eV=states.energies[is_solved] / EV,
+            direct_weights=states.weights[is_solved],
+        )
+        if not is_solved.all():
+            report.log.warning(
+                f"bands: at {np.sum(~is_solved)} of {len(is_solved)} k-points of the path, no spectrum has the "
+                "source's moments, or its eigensolver did not converge. The interpolated bands are unchecked there."
+            )
+
+    def _direct_places(self, output: PathBands) -> Integer:
+        """The middles of equal parts of the path. They avoid its ends, which tend to lie on the Wannier mesh."""
+        total = len(output.path.points)
+        count = min(self.direct_points, total)
+        return (2 * np.arange(count) + 1) * total // (2 * max(count, 1))
 
     @classmethod
     def drawer(cls, section: ResultSection) -> Drawer:
@@ -116,4 +155,17 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
     )
     if np.abs(spins).max() > 1e-6:
         axes.figure.colorbar(dots, ticks=[-1, 0, 1], label=label, aspect=30, pad=0.02)
+    if "direct_energies_eV" in section:
+        _draw_direct(axes, section)
     frame_bands(axes, section, GUIDE)
+
+
+def _draw_direct(axes: "Axes", section: ResultSection) -> None:
+    """Rings around the source's own states, whose area is the spectral weight."""
+    energies = section["direct_energies_eV"] - section.get("fermi_energy_eV", 0.0)
+    distances = np.broadcast_to(section["direct_distances_per_A"][:, None], energies.shape)
+    ring: dict[str, Any] = {"facecolors": "none", "edgecolors": RING_COLOUR, "linewidths": 0.5, "zorder": 0.5}
+    axes.scatter(distances, energies, s=RING_OF_FULL_WEIGHT * np.clip(section["direct_weights"], 0, 1), **ring)
+    axes.scatter([], [], s=AREA_OF_FULL_WEIGHT, color=NEUTRAL, label="interpolated")
+    axes.scatter([], [], s=RING_OF_FULL_WEIGHT, label="direct", **ring)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0, borderaxespad=0.2, handletextpad=0)

@@ -19,6 +19,7 @@ from mlsmwf_hpc.sources.shared.registry import scf_results
 from mlsmwf_hpc.workflow.axis_scan import scan_axis
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.declared import SOURCE_RESULTS
+from mlsmwf_hpc.workflow.direct_states import direct_states
 from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS, report_model
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.property_stages import late_faults, run_properties
@@ -51,7 +52,8 @@ def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalM
 
     runner.world.only_root(lambda: refuse(problem.deck, late_faults(properties, model)))
     over_axes = partial(scan_axis, runner, problem, model, turned_model)
-    run_properties(properties, model, Stages(runner, plan), recorder, over_axes)
+    of_source = partial(direct_states, runner, problem, ground_state)
+    run_properties(properties, model, Stages(runner, plan), recorder, over_axes, of_source)
     return model
 
 

@@ -28,7 +28,7 @@ from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
-from mlsmwf_hpc.sources.shared.capabilities import GivesWavefunctions, SelfConsistent, TurnsMoment
+from mlsmwf_hpc.sources.shared.capabilities import ComputesAnywhere, GivesWavefunctions, SelfConsistent, TurnsMoment
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
@@ -41,7 +41,7 @@ BASIS_KEYS = ("moments.basis_states", "source.cutoff")
 
 
 @dataclass(frozen=True)
-class PlaneWaveProblem(GivesWavefunctions, SelfConsistent, TurnsMoment):
+class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, TurnsMoment):
     """A plane-wave deck whose pseudopotentials have been read, with its grid, symmetry and trial orbitals."""
 
     settings: PlaneWaveKeys

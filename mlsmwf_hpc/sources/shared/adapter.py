@@ -37,7 +37,7 @@ class Adapter(Protocol):
     """Gives a source's moments and overlaps, in atomic units. All k-points are fractional (3,)."""
 
     def moments(self, k_point: Real, channel: int) -> SpectralMoments:
-        """The moments at one of `Header.check_points`, in any orthonormal basis."""
+        """The moments in any orthonormal basis, at one of `Header.check_points` or, if the source can, anywhere."""
 
     def basis(self, k_point: Real, channel: int) -> BlochBasis:
         """The moments at a point of the Wannier mesh, with the operators and projections in the same basis."""

@@ -27,6 +27,10 @@ class ComputesMoments(Problem):
         """What gives the moments and the overlaps of this ground state. Each rank makes one."""
 
 
+class ComputesAnywhere(ComputesMoments):
+    """Its adapter gives the moments at any k-point, so that its bands can be drawn beside the interpolated ones."""
+
+
 class UnfoldsStates(ComputesMoments):
     """Symmetry takes its states at the irreducible k-points to all others, so that only those are computed."""
 

@@ -19,7 +19,7 @@ from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
-from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment
+from mlsmwf_hpc.sources.shared.capabilities import ComputesAnywhere, HasExactModel, SelfConsistent, TurnsMoment
 from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
@@ -40,7 +40,7 @@ RELEASED_KEYS = 6
 
 
 @dataclass(frozen=True)
-class TightBindingProblem(ComputesMoments, HasExactModel, SelfConsistent, TurnsMoment):
+class TightBindingProblem(ComputesAnywhere, HasExactModel, SelfConsistent, TurnsMoment):
     """A tight-binding deck whose hoppings have been read. With spin, they are in pairs ↑, ↓ along the axis."""
 
     settings: TightBindingKeys
