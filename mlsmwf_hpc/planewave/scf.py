@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, from_spectrum
+from mlsmwf_hpc.arrays import Complex, Real, from_spectrum
 from mlsmwf_hpc.mixing import PulayHistory
 from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
 from mlsmwf_hpc.moments.sampling import Sampling
@@ -70,11 +70,13 @@ class ScfState:
     """The smallest residual of any step so far, which sets the eigensolver's tolerance."""
     ceiling: float = np.inf
     """The energy in Ha above which states hold no charge, and need not be converged."""
+    residuals: Real | None = None
+    """The residual (step,) of each step so far. It is None if the first release stored the state."""
 
     @classmethod
     def starting_at(cls, density: Complex, exponent: float) -> "ScfState":
         """The state before the first step, with a density (spin, G) in 1/bohr³ and a spin exponent t."""
-        return cls(density, exponent, PulayHistory.empty(density))
+        return cls(density, exponent, PulayHistory.empty(density), residuals=np.zeros(0))
 
 
 def iterate_scf(
@@ -132,6 +134,7 @@ def iterate_scf(
             steps_done=step.number,
             least_residual=min(least_residual, residual),
             ceiling=filling.fermi_level + reach,
+            residuals=None if state.residuals is None else np.append(state.residuals, residual),
         )
         yield step, state
 

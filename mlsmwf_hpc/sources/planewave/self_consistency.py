@@ -14,6 +14,7 @@ from mlsmwf_hpc.output.report import Report, Result, ScanColumn
 from mlsmwf_hpc.planewave.deformation_density import DeformationDensity
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.filling import EXPONENT_LIMIT, MOMENT_TOLERANCE
+from mlsmwf_hpc.planewave.magnetic_order import atom_moments, has_same_order
 from mlsmwf_hpc.planewave.scf import ScfState, ScfStep, iterate_scf
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import Stage
@@ -45,6 +46,12 @@ PLANEWAVE_SCF_RESULTS = (
         scan=ScanColumn(40, is_drawn=False),
     ),
     Result("energy_zero_eV", "Of plane waves beyond one pole: the energy zero E0 of the moments."),
+    Result(
+        "atom_moments_muB",
+        "`[atom]`, of plane waves with spin: the moment along the axis, with its sign, in a sphere that reaches "
+        "halfway to the atom's nearest neighbour.",
+    ),
+    Result("residuals", "`[step]`, of plane waves: the residual of each step. Checkpoints of 0.1.0 do not have it."),
 )
 
 
@@ -57,6 +64,8 @@ class ScfOutput:
     """The energies (channel, state) of all states at Γ in Ha, ascending."""
     gamma_weights: Real
     bonding: DeformationDensity
+    residuals: Real | None = None
+    """The residual (step,) of each step."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +80,9 @@ class PlaneWaveScf:
 
     def compute(self) -> ScfOutput | None:
         """Converge the density. The output is given on rank 0."""
-        last = self._converge()
+        last, residuals = self._converge()
         return self.runner.world.only_root(
-            lambda: ScfOutput(last, *self._at_gamma(last), DeformationDensity.of(self.system, last.density))
+            lambda: ScfOutput(last, *self._at_gamma(last), DeformationDensity.of(self.system, last.density), residuals)
         )
 
     def _at_gamma(self, last: ScfStep) -> tuple[Real, Real]:
@@ -108,7 +117,7 @@ class PlaneWaveScf:
                 return ScfState.starting_at(output.bonding.density_in(system), exponent)
         return ScfState.starting_at(system.ions.starting_density, exponent)
 
-    def _converge(self) -> ScfStep:
+    def _converge(self) -> tuple[ScfStep, Real | None]:
         runner, system, controls = self.runner, self.system, self.controls
         wish = self.deck.settings.group(PlaneWaveMoments).spin_exponent
         target = wish.fit_moment * np.sign(system.crystal.moments.sum()) if isinstance(wish, ExponentFit) else None
@@ -130,7 +139,7 @@ class PlaneWaveScf:
                 f"No spin exponent within ±{EXPONENT_LIMIT:g} was found that gives {abs(target):g} μB. "
                 f"The last, t = {step.exponent:.3f}, gave {abs(step.moment):.3f} μB."
             )
-        return step
+        return step, following.residuals
 
     def _require_empty_top_state(self, step: ScfStep) -> None:
         if step.highest_occupation > LARGEST_TOP_OCCUPATION and self.system.functional.edge_width:
@@ -167,4 +176,22 @@ class PlaneWaveScf:
             report.add(energy_zero_eV=last.energy_zero / EV)
             log.item("spin exponent t", f"{last.exponent:.5f}")
             log.item("energy zero", f"{last.energy_zero / EV:.4f} eV")
-        warn_of_lost_moment(log, system.crystal.moments, last.moment, last.absolute_moment)
+        if output.residuals is not None:
+            report.add(residuals=output.residuals)
+        if system.spin.densities == 2:
+            self._report_magnetic_order(last, report)
+
+    def _report_magnetic_order(self, last: ScfStep, report: Report) -> None:
+        crystal, log = self.system.crystal, report.log
+        moments = atom_moments(crystal, self.system.grid, last.density)
+        report.add(atom_moments_muB=moments)
+        listed = ", ".join(
+            f"{element} {moment:+z.3f}" for element, moment in zip(crystal.elements, moments, strict=True)
+        )
+        log.item("atoms' moments", f"{listed} μB")
+        warn_of_lost_moment(log, crystal.moments, last.moment, last.absolute_moment)
+        if last.absolute_moment >= NON_MAGNETIC and not has_same_order(crystal.moments, moments):
+            log.warning(
+                f"The magnetic order is not that of the starting moments: the atoms have ended with {listed} μB. "
+                "Larger starting moments may hold the order, if it is stable at all."
+            )
