@@ -102,7 +102,22 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="PATH",
-        help="a UPF file or a folder of them, tried before $ESPRESSO_PSEUDO and those shipped; may be repeated",
+        help="a UPF file or a folder of them, tried before $ESPRESSO_PSEUDO and PseudoDojo; "
+        "builtin: means those shipped; may be repeated",
+    )
+    init.add_argument(
+        "--functional",
+        type=str.lower,
+        choices=("pbe", "lda", "pbesol"),
+        help="that of the pseudopotentials (default: that of your own files, else pbe)",
+    )
+    init.add_argument(
+        "--spin-orbit",
+        action=argparse.BooleanOptionalAction,
+        help="spinors with spin-orbit coupling (default: for a net moment, an element beyond Xe, or if the file asks)",
+    )
+    command("fetch", "download PseudoDojo's pseudopotentials into the cache, for runs without a network").add_argument(
+        "wanted", nargs="+", metavar="WHAT", help="a deck, an element, a table such as pbe-fr, pbe-fr/Fe, or all"
     )
 
     plot = command("plot", "draw the figures of a run or a scan again")
@@ -138,15 +153,24 @@ def _status(options: argparse.Namespace) -> None:
 
 
 def _init(options: argparse.Namespace) -> None:
+    from mlsmwf_hpc.first_deck.species import Wishes
     from mlsmwf_hpc.first_deck.template import write_first_deck
 
     # Endings begin with a letter, so that Fe0.5Ni.cif keeps its name.
     name = re.sub(r"(\.[A-Za-z]\w*)+$", "", options.structure.name)
     deck = options.output or Path(f"{name or 'deck'}.yaml")
-    for note in write_first_deck(options.structure, deck, options.pseudopotentials):
+    wishes = Wishes(options.pseudopotentials, options.functional, options.spin_orbit)
+    for note in write_first_deck(options.structure, deck, wishes):
         print(f"NOTE: {note}")
     argument = f"./{deck}" if str(deck).startswith("-") else str(deck)
     print(f"Wrote {deck}. Read it, then start it with: mlsmwf run {shlex.quote(argument)}")
+
+
+def _fetch(options: argparse.Namespace) -> None:
+    from mlsmwf_hpc.first_deck.fetching import fill_cache
+
+    for line in fill_cache(options.wanted):
+        print(line, flush=True)
 
 
 def _plot(options: argparse.Namespace) -> None:
@@ -159,7 +183,7 @@ def _plot(options: argparse.Namespace) -> None:
         print(path)
 
 
-WITHOUT_MPI = {"status": _status, "init": _init, "plot": _plot}
+WITHOUT_MPI = {"status": _status, "init": _init, "fetch": _fetch, "plot": _plot}
 
 
 def _execute(options: argparse.Namespace, stop_request: StopRequest) -> int:

@@ -1,6 +1,7 @@
 """Settings and fixtures of all tests."""
 
 import gc
+import socket
 
 import pytest
 from hypothesis import settings
@@ -17,6 +18,19 @@ settings.load_profile("seeded")
 def spare_the_garbage_collector():
     """A run collects after each stage, which would walk through all objects of the test process each time."""
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def stay_offline(monkeypatch):
+    """A test that unsets the mirror fails before it looks up any host."""
+    look_up = socket.getaddrinfo
+
+    def loopback_only(host, *arguments, **keywords):
+        if host != "127.0.0.1":
+            pytest.fail(f"A test tried to reach {host}.")
+        return look_up(host, *arguments, **keywords)
+
+    monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
 
 
 @pytest.fixture(scope="module")

@@ -2,25 +2,34 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from math import ceil
 from pathlib import Path
 
+import gemmi
 import numpy as np
 
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.rules import MOST_ATOMS
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.first_deck.choices import Species, find_species, mesh_for, primitive_cell, starting_moments
+from mlsmwf_hpc.first_deck.choices import (
+    AtomicShells,
+    has_heavy_element,
+    has_net_moment,
+    mesh_for,
+    primitive_cell,
+    starting_moments,
+)
+from mlsmwf_hpc.first_deck.species import Species, SpeciesSearch, Wishes
 from mlsmwf_hpc.formats.structures import StructureFile, read_structure_file
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
-from mlsmwf_hpc.units import ANGSTROM
+from mlsmwf_hpc.pseudopotentials.dojo import DojoFile, credit_for
+from mlsmwf_hpc.units import ANGSTROM, RYDBERG
 
 # Widths of the supercells of the meshes, in bohr.
-SCF_LENGTH, WANNIER_LENGTH, DOS_LENGTH, AHC_LENGTH = 45.0, 30.0, 150.0, 350.0
+SCF_LENGTH, WANNIER_LENGTH, DOS_LENGTH, HALL_LENGTH = 45.0, 30.0, 150.0, 350.0
 
-CONVERGED_AHC = "to converge it, put tolerance: 10 S/cm in place of the mesh"
 TEMPLATE = """\
 # {formula}, from {origin}. These settings are a start: converge the cutoff and the meshes before you publish.
 {notes}structure:
@@ -33,12 +42,11 @@ source:
   kind: planewave
   pseudopotentials:   # {functional}
 {files}
-  cutoff: {cutoff} Ry
+{credit}  cutoff: {cutoff} Ry{cutoff_remark}
   spin: {spin}   # none, collinear, or spinor, which needs fully relativistic files for spin-orbit coupling
 {axis}  scf: {{mesh: {scf_mesh}, smearing: 0.005 Ry}}
 moments:
-  poles: 1   # Kohn-Sham theory. For four moments, set 2 and add the potential.
-  # potential: {{form: correlation, d2: 20}}
+  poles: 1   # Kohn-Sham theory. More poles need a `potential` that is fitted to this crystal's measured spectrum.
   basis_states: {states}   # with more than one pole this is a physical parameter
 {semicore}wannier:
   mesh: {wannier_mesh}
@@ -47,16 +55,18 @@ moments:
 properties:
   bands: {{}}   # along the standard path of the lattice
   dos: {{mesh: {dos_mesh}, broadening: 0.1 eV}}
-  {ahc}ahc: {{mesh: {ahc_mesh}, temperature: 300 K}}{ahc_remark}
+{hall_effects}
 """
 
 
-def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Path]) -> list[str]:
-    """Write a deck for the crystal of a structure file, with pseudopotentials from these files and folders first.
+def write_first_deck(structure: Path, deck: Path, wishes: Wishes) -> list[str]:
+    """Write a deck for the crystal of a structure file, and fetch the pseudopotentials that it names.
 
     An existing deck is never overwritten. Returns the notes on all that the deck leaves out of the file, moves or adds.
     They are comments in the deck too.
     """
+    if os.path.lexists(deck):
+        raise _in_the_way(deck)
     file = read_structure_file(structure)
     given = file.crystal
     crystal = primitive_cell(given if file.has_moments else replace(given, moments=np.array(starting_moments(given))))
@@ -64,13 +74,16 @@ def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Pat
         raise InputError(
             f"{structure}: its primitive cell has {len(crystal.elements)} atoms, and {MOST_ATOMS} is the limit."
         )
-    wants_spinors = bool(crystal.moments.any()) or file.has_spin_orbit
-    species = find_species(crystal.species, pseudopotentials, wants_spinors)
+    wants_spinors = wishes.spin_orbit
+    if wants_spinors is None:
+        wants_spinors = has_net_moment(crystal) or file.has_spin_orbit or has_heavy_element(crystal)
+    search = SpeciesSearch(crystal.species, wishes)
+    species = search.choose(wants_spinors)
     has_spinors = wants_spinors and all(choice.pseudo.has_spin_orbit for choice in species.values())
-    notes = [*file.notes, *(f"{structure}: {note}" for note in _notes(file, crystal, species))]
+    notes = [*file.notes, *(f"{structure}: {note}" for note in _notes(file, crystal, has_spinors)), *search.notes]
     text = TEMPLATE.format(
         origin=json.dumps(structure.name),
-        notes="# On that file:\n" * bool(notes)
+        notes="# Notes:\n" * bool(notes)
         + "".join(f"# - {_printable(note.removeprefix(f'{structure}: '))}\n" for note in notes),
         cell_remark="lattice vectors as rows" if len(crystal.elements) == len(given.elements) else "the primitive cell",
         axis=f"  magnetization_axis: {_numbers((0, 0, 1) if file.axis is None else file.axis)}\n"
@@ -81,13 +94,17 @@ def write_first_deck(structure: Path, deck: Path, pseudopotentials: Sequence[Pat
         with deck.open("x", encoding="utf-8") as output:
             output.write(text)
     except FileExistsError:
-        raise InputError(f"{deck} exists, and is left alone. Choose another name with --output.") from None
+        raise _in_the_way(deck) from None
     except OSError as error:
         raise InputError(f"{deck} cannot be written: {error.strerror}.") from None
     return notes
 
 
-def _notes(file: StructureFile, crystal: Crystal, species: dict[str, Species]) -> Iterator[str]:
+def _in_the_way(deck: Path) -> InputError:
+    return InputError(f"{deck} exists, and is left alone. Choose another name with --output.")
+
+
+def _notes(file: StructureFile, crystal: Crystal, has_spinors: bool) -> Iterator[str]:
     """Sentences on how the deck's crystal and settings differ from the file's."""
     if (count := len(crystal.elements)) < len(file.crystal.elements):
         yield f"the deck has the primitive cell, with {count} of the {len(file.crystal.elements)} atoms."
@@ -97,12 +114,10 @@ def _notes(file: StructureFile, crystal: Crystal, species: dict[str, Species]) -
         yield f"it has no moments, so the deck starts from a ferromagnet with {chosen}."
     if not crystal.moments.any() and any(starting_moments(crystal)):
         yield "its moments are zero, so the deck is not magnetic."
-    if scalar := [element for element, choice in species.items() if not choice.pseudo.has_spin_orbit]:
-        reason = f"no fully relativistic pseudopotential comes first for {', '.join(scalar)}"
-        if file.axis is not None:
-            yield f"the axis of its moments, {_numbers(file.axis.round(4))}, is left out, as {reason}."
-        if file.has_spin_orbit:
-            yield f"its spin-orbit coupling is left out, as {reason}."
+    if file.axis is not None and not has_spinors:
+        yield f"the axis of its moments, {_numbers(file.axis.round(4))}, is left out, as it needs --spin-orbit."
+    if file.has_spin_orbit and not has_spinors:
+        yield "its spin-orbit coupling is left out."
     if file.has_settings:
         yield "its cutoff, k-points, smearing and pseudopotentials are left out. The deck has its own."
 
@@ -113,8 +128,11 @@ def _printable(text: str) -> str:
 
 
 def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, folder: Path) -> dict[str, object]:
-    atoms, is_magnetic = [species[element] for element in crystal.elements], bool(crystal.moments.any())
-    has_ahc = has_spinors and is_magnetic
+    shells = {e: AtomicShells(choice.pseudo, gemmi.Element(e).atomic_number) for e, choice in species.items()}
+    atoms, is_magnetic = [shells[element] for element in crystal.elements], bool(crystal.moments.any())
+    has_spin = is_magnetic or has_spinors
+    hardest = max(species.values(), key=lambda choice: choice.cutoff)
+    credit = credit_for(choice.pseudo.name for choice in species.values())
     spins = 1 + has_spinors
     lower = spins * sum(atom.semicore_electrons for atom in atoms) // 2
     semicore = lower * all(atom.has_deep_semicore for atom in atoms if atom.semicore_electrons)
@@ -125,32 +143,57 @@ def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, fo
         ),
         "cell": "\n".join(f"    - {_numbers(row)}" for row in crystal.lattice.vectors / ANGSTROM),
         "atoms": "\n".join(
-            f"    - {{element: {element}, position: {_numbers(at)}{f', moment: {moment:g}' * is_magnetic}}}"
+            f"    - {{element: {element}, position: {_numbers(at)}{f', moment: {moment:zg}' * has_spin}}}"
             for element, at, moment in zip(crystal.elements, crystal.positions, crystal.moments, strict=True)
         ),
         "moment_remark": ", and starting moments in μB; give them signs for an antiferromagnet" * is_magnetic,
         "functional": f"their functional, {atoms[0].pseudo.functional}, is the one that is used",
-        "files": "\n".join(f"    {element}: {_file_name(choice.path, folder)}" for element, choice in species.items()),
-        "cutoff": max(choice.cutoff for choice in species.values()),
+        "files": "\n".join(
+            f"    {element}: {_file_entry(choice.origin, folder)}" for element, choice in species.items()
+        ),
+        "credit": f"    # {credit}\n" * bool(credit),
+        "cutoff": hardest.cutoff,
+        "cutoff_remark": _cutoff_remark(hardest),
         "spin": "spinor" if has_spinors else "collinear" if is_magnetic else "none",
         "states": spins * (ceil(1.5 * orbitals) + 3) + lower - semicore,
         "semicore": f"  semicore_states: {semicore}   # kept full, and out of the Wannier problem\n" * bool(semicore),
-        "projections": ", ".join(f"{element}: [{', '.join(choice.shells)}]" for element, choice in species.items()),
+        "projections": ", ".join(f"{element}: [{', '.join(choice.shells)}]" for element, choice in shells.items()),
         "scf_mesh": mesh_for(crystal, SCF_LENGTH),
         "wannier_mesh": mesh_for(crystal, WANNIER_LENGTH),
         "dos_mesh": mesh_for(crystal, DOS_LENGTH),
-        "ahc_mesh": mesh_for(crystal, AHC_LENGTH),
-        "ahc": "# " * (not has_ahc),
-        "ahc_remark": "   # " + (CONVERGED_AHC if has_ahc else "needs a magnet with spin-orbit coupling"),
+        "hall_effects": "\n".join(_hall_effects(crystal, has_spinors)),
     }
+
+
+def _cutoff_remark(choice: Species) -> str:
+    if choice.hints is None:
+        return ""
+    low, _, high = (f"{hint / RYDBERG:g}" for hint in choice.hints)
+    return f"   # PseudoDojo's normal cutoff for {choice.pseudo.element}; its low and high ones are {low} and {high} Ry"
+
+
+def _hall_effects(crystal: Crystal, has_spinors: bool) -> Iterator[str]:
+    """The lines of both Hall conductivities. One that vanishes, or is seldom wanted here, is a comment."""
+    keys = f"{{mesh: {mesh_for(crystal, HALL_LENGTH)}, temperature: 300 K}}"
+    is_magnetic = bool(crystal.moments.any())
+    for name, suits, needs in (
+        ("ahc", is_magnetic, "a magnet with spin-orbit coupling"),
+        ("spin_hall", not has_net_moment(crystal), "spin-orbit coupling"),
+    ):
+        if has_spinors and suits:
+            yield f"  {name}: {keys}   # to converge it, put tolerance: 10 S/cm in place of the mesh"
+        else:
+            yield f"  # {name}: {keys}   # needs {needs}"
 
 
 def _numbers(values: Iterable[float]) -> str:
     return f"[{', '.join(f'{round(value, 9):z.10g}' for value in values)}]"
 
 
-def _file_name(path: Path, folder: Path) -> str:
+def _file_entry(path: Path | DojoFile, folder: Path) -> str:
     """A pseudopotential's name in the deck: relative where it lies nearby, so that the two can move together."""
+    if isinstance(path, DojoFile):
+        return f"{path.name}   # {path.valence} valence electron{'s' * (path.valence > 1)}"
     if path.parent == BUILTIN_FOLDER:
         return BUILTIN_PREFIX + path.name
     relative = os.path.relpath(path.resolve(), folder.resolve())

@@ -1,4 +1,7 @@
-"""The pseudopotentials that are shipped, each beside the ld1.x input that made it."""
+"""The pseudopotentials that a deck can name without a path: those shipped, and PseudoDojo's.
+
+Each shipped file lies beside the ld1.x input that made it.
+"""
 
 from pathlib import Path
 

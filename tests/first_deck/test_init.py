@@ -9,7 +9,7 @@ import yaml
 
 import mlsmwf_hpc
 from mlsmwf_hpc.cli import main
-from mlsmwf_hpc.first_deck.choices import find_species
+from mlsmwf_hpc.first_deck.species import SpeciesSearch, Wishes
 from mlsmwf_hpc.planewave.pseudo_atom import TOLERATED_ERROR, PseudoAtom
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.units import RYDBERG
@@ -58,14 +58,13 @@ def test_first_deck_has_the_moments_the_axis_and_the_notes(tmp_path, monkeypatch
     assert deck["source"]["magnetization_axis"] == [1, 0, 0] and "# - line 3: tot_charge" in text
 
 
-def test_first_deck_takes_a_scalar_file_where_it_has_no_spinors(tmp_path, monkeypatch):
-    monkeypatch.delenv("ESPRESSO_PSEUDO", raising=False)
+def test_first_deck_takes_a_scalar_file_where_it_has_no_spinors(tmp_path):
     for folder, name in (("full", RELATIVISTIC.name), ("scalar", SCALAR.name)):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "Ni.upf").symlink_to(BUILTIN_FOLDER / name)
 
     def is_relativistic(elements, places, is_magnetic):
-        species = find_species(elements, [tmp_path / place for place in places], is_magnetic)["Ni"]
+        species = SpeciesSearch(elements, Wishes([tmp_path / place for place in places])).choose(is_magnetic)["Ni"]
         assert PseudoAtom(species.pseudo).level_error(species.cutoff * RYDBERG) < TOLERATED_ERROR
         return species.pseudo.has_spin_orbit
 

@@ -21,7 +21,13 @@ def planewave_faults(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...])
         yield "moments", "the key 'basis_states' is missing. It is N_S, the number of eigenstates of M1 that are kept."
     has_poles = poles > 1
     if has_poles and moments.potential is None:
-        yield "moments.potential", "two poles need the moment potentials, such as {d2: 20}, and so do more."
+        yield (
+            "moments.potential",
+            (
+                "two poles need the moment potentials, and so do more. Give {d2: NUMBER}, with a number fitted to the "
+                "measured spectrum of this crystal: one from another material does not carry over."
+            ),
+        )
     if moments.potential:
         yield from _potential_faults(moments.potential, poles)
     if isinstance(moments.spin_exponent, ExponentFit):
@@ -95,7 +101,9 @@ def planewave_notices(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...]
         idle[f"source.pseudopotentials.{element}"] = "as no atom is of this element"
     found = idle_notices(deck, idle)
 
-    if spin != "none" and not any(atom.moment for atom in atoms):
+    # Spinors with moments that are written as zero are meant to be non-magnetic.
+    is_meant = spin == "spinor" and source.spin_orbit and "structure.atoms[0].moment" in deck.lines
+    if spin != "none" and not is_meant and not any(atom.moment for atom in atoms):
         found.append(f"{deck.where('source.spin')}: no atom has a starting moment, so the crystal stays non-magnetic.")
     for name, request in sorted(properties.items()):
         where = deck.where(f"properties.{name}")

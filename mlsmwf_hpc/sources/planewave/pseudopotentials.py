@@ -12,6 +12,8 @@ from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
 from mlsmwf_hpc.planewave.pseudo_atom import ADVISED_ERROR, TOLERATED_ERROR, PseudoAtom
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
+from mlsmwf_hpc.pseudopotentials.cache import read_dojo_file
+from mlsmwf_hpc.pseudopotentials.dojo import dojo_file, is_dojo_name
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.shared.reading import blaming, digest
 from mlsmwf_hpc.units import EV, RYDBERG
@@ -34,8 +36,9 @@ def read_pseudopotentials(deck: Deck, source: PlaneWaveKeys, elements: Sequence[
     pseudos, digests = {}, {}
     for element in elements:
         with blaming(deck, f"source.pseudopotentials.{element}"):
-            path = _pseudopotential_path(deck, source.pseudopotentials[element])
-            pseudos[element], digests[element] = _pseudopotential(source, element, path), digest(path)
+            pseudos[element], digests[element] = _read_named(deck, source.pseudopotentials[element])
+            _require_suitable(pseudos[element], element, source)
+        notices += _hint_notices(deck, source.pseudopotentials[element], source.cutoff)
     relativistic = [pseudo.name for pseudo in pseudos.values() if pseudo.has_spin_orbit]
     if not (source.spin == "spinor" and source.spin_orbit):
         notices += [f"{name} is averaged over j, as this run has no spin-orbit coupling." for name in relativistic]
@@ -73,6 +76,22 @@ def _why_cutoff_is_low(pseudo: Pseudopotential, atom: PseudoAtom, cutoff: float)
     return None
 
 
+def _hint_notices(deck: Deck, name: str, cutoff: float) -> Iterator[str]:
+    """A remark if the cutoff, in Ha, is below all that PseudoDojo recommends for the file of this name."""
+    if is_dojo_name(name) and cutoff < (hints := dojo_file(name).hints).low - RYDBERG:
+        low, normal, high = (f"{hint / RYDBERG:g}" for hint in hints)
+        yield f"{deck.where('source.cutoff')}: PseudoDojo recommends {low}, {normal} or {high} Ry for {name}."
+
+
+def _read_named(deck: Deck, name: str) -> tuple[Pseudopotential, str]:
+    """The pseudopotential that a deck names, and the digest of its file."""
+    if is_dojo_name(name):
+        file = dojo_file(name)
+        return read_dojo_file(file), file.sha256
+    path = _pseudopotential_path(deck, name)
+    return read_upf(path), digest(path)
+
+
 def _pseudopotential_path(deck: Deck, name: str) -> Path:
     if not name.startswith(BUILTIN_PREFIX):
         return deck.path.parent / name
@@ -82,8 +101,7 @@ def _pseudopotential_path(deck: Deck, name: str) -> Path:
     return shipped[name]
 
 
-def _pseudopotential(source: PlaneWaveKeys, element: str, path: Path) -> Pseudopotential:
-    pseudo = read_upf(path)
+def _require_suitable(pseudo: Pseudopotential, element: str, source: PlaneWaveKeys) -> None:
     if pseudo.element != element:
         raise InputError(f"{pseudo.name} is for {pseudo.element}, not {element}.")
     if source.spin == "spinor" and source.spin_orbit and not pseudo.has_spin_orbit:
@@ -91,4 +109,3 @@ def _pseudopotential(source: PlaneWaveKeys, element: str, path: Path) -> Pseudop
             f"{pseudo.name} is scalar-relativistic, and spin-orbit coupling needs a fully relativistic "
             "file. Use one, or set source.spin_orbit: false."
         )
-    return pseudo
