@@ -21,6 +21,7 @@ from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.scf import held_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.protocols import Messages
+from mlsmwf_hpc.pseudopotentials.dojo import credit_for
 from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
@@ -107,6 +108,8 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
         coupling += " after the self-consistency" * (self.converged_system is not system)
         pseudos = list(system.pseudos.values())
         log.item("pseudopotentials", f"{', '.join(pseudo.name for pseudo in pseudos)} ({pseudos[0].functional})")
+        if credit := credit_for(pseudo.name for pseudo in pseudos):
+            log.item("please cite", credit)
         log.item(
             "spin", self.settings.spin if axis is None else f"spinors {coupling}, moment along {direction_text(axis)}"
         )
