@@ -29,6 +29,18 @@ class Messages(Protocol):
         """Go through the items, and say now and then how far the work called `what` has come."""
 
 
+class Visit(Protocol):
+    """The method `progress` of `Messages`, for a loop that has nothing else to say."""
+
+    def __call__(self, items: Collection[T], what: str, /) -> Iterator[T]:
+        """Go through the items of the work called `what`."""
+
+
+def unwatched(items: Collection[T], _what: str) -> Iterator[T]:
+    """The `Visit` that shows nothing."""
+    return iter(items)
+
+
 class Ranks(Protocol):
     """The processes that share a calculation. All of them call each method together."""
 

@@ -26,6 +26,9 @@ REWORDINGS = {
 class FileLog(Log):
     """A log that prints nothing, not even its warnings, and only writes to the file of an output folder."""
 
+    def __init__(self, speaks: bool) -> None:
+        super().__init__(speaks, is_quiet=True)
+
     def line(self, text: str = "") -> None:
         if self._speaks:
             self.record(text)

@@ -50,9 +50,11 @@ class HoppingsExport(Export):
     def write(self, problem: Problem, gathered: list[ChannelModel], folder: OutputFolder, report: Report) -> None:
         header, log = problem.header, report.log
         for seed, model in zip(HOPPINGS.seeds(header.channels), gathered, strict=True):
-            matrices = (_with_spins_along_z(header, part) for part in (model.hamiltonian, model.whole_position()))
+            hamiltonian, position = (
+                _with_spins_along_z(header, part) for part in (model.hamiltonian, model.whole_position())
+            )
             with HOPPINGS.writing(folder, seed) as draft:
-                writing.write_hoppings(draft, model.lattice.vectors, model.cells, *matrices)
+                writing.write_hoppings(draft, model.lattice.vectors, model.cells, hamiltonian, position, log.progress)
             log.item("hoppings", f"{folder.path / seed}_hr.dat, _tb.dat, _wsvec.dat")
             if header.has_axis_spinors and _has_mixed_spins(model):
                 log.warning(

@@ -67,8 +67,8 @@ class Wannier90Export(Export):
             with POLE_STATES.writing(folder, seed) as draft:
                 writing.write_win(draft, header.crystal, stencil, keywords, header.function_centres)
                 writing.write_energies(draft, states.energies)
-                writing.write_projections(draft, states.projections)
-                writing.write_overlaps(draft, stencil, states.overlaps)
+                writing.write_projections(draft, states.projections, report.log.progress)
+                writing.write_overlaps(draft, stencil, states.overlaps, report.log.progress)
             report.log.item("for wannier90.x", f"{folder.path / seed}.win, .mmn, .amn, .eig")
 
     def cost(self, problem: Problem, sizes: BuiltSizes) -> Need:

@@ -117,7 +117,8 @@ class XsfExport(Export):
     def write(self, problem: Problem, gathered: FunctionsOutput, folder: OutputFolder, report: Report) -> None:
         header, box, lattice = problem.header, Box.of(problem, self), problem.header.crystal.lattice
         steps = lattice.vectors / np.array(box.grid)[:, None]
-        for number, corner, amplitudes in zip(box.numbers, gathered.corners, gathered.amplitudes, strict=True):
+        numbers = report.log.progress(box.numbers, ".xsf")
+        for number, corner, amplitudes in zip(numbers, gathered.corners, gathered.amplitudes, strict=True):
             for component, values in zip(("physical", *header.auxiliaries), amplitudes, strict=True):
                 title = f"Function {number + 1}, {component} component, in 1/sqrt(Angstrom^3)"
                 with folder.writing(_file_name(number, component)) as (draft,):

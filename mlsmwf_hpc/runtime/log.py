@@ -1,8 +1,9 @@
 """The log of a run: whole lines, flushed at once, so that it reads well in the output file of a batch job."""
 
+import errno
 import os
 import re
-import time
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,12 +11,12 @@ from typing import TypeVar
 
 from mlsmwf_hpc.formats.safe_writing import is_plain_file
 from mlsmwf_hpc.output.damage import is_blank
+from mlsmwf_hpc.runtime.progress import Progress
+from mlsmwf_hpc.runtime.tasks import time_text as time_text
 
 T = TypeVar("T")
 
 LOG_NAME = "run.log"
-PROGRESS_INTERVAL = 10.0  # s
-PROGRESS_LINES = 100
 
 
 def foreign_log(folder: Path) -> list[Path]:
@@ -34,13 +35,14 @@ def foreign_log(folder: Path) -> list[Path]:
 class Log:
     """The messages of a run. Only the rank that `speaks` prints them, and appends them to the attached file.
 
-    A quiet log prints warnings only. `warnings` keeps those of the present run.
+    A quiet log prints warnings only. `warnings` keeps those of the present run. `tasks` follows the long work.
     """
 
     def __init__(self, speaks: bool, is_quiet: bool = False) -> None:
         self.warnings: list[str] = []
         self._speaks, self._is_quiet = speaks, is_quiet
         self._path: Path | None = None
+        self.tasks = Progress(self.line, self._record_once, is_shown=speaks and not is_quiet)
 
     def attach(self, path: Path) -> None:
         """Append all further lines to this file too."""
@@ -54,7 +56,8 @@ class Log:
         """Print a line as it is, and append it to the file."""
         if self._speaks:
             if not self._is_quiet or text.startswith("WARNING"):
-                print(text, flush=True)
+                with self.tasks.set_aside():
+                    _print(text)
             self.record(text)
 
     def record(self, text: str) -> None:
@@ -79,24 +82,21 @@ class Log:
         self.warnings.append(text)
         self.line(f"WARNING: {text}")
 
-    def progress(self, items: Collection[T], what: str, after: float = PROGRESS_INTERVAL) -> Iterator[T]:
-        """Go through the items, and print how far this rank has come with `what`, at most every `after` seconds."""
-        start = last_line = time.monotonic()
-        for done, item in enumerate(items, start=1):
-            yield item
-            now = time.monotonic()
-            total = (now - start) * len(items) / done
-            if done < len(items) and now - last_line > max(after, total / PROGRESS_LINES):
-                last_line = now
-                self.line(
-                    f"  {what}: {done / len(items):4.0%} after {time_text(now - start)}, "
-                    f"about {time_text(total - (now - start))} left"
-                )
+    def progress(self, items: Collection[T], what: str) -> Iterator[T]:
+        """Go through this rank's items, and show how far the work called `what` has come if it takes long."""
+        return self.tasks.items(items, what)
+
+    def _record_once(self, text: str) -> None:
+        if self._speaks:
+            self.record(text)
 
 
-def time_text(seconds: float) -> str:
-    """A time for people to read, such as `4.2 s`, `3 min 05 s` or `1 h 20 min`."""
-    minutes, rest = divmod(round(seconds), 60)
-    if minutes >= 60:
-        return f"{minutes // 60} h {minutes % 60:02d} min"
-    return f"{minutes} min {rest:02d} s" if minutes else f"{seconds:.1f} s"
+def _print(text: str) -> None:
+    """Print a line. If the terminal has been closed, the run goes on with its file alone."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        if error.errno != errno.EIO:
+            raise
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -60,4 +60,5 @@ class Runner:
         if self.world.from_root(lambda: stored is not None):
             return stored
         self.pacer.between_stages()
-        return compute()
+        with self.log.tasks.stage(stage.name):
+            return compute()

@@ -14,7 +14,7 @@ from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.crystal.symmetry import Operation
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.moments.series import SpectralMoments
-from mlsmwf_hpc.protocols import Row
+from mlsmwf_hpc.protocols import Row, Visit
 from mlsmwf_hpc.wannier.states import pole_overlap, pole_projections
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -86,7 +86,11 @@ class Unfolder:
         self._functions = lru_cache(UNFOLDED_KEPT)(self._moved_functions)
 
     def mesh_arrays(
-        self, points: range, shapes: Shapes, overlap: Callable[[Arrays, Arrays, int, Integer], Complex]
+        self,
+        points: range,
+        shapes: Shapes,
+        overlap: Callable[[Arrays, Arrays, int, Integer], Complex],
+        progress: Visit,
     ) -> Row:
         """The arrays (k, ...) of `MeshStates` at these points of the mesh. An operator is named `operators/NAME`.
 
@@ -95,7 +99,7 @@ class Unfolder:
         neighbours, wraps, (states,) = self._stencil.neighbours(), self._stencil.wraps(), shapes["energies"][0]
         arrays = {name: np.empty((len(points), *shape), dtype) for name, (shape, dtype) in shapes.items()}
         arrays["overlaps"] = np.empty((len(points), neighbours.shape[1], states, states), dtype=complex)
-        for place, k in enumerate(points):
+        for place, k in enumerate(progress(points, "neighbours")):
             for name, array in self._matrices(k):
                 arrays[name][place] = array
             for b, ahead in enumerate(neighbours[k].tolist()):

@@ -25,7 +25,7 @@ def scan_axis(
 ) -> AxisOutputs:
     """The property's output for each direction. `build` makes the model of a turned problem. All ranks call it."""
     plans, outputs = plan_axis_scan(problem, settings), []
-    for turned, plan in plans:
+    for turned, plan in runner.log.tasks.items(plans, "directions", are_stages=True):
         assert turned.header.axis is not None
         angle = np.degrees(np.linalg.norm(turned.turn))
         runner.log.line(f"\n  -- {angle:.4g}°: moment along {direction_text(turned.header.axis)} --")

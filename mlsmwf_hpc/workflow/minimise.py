@@ -1,7 +1,7 @@
 """Restartable minimisations. Their checkpoints hold whole arrays, wherever they ran."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,11 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.runtime.tasks import time_text
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.wannier.descent import Iterate, Landscape
-from mlsmwf_hpc.wannier.minimum import Descents, Minimum
+from mlsmwf_hpc.wannier.minimum import ROUGHLY, STEPS_JUDGED, Descents, Minimum
 from mlsmwf_hpc.wannier.share import Share
 
 STEPS_PER_LINE = 10
@@ -65,6 +65,16 @@ class Minimiser(Descents):
     def descend(self, landscape: Landscape, start: Complex, is_shown: bool = True, is_rough: bool = False) -> Minimum:
         return self.once(lambda: self._descend(landscape, start, is_shown, is_rough))
 
+    def steps(self, landscape: Landscape, start: Iterate, is_rough: bool) -> Iterator[tuple[Iterate, bool | None]]:
+        with self._runner.log.tasks.iteration(landscape.title) as advance:
+            for iterate, is_stationary in super().steps(landscape, start, is_rough):
+                yield iterate, is_stationary
+                values = iterate.values
+                if is_stationary is None and len(values) > STEPS_JUDGED:
+                    gain = values[-1 - STEPS_JUDGED] - values[-1]
+                    negligible = max(self.negligible(landscape, values[-1]), ROUGHLY * values[-1] * is_rough)
+                    advance(gain / negligible, self.max_steps + 1 - len(values))
+
     def pause(self) -> None:
         def save() -> None:
             if self._saved < len(self._finished):
@@ -73,6 +83,7 @@ class Minimiser(Descents):
                 )
                 self._saved = len(self._finished)
 
+        self._runner.log.tasks.tell()
         # Work that is broken off here begins anew, so a resumed run first finishes one part.
         if len(self._finished) > self._resumed:
             self._runner.pacer.in_step(self._runner.world, save)

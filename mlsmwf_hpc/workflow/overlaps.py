@@ -61,7 +61,7 @@ def compute_overlaps(
     parents = _exchange_parents(world, needed_parents(stars, stencil), len(stars.parents), parents)
     images = adapter if isinstance(adapter, SymmetricAdapter) else None
     unfolder = Unfolder(header.crystal.lattice, stencil, stars, parents, header.axis, images)
-    return unfolder.mesh_arrays(world.share(len(points)), shapes, adapter.overlap)
+    return unfolder.mesh_arrays(world.share(len(points)), shapes, adapter.overlap, runner.log.progress)
 
 
 def _exchange_parents(world: World, wanted: Integer, count: int, held: Mapping[int, Row]) -> dict[int, Row]:

@@ -99,7 +99,8 @@ def _model_and_exports(
         with recorder.section("export", "Export"):
             for export in exports:
                 gathered = export.gather(problem, built, runner, plan)
-                runner.world.only_root(partial(_write, export, problem, gathered, recorder, runner.log))
+                with runner.log.tasks.stage(f"export.{export.name}", is_stored=False):
+                    runner.world.only_root(partial(_write, export, problem, gathered, recorder, runner.log))
     return model
 
 

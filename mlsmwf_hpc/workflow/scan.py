@@ -56,7 +56,7 @@ def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, 
 
     with closing(lock):
         declared = world.only_root(lambda: _prepare(files, lock, key, points, log)) or {}
-        for number, (value, point) in enumerate(points.items(), start=1):
+        for number, (value, point) in enumerate(log.tasks.items(points.items(), "scan", are_stages=True), start=1):
             log.line(f"\n#### {key} = {value}, point {number} of {len(points)} ####\n")
             if failure := attempt(world, partial(run, replace(point, started=time.monotonic()), log=log)):
                 failures[value] = failure

@@ -13,6 +13,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.protocols import Visit, unwatched
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.version import __version__
 
@@ -69,21 +70,21 @@ def write_energies(seed: Path, energies: Real) -> None:
         file.write(_table("%5d %5d %19.12f", indices, values[:, 0] / EV))
 
 
-def write_projections(seed: Path, projections: Complex) -> None:
+def write_projections(seed: Path, projections: Complex, progress: Visit = unwatched) -> None:
     """Write SEED.amn from the projections (k, band, function) of the Bloch states on the trial orbitals."""
     points, bands, functions = projections.shape
     with _writing(seed, ".amn") as file:
         print(bands, points, functions, file=file)
-        for k, matrix in enumerate(projections, start=1):
+        for k, matrix in enumerate(progress(projections, ".amn"), start=1):
             file.write(_table(f"%5d %4d {k:5d} %16.12f %16.12f", *_elements(matrix[None])))
 
 
-def write_overlaps(seed: Path, stencil: Stencil, overlaps: Complex) -> None:
+def write_overlaps(seed: Path, stencil: Stencil, overlaps: Complex, progress: Visit = unwatched) -> None:
     """Write SEED.mmn from the overlaps (k, b, band, band) for the stencil's b. Those for −b are added from them."""
     mesh = stencil.mesh
     with _writing(seed, ".mmn") as file:
         print(overlaps.shape[-1], mesh.size, 2 * len(stencil.steps), file=file)
-        for k, address in enumerate(mesh.addresses()):
+        for k, address in enumerate(progress(mesh.addresses(), ".mmn")):
             for b, step in enumerate(stencil.steps):
                 ahead, behind = int(mesh.index(address + step)), int(mesh.index(address - step))
                 for other, sign, matrix in ((ahead, 1, overlaps[k, b]), (behind, -1, dagger(overlaps[behind, b]))):
@@ -91,7 +92,9 @@ def write_overlaps(seed: Path, stencil: Stencil, overlaps: Complex) -> None:
                     file.write(_table("%.12f %.12f", _elements(matrix[None])[1]))
 
 
-def write_hoppings(seed: Path, vectors: Real, cells: Integer, hamiltonian: Complex, position: Complex) -> None:
+def write_hoppings(
+    seed: Path, vectors: Real, cells: Integer, hamiltonian: Complex, position: Complex, progress: Visit = unwatched
+) -> None:
     """Write SEED_hr.dat, SEED_tb.dat and SEED_wsvec.dat for a model whose replicas are folded in.
 
     `hamiltonian` (R, W, W) is in Ha and `position` (R, 3, W, W) in bohr, on the whole lattice vectors `cells` (R, 3).
@@ -105,14 +108,14 @@ def write_hoppings(seed: Path, vectors: Real, cells: Integer, hamiltonian: Compl
     names = ["{:5d}{:5d}{:5d}".format(*cell) for cell in cells]
     with _writing(seed, "_hr.dat") as file:
         print(counts, file=file)
-        for name, matrix in zip(names, hamiltonian / EV, strict=True):
+        for name, matrix in zip(progress(names, "_hr.dat"), hamiltonian / EV, strict=True):
             file.write(_table(f"{name}%5d%5d %17.12f %17.12f", *_elements(matrix[None])))
     with _writing(seed, "_tb.dat") as file:
         print(_table("%20.14f" * 3, vectors / ANGSTROM) + counts, file=file)
-        for operator in (hamiltonian[:, None] / EV, position / ANGSTROM):
-            for name, matrices in zip(names, operator, strict=True):
+        for symbol, operator in (("H", hamiltonian[:, None] / EV), ("r", position / ANGSTROM)):
+            for name, matrices in zip(progress(names, f"{symbol} in _tb.dat"), operator, strict=True):
                 file.write(f"\n{name}\n" + _table("%5d%5d" + " %.12e" * 2 * len(matrices), *_elements(matrices)))
     pairs = np.indices((size, size)).reshape(2, -1).T + 1
     with _writing(seed, "_wsvec.dat", f"## {WRITTEN_BY}, with the replicas folded in: use_ws_distance=.false.") as file:
-        for name in names:
+        for name in progress(names, "_wsvec.dat"):
             file.write(_table(f"{name}%5d%5d\n    1\n    0    0    0", pairs))

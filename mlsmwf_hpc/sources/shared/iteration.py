@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import make_dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -9,12 +10,11 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
-from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.runtime.tasks import time_text
 from mlsmwf_hpc.units import EV
 
 NON_MAGNETIC = 1e-3  # μB
-LONG_STEP = 60.0  # s
 # What a message on memory or disk calls the stage.
 SCF_STEP = "the self-consistency"
 
@@ -76,10 +76,13 @@ class Iteration(Generic[State]):
         self._record: Any = make_dataclass("Progress", [("state", state_type), ("mixing", float)])
         self.state = self._stored = runner.world.from_root(lambda: self._resumed() or first_state())
         self._steps_done, self._start = 0, time.monotonic()
+        # The caller has the loop. If it fails, the end of the stage closes this.
+        self._open = ExitStack()
+        self._advance = self._open.enter_context(runner.log.tasks.iteration("steps"))
 
     def visit(self, problems: range) -> Iterator[int]:
         """Go through a rank's eigenproblems of one step, and store the state or stop between them when it is time."""
-        return self._runner.pacer.paced(self._runner.log.progress(problems, "this step", after=LONG_STEP), self._save)
+        return self._runner.pacer.paced(self._runner.log.progress(problems, "this step"), self._save)
 
     def begin(self, last_column: str) -> None:
         """Log the head of the table of steps, whose last column has this title."""
@@ -94,6 +97,7 @@ class Iteration(Generic[State]):
         )
         # The ranks agree on one residual, so that rounding cannot part them.
         if self._runner.world.largest(step.residual) < self._controls.tolerance:
+            self._open.close()
             return True
         if step.number >= self._controls.max_steps:
             self._save()
@@ -102,6 +106,7 @@ class Iteration(Generic[State]):
                 f"and source.scf.tolerance is {self._controls.tolerance:g}. "
                 "Raise source.scf.max_steps to go on from here, or lower source.scf.mixing."
             )
+        self._advance(step.residual / self._controls.tolerance, self._controls.max_steps - step.number)
         return False
 
     def _resumed(self) -> State | None:

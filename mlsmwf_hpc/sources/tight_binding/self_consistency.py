@@ -75,7 +75,10 @@ class ModelSelfConsistency:
         header = self.header
         reservoir = Reservoir(header.electrons, header.fermi_level, header.spin_factor)
         if isinstance(self.correlation, SelfEnergy):
-            filled = fill_model(self.hoppings, self.correlation, self._sampling(self.runner.pacer.paced), reservoir)
+            sampling = self._sampling(
+                lambda parts: self.runner.pacer.paced(self.runner.log.progress(parts, "k-points"))
+            )
+            filled = fill_model(self.hoppings, self.correlation, sampling, reservoir)
             occupations = header.spin_factor * filled.density[self.hoppings.home].diagonal().real
             return ModelScfOutput(self.correlation, filled.fermi_level, occupations, filled.gap, None)
 
