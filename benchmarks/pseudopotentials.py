@@ -1,39 +1,41 @@
 """The average over j and the warning on the cutoff, on PseudoDojo's tables. About a minute.
 
-The folder holds lda-fr, lda-sr, pbe-fr and pbe-sr with their UPF files, and cutoff_hints_Ha.json, which gives the
-low, normal and high cutoff by table and element.
+It reads all files from the cache, which `mlsmwf fetch all` fills, or from the mirror folder that is given.
 """
 
 import argparse
-import json
-from functools import cache
+import os
 from pathlib import Path
 
 import numpy as np
 from harness import Report
 
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.formats.upf import read_upf
 from mlsmwf_hpc.planewave.pseudo_atom import ADVISED_ERROR, TOLERATED_ERROR, PseudoAtom
+from mlsmwf_hpc.pseudopotentials.cache import MIRROR_VARIABLE, read_dojo_file
+from mlsmwf_hpc.pseudopotentials.dojo import TABLES, DojoFile, dojo_files
 from mlsmwf_hpc.units import EV
 
 # An average over j is exact to first order in the splitting, which grows with the depth of a level.
 # Shallow levels may be off by as much as a cutoff may move them.
 RELATIVE_BOUND = 0.01
 SEMICORE_DEPTH = 15  # eV
+# pw.x too finds spurious bands with this file.
+TRUE_GHOSTS = {"dojo:lda-fr/Si"}
 
 
-@cache
-def table(folder: Path) -> dict[str, PseudoAtom]:
-    """The free atoms of the folder's files, by element."""
+def files_of(name: str) -> list[DojoFile]:
+    return [file for file in dojo_files() if file.table.name == name]
+
+
+def table(name: str) -> dict[str, PseudoAtom]:
+    """The free atoms of a table's files, by element. Each file must be what the shipped list says of it."""
     atoms = {}
-    for path in sorted(folder.glob("*.upf*")):
-        try:
-            pseudo = read_upf(path)
-        except InputError as error:
-            print(f"  left out: {error}")
-        else:
-            atoms[pseudo.element] = PseudoAtom(pseudo)
+    for file in files_of(name):
+        pseudo = read_dojo_file(file)
+        listed = (file.element, file.valence, file.table.functional, file.table.has_spin_orbit)
+        assert (pseudo.element, pseudo.valence, pseudo.functional, pseudo.has_spin_orbit) == listed, file.name
+        atoms[file.element] = PseudoAtom(pseudo)
     return atoms
 
 
@@ -66,7 +68,8 @@ def compare_averages(relativistic: dict[str, PseudoAtom], scalar: dict[str, Pseu
         report.show(f"largest of a {name} level (eV)", largest[element], element)
 
 
-def compare_cutoffs(atoms: dict[str, PseudoAtom], hints: dict[str, list[float]], report: Report) -> None:
+def compare_cutoffs(atoms: dict[str, PseudoAtom], files: list[DojoFile], report: Report) -> None:
+    hints = {file.element: file.hints for file in files if file.name not in TRUE_GHOSTS}
     low, normal, _ = np.transpose(list(hints.values()))
 
     def warns(cutoffs: np.ndarray) -> np.ndarray:
@@ -75,7 +78,8 @@ def compare_cutoffs(atoms: dict[str, PseudoAtom], hints: dict[str, list[float]],
             > TOLERATED_ERROR
         )
 
-    report.near("ghost states", sum(atom.ghost() is not None for atom in atoms.values()), 0, 0)
+    misjudged = [file.name for file in files if bool(atoms[file.element].ghost()) != (file.name in TRUE_GHOSTS)]
+    report.near("false or missed ghost states", len(misjudged), 0, 0)
     report.near("warnings at the normal cutoff", warns(normal).sum(), 0, 0)
     for name, chosen in (
         ("warnings at the low cutoff", warns(low)),
@@ -88,16 +92,19 @@ def compare_cutoffs(atoms: dict[str, PseudoAtom], hints: dict[str, list[float]],
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    folder, report = parser.parse_args().folder, Report()
-    if not (hints_file := folder / "cutoff_hints_Ha.json").is_file():
-        parser.error(f"there is no {hints_file}.")
+    parser.add_argument("folder", type=Path, nargs="?")
+    if folder := parser.parse_args().folder:
+        os.environ[MIRROR_VARIABLE] = str(folder)
+    try:
+        tables, report = {name: table(name) for name in TABLES}, Report()
+    except InputError as error:
+        parser.error(str(error))
     for functional in ("lda", "pbe"):
         print(f"== {functional}: the averaged file against the scalar one ==", flush=True)
-        compare_averages(table(folder / f"{functional}-fr"), table(folder / f"{functional}-sr"), report)
-    for name, hints in json.loads(hints_file.read_text()).items():
-        print(f"== {name}: the cutoffs of {len(hints)} elements ==", flush=True)
-        compare_cutoffs(table(folder / name), hints, report)
+        compare_averages(tables[f"{functional}-fr"], tables[f"{functional}-sr"], report)
+    for name, atoms in tables.items():
+        print(f"== {name}: the cutoffs of {len(atoms)} elements ==", flush=True)
+        compare_cutoffs(atoms, files_of(name), report)
     report.finish()
 
 

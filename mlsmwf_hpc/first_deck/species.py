@@ -13,7 +13,7 @@ from mlsmwf_hpc.formats.upf import Pseudopotential, read_upf
 from mlsmwf_hpc.planewave.pseudo_atom import PseudoAtom, advised_cutoff
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.pseudopotentials.cache import local_copy, read_dojo_file
-from mlsmwf_hpc.pseudopotentials.dojo import TABLES, CutoffHints, DojoFile, DojoTable, dojo_files
+from mlsmwf_hpc.pseudopotentials.dojo import TABLES, CutoffHints, DojoFile, dojo_files
 from mlsmwf_hpc.pseudopotentials.download import FetchFailed, fetch
 from mlsmwf_hpc.units import RYDBERG
 
@@ -79,20 +79,27 @@ class SpeciesSearch:
 
         Spinors get relativistic files if every element has one. Otherwise scalar files are preferred.
         """
-        while True:
+        chosen = first_choice = self._best_offers(wants_spinors)
+        while (species := self._read(chosen)) is None:
             chosen = self._best_offers(wants_spinors)
-            try:
-                species = {element: _species(offer.origin) for element, offer in chosen.items()}
-            except FetchFailed as error:
-                self._do_without_downloads(next(iter(chosen.values())).functional, str(error))
-                continue
-            haunted = [element for element, choice in species.items() if _is_haunted(choice)]
-            if not haunted:
-                self.notes += self._notes_on_named_places(chosen) + self._notes_on_spinors(chosen) * wants_spinors
-                return species
-            for element in haunted:
-                self._offers[element].remove(chosen[element])
-                self.notes.append(f"{species[element].pseudo.name} has a ghost state, and is not used.")
+        if (functional := _functional_of(chosen)) != _functional_of(first_choice):
+            names = ", ".join(choice.pseudo.name for choice in species.values())
+            self.notes.append(f"The deck takes {names}, with {functional}, in place of {_functional_of(first_choice)}.")
+        self.notes += self._notes_on_named_places(chosen) + self._notes_on_spinors(chosen) * wants_spinors
+        return species
+
+    def _read(self, chosen: dict[str, _Offer]) -> dict[str, Species] | None:
+        """The chosen files, or None after withdrawing the offers that turn out to be of no use."""
+        try:
+            species = {element: _species(offer.origin) for element, offer in chosen.items()}
+        except FetchFailed as error:
+            self._do_without_downloads(_functional_of(chosen), str(error))
+            return None
+        haunted = [element for element, choice in species.items() if _is_haunted(choice)]
+        for element in haunted:
+            self._offers[element].remove(chosen[element])
+            self.notes.append(f"{species[element].pseudo.name} has a ghost state, and is not used.")
+        return None if haunted else species
 
     def _offers_for(self, element: str) -> Iterator[_Offer]:
         places = [*self._named, *map(Path, filter(None, [os.environ.get("ESPRESSO_PSEUDO")]))]
@@ -167,8 +174,9 @@ class SpeciesSearch:
 
     def _shortage(self, problem: str) -> InputError:
         remedy = "Name a norm-conserving UPF file, or a folder of them, with --pseudopotentials"
-        remedy += ", or change the other options." if self._demands() else "."
-        return InputError(" ".join([problem, *self.notes, remedy, *list(dict.fromkeys(self._refusals))[:3]]))
+        if self._wishes.spin_orbit:
+            remedy += f", or use {' or '.join([*self._other_functionals(), '--no-spin-orbit'])}"
+        return InputError(" ".join([problem, *self.notes, f"{remedy}.", *list(dict.fromkeys(self._refusals))[:3]]))
 
     def _notes_on_named_places(self, chosen: dict[str, _Offer]) -> list[str]:
         others = [element for element, offer in chosen.items() if offer.priority >= len(self._named)]
@@ -178,20 +186,27 @@ class SpeciesSearch:
         return [" ".join([note, *list(dict.fromkeys(self._refusals))[:3]])]
 
     def _notes_on_spinors(self, chosen: dict[str, _Offer]) -> list[str]:
-        functional = next(iter(chosen.values())).functional
+        functional = _functional_of(chosen)
         firsts = {e: next(o for o in offers if o.functional == functional) for e, offers in self._offers.items()}
         if not (lacking := [element for element, offer in firsts.items() if not offer.has_spin_orbit]):
             return []
-        tables = [table for table in TABLES.values() if table.has_spin_orbit and _holds(table, list(chosen))]
-        options = [f"--functional {table.family}" for table in tables if table.functional != functional]
+        options = [*self._other_functionals(functional), "--pseudopotentials"]
         return [
             f"Spin-orbit coupling is left out, as no fully relativistic {functional} file comes first for "
-            f"{', '.join(lacking)}. For it, use --spin-orbit with {' or '.join([*options, '--pseudopotentials'])}."
+            f"{', '.join(lacking)}. For it, use --spin-orbit with {' or '.join(options)}."
         ]
 
+    def _other_functionals(self, functional: str | None = None) -> Iterator[str]:
+        """The options for which PseudoDojo has relativistic files of all elements, but this one and the user's."""
+        for table in TABLES.values():
+            is_other = table.functional != functional and table.family != self._wishes.functional
+            elements = {file.element for file in dojo_files() if file.table == table}
+            if table.has_spin_orbit and is_other and elements.issuperset(self._offers):
+                yield f"--functional {table.family}"
 
-def _holds(table: DojoTable, elements: Sequence[str]) -> bool:
-    return {file.element for file in dojo_files() if file.table == table}.issuperset(elements)
+
+def _functional_of(chosen: dict[str, _Offer]) -> str:
+    return next(iter(chosen.values())).functional
 
 
 def _existing(place: Path) -> Path:

@@ -11,6 +11,7 @@ from mlsmwf_hpc.deck.values import suggestion
 from mlsmwf_hpc.errors import InputError
 
 DOJO_PREFIX = "dojo:"
+FILE_LIST = Path(__file__).with_suffix(".csv")
 LICENCE = "CC BY 4.0"
 REFERENCES = (
     "van Setten et al., Comput. Phys. Commun. 226, 39 (2018)",
@@ -87,7 +88,7 @@ class DojoFile:
 @cache
 def dojo_files() -> tuple[DojoFile, ...]:
     """All files, in the order of `TABLES` and then of the atomic number."""
-    with Path(__file__).with_suffix(".csv").open(encoding="ascii", newline="") as file:
+    with FILE_LIST.open(encoding="ascii", newline="") as file:
         _, *rows = csv.reader(file)
     return tuple(
         DojoFile(TABLES[table], element, name, int(valence), CutoffHints(*map(float, hints)), sha)
