@@ -10,12 +10,12 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.moments.poles import solve_poles
-from mlsmwf_hpc.planewave import basis as basis_module
 from mlsmwf_hpc.planewave import exchange_correlation
-from mlsmwf_hpc.planewave.basis import Basis, braket
+from mlsmwf_hpc.planewave.basis import SINGLE, Basis, LocalPotential, braket
 from mlsmwf_hpc.planewave.davidson import lowest_states
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import solve_states
+from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.harmonics import angular_momentum, real_harmonics
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import ewald_energy
@@ -103,12 +103,18 @@ def test_davidson_finds_the_lowest_states_with_their_degeneracies():
     np.testing.assert_allclose(vectors.conj() @ matrix @ vectors.T, np.diag(energies), atol=1e-10)
 
 
-def test_dense_and_fft_forms_of_the_local_potential_agree(nickel, monkeypatch):
-    basis, potential = Basis(nickel.grid, K_POINT), EffectivePotentials(nickel, nickel.ions.starting_density).first[0]
-    states = random_complex(np.random.default_rng(0), 9, 2, len(basis))
-    dense = basis.multiplier(potential)(states)
-    monkeypatch.setattr(basis_module, "DENSE_LIMIT", 0)
-    np.testing.assert_allclose(basis.multiplier(potential)(states), dense, atol=1e-12)
+@pytest.mark.parametrize("skew", [np.eye(3), np.array([[1, 0, 0], [3, 1, 0], [-2, 1, -1]])])
+@pytest.mark.parametrize("k_point", [np.zeros(3), K_POINT])
+def test_local_potential_and_density_are_convolutions(skew, k_point):
+    rng, grid = np.random.default_rng(0), Grid(Lattice(skew @ np.array([[7, 0, 0], [1, 3, 0], [0, 1, 4.5]])), 6.0)
+    basis, coefficients = Basis(grid, k_point), grid.coefficients(rng.standard_normal((2, *grid.shape)))
+    potential, states = LocalPotential(grid, coefficients), random_complex(rng, 9, 2, len(basis))
+    matrices = grid.to_box(coefficients)[(..., *(basis.millers - basis.millers[:, None]).T)]
+    exact = np.einsum("sgh,nsh->nsg", matrices, states)
+    np.testing.assert_allclose(basis.multiplier(potential)(states), exact, atol=1e-13)
+    np.testing.assert_allclose(basis.multiplier(potential, SINGLE)(states), exact, atol=1e-5)
+    density = grid.coefficients(basis.density(states, np.arange(9.0)))
+    assert grid.integral(density, coefficients) == pytest.approx(np.arange(9) @ braket(states, exact).diagonal().real)
 
 
 @pytest.mark.parametrize("k_point", [np.zeros(3), np.array([0, 0.5, 0.5]), K_POINT])

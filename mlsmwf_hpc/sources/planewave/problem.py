@@ -15,7 +15,6 @@ from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
 from mlsmwf_hpc.output.report import Report
-from mlsmwf_hpc.planewave.basis import DENSE_LIMIT
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.scf import held_states
@@ -155,11 +154,10 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
 
     @property
     def _hamiltonian_size(self) -> float:
-        """The complex numbers of the projectors at one k-point, and of the dense matrix where that is built."""
+        """The complex numbers of the projectors at one k-point."""
         system, waves = self.system, self.system.mean_waves
-        dense = (system.spin.components + 1) * waves**2 if waves <= DENSE_LIMIT else 0
         projectors = [beta for element in system.crystal.elements for beta in system.pseudos[element].projectors]
-        return dense + 3 * waves * sum(2 * beta.angular_momentum + 1 for beta in projectors)
+        return 3 * waves * sum(2 * beta.angular_momentum + 1 for beta in projectors)
 
     @property
     def _scf_points(self) -> int:
