@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
             default=[],
             dest="overrides",
             metavar="KEY=VALUE",
-            help="override a key of the deck, as in moments.potential.d2=15; may be repeated",
+            help="override a key of the deck, as in source.scf.mixing=0.5; may be repeated",
         )
     scan.add_argument("key", help="as for --set, such as moments.potential.d2")
     scan.add_argument(
@@ -167,7 +167,7 @@ def _init(options: argparse.Namespace) -> None:
 
 
 def _fetch(options: argparse.Namespace) -> None:
-    from mlsmwf_hpc.first_deck.fetching import fill_cache
+    from mlsmwf_hpc.pseudopotentials.prefetch import fill_cache
 
     for line in fill_cache(options.wanted):
         print(line, flush=True)

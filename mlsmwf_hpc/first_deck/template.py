@@ -112,6 +112,8 @@ def _notes(file: StructureFile, crystal: Crystal, has_spinors: bool) -> Iterator
         moments = dict(zip(crystal.elements, crystal.moments, strict=True))
         chosen = ", ".join(f"{moment:g} μB on {element}" for element, moment in moments.items() if moment)
         yield f"it has no moments, so the deck starts from a ferromagnet with {chosen}."
+        if count < len(file.crystal.elements):
+            yield "to keep a magnetic supercell, give it moments, as in a magnetic CIF or in the input of pw.x."
     if not crystal.moments.any() and any(starting_moments(crystal)):
         yield "its moments are zero, so the deck is not magnetic."
     if file.axis is not None and not has_spinors:

@@ -3,6 +3,8 @@
 import gzip
 import os
 import re
+import subprocess
+import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +20,7 @@ from mlsmwf_hpc.pseudopotentials.dojo import dojo_file, dojo_files
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import SILICON, changed, write_deck
 from tests.helpers.dojo import FileHandler, serving, stand_in_tables
+from tests.helpers.structure_files import DIAMOND, WITHOUT_MPI, structure
 
 NAME, CACHED, MIRRORED = "dojo:pbe-sr/Si", Path("cache/pbe-sr/Si.upf"), Path("mirror/pbe-sr/Si.upf")
 
@@ -94,6 +97,15 @@ def test_fetch_takes_elements_and_tables(tables, capsys):
     assert main(["fetch", "Ni"]) == 0
     assert {path.parent.name for path in Path("cache").glob("*/Ni.upf")} == {"pbe-fr", "pbe-sr", "lda-sr"}
     assert main(["fetch", "lda-fr"]) == 2 and "there is no lda-fr/H_r.upf" in capsys.readouterr().err
+
+
+def test_fetch_needs_no_mpi(tmp_path):
+    program = WITHOUT_MPI + "from mlsmwf_hpc.cli import main; sys.exit(main(['fetch', sys.argv[1]]))"
+    assert subprocess.run([sys.executable, "-c", program, write_deck(tmp_path, SILICON)]).returncode == 0
+
+
+def test_fetch_refuses_what_is_no_deck(tmp_path, capsys):
+    assert main(["fetch", str(structure(tmp_path, "si.cif", DIAMOND))]) == 2 and "no deck" in capsys.readouterr().err
 
 
 def test_mirror_folder_is_read_in_place_and_gives_the_stages_of_the_plain_file(tables, capsys):

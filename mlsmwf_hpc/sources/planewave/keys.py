@@ -38,7 +38,7 @@ class PlaneWaveKeys:
 
     pseudopotentials: dict[str, str] = key(
         read.by_element(read.text),
-        "A norm-conserving UPF file for each element: a path, or `builtin:NAME` for one that is shipped.",
+        "A norm-conserving UPF file for each element: a path, `dojo:TABLE/ELEMENT`, or `builtin:NAME`.",
     )
     cutoff: float = key(read.positive(read.energy_with_unit), "The wavefunction cutoff with its unit, such as `70 Ry`.")
     spin: str = key(read.choice("none", "collinear", "spinor"), "`none`, `collinear` or `spinor`.", "none")

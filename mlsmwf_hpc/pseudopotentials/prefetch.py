@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mlsmwf_hpc.deck.load import load_deck
+import yaml
+
 from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.formats.text import read_text
 from mlsmwf_hpc.pseudopotentials.cache import cache_folder
 from mlsmwf_hpc.pseudopotentials.dojo import (
     DOJO_PREFIX,
@@ -16,8 +18,6 @@ from mlsmwf_hpc.pseudopotentials.dojo import (
     is_dojo_name,
 )
 from mlsmwf_hpc.pseudopotentials.download import fetch
-from mlsmwf_hpc.sources.shared.reading import blaming
-from mlsmwf_hpc.workflow.schema import schema_for
 
 
 def fill_cache(wanted: Sequence[str]) -> Iterator[str]:
@@ -36,7 +36,7 @@ def _files_meant_by(word: str) -> list[DojoFile]:
     """The files of a deck, an element, a table or `all`, or the one file with this name."""
     name = word.lower().removeprefix(DOJO_PREFIX).rstrip("/")
     if Path(word).is_file():
-        return list(_files_of_deck(Path(word)))
+        return _files_of_deck(Path(word))
     if found := [file for file in dojo_files() if name in ("all", file.table.name, file.element.lower())]:
         return found
     if is_dojo_name(word) or name.partition("/")[0] in TABLES:
@@ -46,9 +46,15 @@ def _files_meant_by(word: str) -> list[DojoFile]:
     )
 
 
-def _files_of_deck(path: Path) -> Iterator[DojoFile]:
-    deck = load_deck(schema_for, path)
-    for element, name in getattr(deck.settings.source, "pseudopotentials", {}).items():
-        if is_dojo_name(name):
-            with blaming(deck, f"source.pseudopotentials.{element}"):
-                yield dojo_file(name)
+def _files_of_deck(path: Path) -> list[DojoFile]:
+    """The files that a deck names. It is only scanned, as its schema would start MPI, which a login node may refuse."""
+    text = read_text(path).decode(errors="replace").expandtabs(4)
+    try:
+        words = [event.value.strip() for event in yaml.parse(text) if isinstance(event, yaml.ScalarEvent)]
+        if "source" not in map(str.lower, words):
+            raise InputError("this is no deck, as it has no 'source'. For a structure file, init fetches the files.")
+        return [dojo_file(word) for word in words if is_dojo_name(word)]
+    except yaml.YAMLError:
+        raise InputError(f"{path}: this is not valid YAML. 'mlsmwf check' says where.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
