@@ -28,6 +28,9 @@ class Messages(Protocol):
     def progress(self, items: Collection[T], what: str) -> Iterator[T]:
         """Go through the items, and say now and then how far the work called `what` has come."""
 
+    def rounds(self, what: str, work_left: Callable[[], float | None]) -> Iterator[int]:
+        """Count rounds from 1 without end. `work_left` gives what is left over what this run has done, if it can."""
+
 
 class Visit(Protocol):
     """The method `progress` of `Messages`, for a loop that has nothing else to say."""

@@ -1,7 +1,5 @@
 """Adaptive refinement: cells are divided, round by round, where they add most to the error."""
 
-from itertools import count
-
 import numpy as np
 
 from mlsmwf_hpc.arrays import Integer, Mask, Real
@@ -51,7 +49,8 @@ def refine(
     work.log.line("  round      k-points   finest mesh   E_F (eV)   error / tolerance")
     levels = Levels(level, LEVEL_STEP if sums.count else 0.0)
     old, new, total = np.zeros(len(cells), dtype=int), np.full(len(cells), FIRST_DIVISION), None
-    for number in count(1):
+    history: list[tuple[int, float]] = []
+    for number in work.log.rounds("refinement", lambda: _work_left(sums, history)):
         change = sums.over(CellBlocks(cells, old, new), cells.wedge.symmetry, integrand, levels, f"round {number}")
         total = _updated(total, change, new != old) if total else change
         level = sums.fermi_level(total.spectrum) if sums.count else level
@@ -69,6 +68,7 @@ def refine(
         work.log.line(f"{progress}   {excess / tolerance:.2f}")
         if excess <= tolerance:
             break
+        history.append((sums.points, excess / tolerance))
         if _largest(work.ranks, unseen.errors, judged) > tolerance:
             lasting = gaps.unseen(level, np.full(len(cells), last_division))
             if (least := _largest(work.ranks, lasting.errors, judged)) > tolerance:
@@ -88,6 +88,17 @@ def refine(
                 f"{cells.mesh(old.max())}. Raise the tolerance, or the temperature or broadening."
             )
     return sums.estimate(level, values, errors), new
+
+
+def _work_left(sums: ZoneSums, history: list[tuple[int, float]]) -> float | None:
+    """The points still needed over those of this run, from the points and the error over the tolerance by round.
+
+    The error is taken to fall as one over the points. It falls much faster until these have doubled.
+    """
+    if not history or history[-1][0] < 2 * history[0][0] or not sums.points_of_this_run:
+        return None
+    points, excess = history[-1]
+    return points * (excess - 1) / sums.points_of_this_run
 
 
 def _largest(ranks: Ranks, errors: Real, judged: Mask) -> float:

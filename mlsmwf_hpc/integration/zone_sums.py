@@ -98,6 +98,11 @@ class ZoneSums:
         ranks, points = self._work.ranks, self._local_points
         return ranks.largest(points) * ranks.size / max(float(ranks.add_up(np.array(points))), 1)
 
+    @property
+    def points_of_this_run(self) -> int:
+        """About how many of the `points` were computed and not resumed. This needs no communication."""
+        return self._local_points * self._work.ranks.size
+
     def over(
         self, blocks: Blocks, symmetry: Symmetry, integrand: Integrand | None, levels: Levels, what: str
     ) -> BlockSums:

@@ -4,7 +4,7 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -85,6 +85,10 @@ class Log:
     def progress(self, items: Collection[T], what: str) -> Iterator[T]:
         """Go through this rank's items, and show how far the work called `what` has come if it takes long."""
         return self.tasks.items(items, what)
+
+    def rounds(self, what: str, work_left: Callable[[], float | None]) -> Iterator[int]:
+        """Count rounds from 1 without end, and show how far the work called `what` has come if it takes long."""
+        return self.tasks.rounds(what, work_left)
 
     def _record_once(self, text: str) -> None:
         if self._speaks:

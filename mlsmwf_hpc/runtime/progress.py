@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
+from itertools import count
 from typing import TypeVar
 
 from mlsmwf_hpc.runtime.bar import Bar
 from mlsmwf_hpc.runtime.standing import Standing
-from mlsmwf_hpc.runtime.tasks import Approach, Count, Task
+from mlsmwf_hpc.runtime.tasks import Approach, Count, Rounds, Task
 from mlsmwf_hpc.runtime.terminal import StandardOutput, watched_terminal
 
 T = TypeVar("T")
@@ -51,14 +52,23 @@ class Progress:
 
     def items(self, items: Collection[T], what: str, are_stages: bool = False) -> Iterator[T]:
         """Go through items of like cost. If they `are_stages`, one that finds them all stored is not timed."""
-        count = Count(what, self._clock(), len(items))
-        with self._following(count):
+        counted = Count(what, self._clock(), len(items))
+        with self._following(counted):
             for done, item in enumerate(items, start=1):
                 stages_before = self._stages_begun
                 yield item
-                count.item_done(self._clock(), is_typical=not are_stages or self._stages_begun > stages_before)
+                counted.item_done(self._clock(), is_typical=not are_stages or self._stages_begun > stages_before)
                 if done < len(items):
                     self.tell()
+
+    def rounds(self, what: str, work_left: Callable[[], float | None]) -> Iterator[int]:
+        """Count from 1 without end. After each round, `work_left` gives what is left over what this run has done."""
+        rounds = Rounds(what, self._clock())
+        with self._following(rounds):
+            for number in count(1):
+                yield number
+                rounds.round_done(self._clock(), work_left())
+                self.tell()
 
     @contextmanager
     def iteration(self, what: str) -> Iterator[Callable[[float, int], None]]:
@@ -120,7 +130,7 @@ class Progress:
         if self._style in ("lines", "none"):
             return None
         screen = watched_terminal() or (StandardOutput() if self._style == "bar" else None)
-        return screen and Bar(screen, self._standing)
+        return Bar(screen, self._standing) if screen else None
 
 
 def _innermost_stage(tasks: tuple[Task, ...]) -> Task | None:

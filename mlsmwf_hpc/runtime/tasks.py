@@ -67,6 +67,14 @@ class Approach(Task):
             self.end = now + min(needed, steps_allowed) * (now - self._times[-1 - steps]) / steps
 
 
+class Rounds(Task):
+    """Rounds of unlike cost, whose caller can tell how much work is left."""
+
+    def round_done(self, now: float, work_left: float | None) -> None:
+        """Count a round after which `work_left` times the work so far is left. It is None where that is not known."""
+        self.end = None if work_left is None else now + work_left * (now - self.start)
+
+
 def time_text(seconds: float) -> str:
     """A time for people to read, such as `4.2 s`, `3 min 05 s` or `1 h 20 min`."""
     minutes, rest = divmod(round(seconds), 60)

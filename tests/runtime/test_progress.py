@@ -1,12 +1,20 @@
 """The estimates of the time left, and the lines of a batch log, on a clock that the tests turn."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
 from mlsmwf_hpc.api.messages import FileLog
+from mlsmwf_hpc.runtime.checkpoints import Checkpoints, Stage
 from mlsmwf_hpc.runtime.log import Log
+from mlsmwf_hpc.runtime.pacer import Pacer
 from mlsmwf_hpc.runtime.progress import Progress
+from mlsmwf_hpc.runtime.rows import compute_rows
+from mlsmwf_hpc.runtime.runner import Runner
+from mlsmwf_hpc.runtime.stopping import StopRequest
 from mlsmwf_hpc.runtime.tasks import Approach, rough_time_text
+from mlsmwf_hpc.runtime.world import World
 
 
 class Watched:
@@ -35,6 +43,28 @@ def test_a_line_gives_the_share_and_the_time_left(watched):
     with watched.progress.stage("overlaps"):
         watched.work(60, 10)
     assert watched.shown[0] == "overlaps, k-points: 5% after 30.0 s, about 10 min left"
+
+
+def test_a_resumed_stage_of_the_runner_counts_only_the_work_of_this_run(watched, tmp_path):
+    world, log, stage = World.alone(), Log(speaks=False), Stage("direct", int, ("inputs",))
+    log.tasks, checkpoints = watched.progress, Checkpoints(tmp_path, {}, log)
+    runner, computed = Runner(world, log, checkpoints, Pacer(world, checkpoints, StopRequest(), 0)), []
+
+    def at_point(k):
+        computed.append(k)
+        if len(computed) == 7:
+            raise MemoryError
+        watched.now += 40
+        return {"energies": np.zeros(1)}
+
+    def run():
+        watched.shown.clear()
+        return runner.on_root(stage, lambda: len(compute_rows(runner, stage, 10, at_point)))
+
+    with pytest.raises(MemoryError):
+        run()
+    assert run() == 10
+    assert watched.shown[0] == "direct, k-points: 25% after 40.0 s, about 2 min left"
 
 
 def test_short_stages_print_nothing_however_many_there_are(watched):
@@ -98,6 +128,17 @@ def test_the_estimate_of_an_iteration_is_bounded_or_withheld(excesses, allowed, 
         approach.step_done(step, excess, allowed)
     assert approach.seconds_left(len(excesses)) == left
     assert approach.seconds_left(1000) is None
+
+
+def test_rounds_foresee_the_whole_and_the_round_under_way(watched):
+    with watched.progress.stage("ahc"):
+        for number in islice(watched.progress.rounds("refinement", lambda: 9), 2):
+            watched.work(2, 60, f"round {number}")
+    assert watched.shown == [
+        "ahc, refinement: 1 min 00 s so far; round 1: 60 s left",
+        "ahc, refinement: 10% after 2 min 00 s, about 18 min left",
+        "ahc, refinement: 15% after 3 min 00 s, about 17 min left; round 2: 60 s left",
+    ]
 
 
 def test_a_loop_that_an_error_has_left_open_ends_with_its_stage(watched):
