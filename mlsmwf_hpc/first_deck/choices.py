@@ -102,6 +102,8 @@ def mesh_for(crystal: Crystal, length: float) -> list[int]:
     is_flat, symmetry = crystal.vacuum_axes(), find_symmetry(crystal, None)
     least = np.where(is_flat, 1, np.ceil(length / spacings - 1e-6)).astype(int).tolist()
     # A rotation that mixes two axes needs the same number of points on both.
-    options = [[1] if flat else [n for n in set(least) if n >= size] for size, flat in zip(least, is_flat, strict=True)]
-    shapes = sorted(product(*options), key=prod)
+    first, second, third = [
+        [1] if flat else [n for n in set(least) if n >= size] for size, flat in zip(least, is_flat, strict=True)
+    ]
+    shapes = sorted(product(first, second, third), key=prod)
     return list(max(shapes, key=lambda shape: len(Wedge(Mesh(shape), symmetry).kept)))

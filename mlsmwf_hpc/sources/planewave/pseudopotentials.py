@@ -32,7 +32,7 @@ class DeckPseudopotentials:
 
 def read_pseudopotentials(deck: Deck, source: PlaneWaveKeys, elements: Sequence[str]) -> DeckPseudopotentials:
     """Read the deck's file for each element, and check that they suit the run and each other."""
-    notices = []
+    notices: list[str] = []
     pseudos, digests = {}, {}
     for element in elements:
         with blaming(deck, f"source.pseudopotentials.{element}"):
