@@ -54,6 +54,7 @@ nav:
       - Deck keys: reference/keys.md
       - Values and limits: reference/deck.md
       - Results: reference/results.md
+      - The report: reference/report.md
       - Conventions: reference/conventions.md
       - Output folder: reference/output_folder.md
       - Memory and disk: reference/resources.md

@@ -120,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
         "wanted", nargs="+", metavar="WHAT", help="a deck, an element, a table such as pbe-fr, pbe-fr/Fe, or all"
     )
 
-    plot = command("plot", "draw the figures of a run or a scan again")
+    plot = command("plot", "draw the figures of a run or a scan again, and write its report.html")
     plot.add_argument("folder", type=Path, metavar="DIR")
     plot.add_argument(
         "--format",
@@ -176,11 +176,14 @@ def _fetch(options: argparse.Namespace) -> None:
 def _plot(options: argparse.Namespace) -> None:
     from mlsmwf_hpc.output.reading import redraw
     from mlsmwf_hpc.properties.shared.registry import drawer_for
+    from mlsmwf_hpc.workflow.pages import rebuild_pages
 
     if options.window and not -1e6 < options.window[0] < options.window[1] < 1e6:
         raise InputError("--window needs two energies in eV, the lower one first.")
     for path in redraw(options.folder, drawer_for, options.formats or ("png", "pdf"), options.width, options.window):
         print(path)
+    for line in rebuild_pages(options.folder):
+        print(line, file=sys.stderr)  # Scripts take the standard output for the list of figures.
 
 
 WITHOUT_MPI = {"status": _status, "init": _init, "fetch": _fetch, "plot": _plot}

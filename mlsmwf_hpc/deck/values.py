@@ -24,6 +24,7 @@ LENGTH_UNITS = {"bohr": 1.0, "angstrom": units.ANGSTROM}
 TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 # The line of whatever came from --set.
 OVERRIDE_LINE = 0
+TRUE_WORDS = ("true", "yes", "on")
 DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _QUANTITY = re.compile(
     rf"(?P<top>{DECIMAL})(?:\s*/\s*(?P<bottom>{DECIMAL}))?\s*(?P<unit>(?:[A-Za-zμÅ(][^\d]*)?)", re.ASCII
@@ -202,9 +203,9 @@ def choice(*options: str) -> Reader[str]:
 def boolean(entry: Entry) -> bool:
     """Read `true` or `false`, for which `yes`, `on`, `no` and `off` may stand."""
     word = entry.text("true or false").lower()
-    if word not in ("true", "yes", "on", "false", "no", "off"):
+    if word not in (*TRUE_WORDS, "false", "no", "off"):
         raise entry.unexpected("true or false")
-    return word in ("true", "yes", "on")
+    return word in TRUE_WORDS
 
 
 def text(entry: Entry) -> str:

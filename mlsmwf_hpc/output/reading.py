@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from mlsmwf_hpc.errors import InputError
@@ -54,10 +55,26 @@ def read_results(folder: Path) -> dict[str, Any]:
     with reading_output(folder / "results.h5"), hdf5.reading(folder / "results.h5") as file:
         for section, group in file.items():
             for name, dataset in group.items():
-                array = hdf5.read_array(dataset)
-                array = np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array
-                results.setdefault(section, {})[name] = array if array.ndim else array.item()
+                results.setdefault(section, {})[name] = _value(dataset)
     return results
+
+
+def read_result(folder: Path, section: str, name: str) -> Any:
+    """One result from the results.h5 of an output folder, or None if that does not have it."""
+    with reading_output(folder / "results.h5"), hdf5.reading(folder / "results.h5") as file:
+        return _value(file[section][name]) if name in file.get(section, ()) else None
+
+
+def _value(dataset: h5py.Dataset) -> Any:
+    array = hdf5.read_array(dataset)
+    array = np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array
+    return array if array.ndim else array.item()
+
+
+def summary_names(folder: Path) -> list[str]:
+    """Which of scan.json and results.json the program has written in a folder. The other may be a user's file."""
+    paths = [folder / SCAN_NAME, folder / "results.json"]
+    return [path.name for path in paths if path.is_file() and b'"format_version"' in path.read_bytes()]
 
 
 def refuse_newer_format(path: Path) -> None:
@@ -91,20 +108,11 @@ def _drawers(
 ) -> dict[str, Callable[[Sequence[Path], float], None]]:
     """By the name of each figure, a function of its paths and its width."""
     drawers: dict[str, Callable[[Sequence[Path], float], None]] = {}
-    # Beside a run or a scan, the summary of the other may be a user's file.
-    names = [name for name in (SCAN_NAME, "results.json") if (folder / name).exists()]
-    names = [name for name in names if _is_summary(folder / name)] or names or ["results.json"]
+    present = [name for name in (SCAN_NAME, "results.json") if (folder / name).exists()]
+    names = summary_names(folder) or present or ["results.json"]
     if SCAN_NAME in names:
         drawers["scan"] = partial(figures.draw_scan, read_summary(folder, SCAN_NAME))
     for name, section in read_results(folder).items() if "results.json" in names else ():
         if drawer := drawer_for(name, section):
             drawers[name] = partial(figures.draw, drawer, section | ({"window_eV": window} if window else {}))
-    if not drawers and not read_summary(folder)["complete"]:
-        raise InputError(f"The run in {folder} is not finished, and has nothing to draw yet. Run it again to resume.")
-    if not drawers:
-        raise InputError(f"The run in {folder} has nothing to draw. None of its properties has a figure.")
     return drawers
-
-
-def _is_summary(path: Path) -> bool:
-    return path.is_file() and b'"format_version"' in path.read_bytes()

@@ -41,6 +41,8 @@ class Result:
     is_large: bool = False
     """Whether it stands in results.h5 only, and not in results.json too."""
     scan: ScanColumn | None = None
+    shows_convergence: bool = False
+    """Whether report.html has it among the measures of convergence. A list of them is drawn against the step."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats import hdf5
 from mlsmwf_hpc.formats.moment_file.layout import MOMENT_DATASETS
 from mlsmwf_hpc.formats.safe_writing import is_plain_file
+from mlsmwf_hpc.output.seal import PAGE_NAME, SCAN_PAGE_NAME, is_sealed
 
 FIRST_RELEASE = "0.1.0"
 UNREADABLE = (*hdf5.DAMAGE, InputError, AttributeError, IndexError, yaml.YAMLError)
@@ -84,7 +85,7 @@ def unlisted_files(folder: Path, is_unlisted: Callable[[str, str], bool]) -> lis
     for path in folder.glob("scan*.json"):
         if (scan := _json(path, SCAN_KEYS)) and is_unlisted(path.name, scan["code_version"]):
             names += [path.name, *_table_and_figures(folder, path.stem)]
-    return names
+    return names + [name for name in (PAGE_NAME, SCAN_PAGE_NAME) if names and is_sealed(folder / name)]
 
 
 def _run_files(folder: Path, summary: dict[str, Any]) -> Iterator[str]:

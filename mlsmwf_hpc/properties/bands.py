@@ -13,7 +13,7 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSection
-from mlsmwf_hpc.output.report import Report, Result, table_and_figure
+from mlsmwf_hpc.output.report import OutputFile, Report, Result
 from mlsmwf_hpc.properties.shared.base import Cost, lacking_operator
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, band_values, weighted_bands_memory
 from mlsmwf_hpc.properties.shared.direct_states import DirectStates, ShowsDirectStates
@@ -41,7 +41,14 @@ class BandStructure(FromPathBands, ShowsDirectStates):
     """The band structure with spectral weights."""
 
     name, title, place = "bands", "Bands", 20
-    files = table_and_figure(name, "The bands along the path, with their weights and spins.")
+    files = (
+        OutputFile("bands.dat", "The bands along the path, with their weights and spins."),
+        OutputFile(
+            "bands.png",
+            "The model's bands along the path. A dot's area is its weight, and its colour is its spin. Any rings are "
+            "the source's own states, which the model is meant to meet within its frozen window.",
+        ),
+    )
     results = (
         *PATH,
         *state_results(is_large=True),

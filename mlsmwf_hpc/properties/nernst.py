@@ -33,6 +33,7 @@ class Nernst(SumOverBands):
     observable, title, place, scan_place = NernstCoefficient(), "Anomalous Nernst coefficient", 110, 130
     quantity, symbol, unit_size = "alpha", "α_", AMPERE_PER_METRE_KELVIN
     meaning, components = "`[α_yz, α_zx, α_xy]` of j = −α ∇T.", HALL_COMPONENTS
+    formula_from = "Xiao, Yao, Fang and Niu, Phys. Rev. Lett. 97, 026603 (2006)"
     pairs_cancel = needs_spin_orbit = is_hall_effect = True
 
     tolerance: float | None = tolerance_key("each component", observable.unit, unit_size, "A/mK")

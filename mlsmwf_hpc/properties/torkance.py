@@ -89,6 +89,7 @@ class Torkance(WithVelocity, ZoneIntegral):
     """The spin-orbit torque per field."""
 
     name, title, place = "torkance", "Spin-orbit torkance", 80
+    formula_from = "Freimuth, Blügel and Mokrousov, Phys. Rev. B 90, 174423 (2014)"
     operators, needs_spin_orbit, sums_filled_states = ("spin", "torque", "velocity"), True, True
     results = (
         Result(

@@ -35,9 +35,15 @@ def partial_files(finished: Path) -> list[Path]:
     return sorted(numbered, key=lambda path: int(path.suffixes[-2][1:]))
 
 
-def write_status(folder: Path, outcome: str, deck: Path, stage_files: Mapping[str, str]) -> None:
-    """Write status.json with the outcome (a key of `OUTCOMES`), the deck, and the checkpoint's name for each stage."""
+def write_status(
+    folder: Path, outcome: str, deck: Path, stage_files: Mapping[str, str], ending: Mapping[str, object] | None = None
+) -> None:
+    """Write status.json with the outcome (a key of `OUTCOMES`), the deck, and the checkpoint's name for each stage.
+
+    `ending` has the `message` and the `warnings` of a run that has not reached its end.
+    """
     content = {"format_version": FORMAT_VERSION, "outcome": outcome, "deck": str(deck), "stages": stage_files}
+    content |= {"ending": ending} if ending else {}
     OutputFolder(folder).write_text(STATUS_NAME, json.dumps(content, indent=1) + "\n")
 
 

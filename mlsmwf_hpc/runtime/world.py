@@ -3,16 +3,18 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from math import prod
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from mpi4py import MPI
-from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 from mlsmwf_hpc.arrays import Integer, Real
 from mlsmwf_hpc.errors import RunError
-from mlsmwf_hpc.runtime.launch import usable_cores
+from mlsmwf_hpc.runtime.launch import load_mpi, usable_cores
+
+if TYPE_CHECKING:  # MPI is loaded with the first world, so that the registries can be read without it.
+    from mpi4py import MPI
+    from mpi4py.util import pkl5
 
 T = TypeVar("T")
 
@@ -29,24 +31,27 @@ class World:
     Rank 0 is the root. `node_ranks` is the number of ranks on this node, and `library` names the MPI library.
     """
 
-    def __init__(self, communicator: MPI.Intracomm) -> None:
+    def __init__(self, communicator: "MPI.Intracomm") -> None:
+        from mpi4py.util import pkl5
+
+        self._mpi = load_mpi()
         # pkl5 sends the arrays inside objects without copies and without a size limit.
         self._ranks = pkl5.Intracomm(communicator)
         self.communicator = communicator
-        self.library = " ".join(MPI.Get_library_version().strip("\0").partition("\n")[0].split())
+        self.library = " ".join(self._mpi.Get_library_version().strip("\0").partition("\n")[0].split())
         self.rank = communicator.Get_rank()
         self.size = communicator.Get_size()
         self.is_root = self.rank == 0
-        node = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        node = communicator.Split_type(self._mpi.COMM_TYPE_SHARED)
         self.node_ranks = node.Get_size()
-        self.node_cores: set[int] = node.allreduce(usable_cores(), op=MPI.BOR)
+        self.node_cores: set[int] = node.allreduce(usable_cores(), op=self._mpi.BOR)
         """The numbers of the cores on which any rank of this node may run."""
         node.Free()
 
     @classmethod
     def alone(cls) -> "World":
         """A world of this process only, in which the collective methods wait for nobody."""
-        return cls(MPI.COMM_SELF)
+        return cls(load_mpi().COMM_SELF)
 
     def share(self, count: int, rank: int | None = None) -> range:
         """The consecutive part of `count` items that falls to a rank, by default this one. It may be empty.
@@ -88,13 +93,13 @@ class World:
         That gives None until all have voted, and then for each flag whether any rank has raised it.
         """
         raised = np.array(flags, dtype=np.int32)
-        request = self._ranks.Iallreduce(MPI.IN_PLACE, raised, MPI.MAX)
+        request = self._ranks.Iallreduce(self._mpi.IN_PLACE, raised, self._mpi.MAX)
         return lambda: raised.astype(bool).tolist() if request.Test() else None
 
     def add_up(self, values: Real) -> Real:
         """The sum of all ranks' arrays of one shape, on all ranks."""
         total = np.array(values, dtype=float, order="C")
-        self._ranks.Allreduce(MPI.IN_PLACE, total)
+        self._ranks.Allreduce(self._mpi.IN_PLACE, total)
         return total
 
     def gather_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
@@ -147,7 +152,9 @@ class World:
                 yield self._ranks.recv(source=rank, tag=0)
         self._complete(sends)
 
-    def _complete(self, sends: Sequence[pkl5.Request]) -> None:
+    def _complete(self, sends: Sequence["pkl5.Request"]) -> None:
+        from mpi4py.util import pkl5
+
         pkl5.Request.waitall(sends)
 
     def barrier(self) -> None:
@@ -179,7 +186,7 @@ class World:
 
     def largest(self, value: T) -> T:
         """The largest of all ranks' values, on all ranks."""
-        return self._ranks.allreduce(value, op=MPI.MAX)
+        return self._ranks.allreduce(value, op=self._mpi.MAX)
 
 
 def rows_per_message(rows: NDArray[Any]) -> int:

@@ -2,6 +2,7 @@
 
 from mlsmwf_hpc.output.report import OutputFile, Result
 from mlsmwf_hpc.output.results import MODEL_NAME
+from mlsmwf_hpc.output.seal import PAGE_NAME
 from mlsmwf_hpc.runtime.log import LOG_NAME
 
 SOURCE_RESULTS = (
@@ -20,6 +21,7 @@ RUN_RESULTS = (
 
 
 RUN_FILES = (
+    OutputFile(PAGE_NAME, "[One page](report.md) with the verdict, the results, the figures and what to cite."),
     OutputFile(LOG_NAME, "What the runs in this folder printed, one after another."),
     OutputFile("results.json", "Small values, for scripts."),
     OutputFile("results.h5", "The same values by section, and the arrays."),

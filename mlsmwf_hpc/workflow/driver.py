@@ -27,6 +27,7 @@ from mlsmwf_hpc.workflow.declared import RUN_RESULTS
 from mlsmwf_hpc.workflow.folder import owning_folder
 from mlsmwf_hpc.workflow.inspection import inspect_files
 from mlsmwf_hpc.workflow.outputs import output_names, require_free_names
+from mlsmwf_hpc.workflow.pages import update_run_page
 from mlsmwf_hpc.workflow.pipeline import run_stages, timed_parts
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -76,7 +77,7 @@ def run_problem(problem: Problem, invocation: Invocation, world: World, log: Log
     plan = plan_stages(problem)
     resources = remaining_needs(runner, problem, plan, world.size)
     shortages = require_resources(runner, problem.deck, resources, world.size, invocation.folder)
-    recorder = FolderRecorder(runner, results)
+    recorder = FolderRecorder(runner, results, partial(update_run_page, invocation.folder))
     recorder.timings.update(dict.fromkeys(timed_parts(problem), 0.0))
     require_free = partial(require_free_names, problem, invocation.folder)
     with owning_folder(runner, results, plan, problem.deck.path, output_names(problem), require_free) as remarks:

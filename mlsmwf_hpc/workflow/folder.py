@@ -7,12 +7,15 @@ from pathlib import Path
 from mlsmwf_hpc.errors import InputError, StoppedEarly
 from mlsmwf_hpc.exports.shared.registry import built_in_exports
 from mlsmwf_hpc.output.results import Results
+from mlsmwf_hpc.runtime.attempt import FailedElsewhere
 from mlsmwf_hpc.runtime.checkpoints import Plan
+from mlsmwf_hpc.runtime.failure import describe_error
 from mlsmwf_hpc.runtime.lock import FolderLock
 from mlsmwf_hpc.runtime.log import LOG_NAME
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.status import write_status
 from mlsmwf_hpc.workflow.outputs import unwritable
+from mlsmwf_hpc.workflow.pages import update_run_page
 
 
 @contextmanager
@@ -49,12 +52,17 @@ def owning_folder(
             results.save(False, [], {})
         except OSError as error:
             raise unwritable(folder, error) from None
+        update_run_page(folder)  # A run that is killed, or aborted by another rank, cannot write one at its end.
         return remarks
 
-    def record(outcome: str) -> None:
+    def record(outcome: str, message: str | None = None) -> None:
         if runner.world.is_root:
+            ending = None if message is None else {"message": message, "warnings": runner.log.warnings}
             with suppress(OSError, InputError):  # A full disk, or a name now taken, must not hide the outcome.
-                write_status(folder, outcome, deck_path, stage_files)
+                write_status(folder, outcome, deck_path, stage_files, ending)
+            line = update_run_page(folder)
+            with suppress(OSError):  # Neither must an output that has been closed.
+                runner.log.line(line)
 
     with closing(lock):
         remarks = runner.world.only_root(take) or []
@@ -62,6 +70,7 @@ def owning_folder(
         try:
             yield remarks
         except BaseException as error:
-            record("stopped" if isinstance(error, StoppedEarly) else "failed")
+            message = "Another rank has failed." if isinstance(error, FailedElsewhere) else describe_error(error)
+            record("stopped" if isinstance(error, StoppedEarly) else "failed", message)
             raise
         record("done")

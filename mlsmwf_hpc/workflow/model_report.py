@@ -29,6 +29,7 @@ WANNIER_RESULTS = (
         "converged",
         "Whether the spread passed the test for a minimum. Absent for an imported gauge, and where `num_iter` or "
         "`dis_num_iter` of 0 skips a minimisation.",
+        shows_convergence=True,
     ),
     Result("frozen_window_eV", "`[lower, upper]` from the Fermi level, as given or as chosen."),
     Result(
@@ -41,9 +42,14 @@ WANNIER_RESULTS = (
         "check_rms_meV",
         "The rms error of the interpolated bands off the mesh, against direct diagonalisation.",
         scan=ScanColumn(60, is_drawn=False),
+        shows_convergence=True,
     ),
-    Result("check_max_meV", "The largest error of the interpolated bands off the mesh."),
-    Result("asymmetry_meV", "The rms change of the interpolated bands under the crystal's symmetry operations."),
+    Result("check_max_meV", "The largest error of the interpolated bands off the mesh.", shows_convergence=True),
+    Result(
+        "asymmetry_meV",
+        "The rms change of the interpolated bands under the crystal's symmetry operations.",
+        shows_convergence=True,
+    ),
 )
 
 

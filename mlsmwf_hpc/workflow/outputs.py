@@ -22,7 +22,10 @@ from mlsmwf_hpc.workflow.schema import requested
 
 
 def output_names(problem: Problem) -> list[str]:
-    """The files that a run will write into its output folder, but for the log, the lock and the checkpoints."""
+    """The files that a run will write into its output folder, but for the log, the lock and the checkpoints.
+
+    The page is not among them either. A user's file of its name is left alone, and is no reason to refuse the run.
+    """
     names = [STATUS_NAME, "results.json", "results.h5"]
     if not leads_to_model(problem):
         return names

@@ -1,18 +1,17 @@
 """Where the reports and the timings of a run go: into memory, or into an output folder as well."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from mlsmwf_hpc.output.figures import Drawer
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.output.results import Results
 from mlsmwf_hpc.runtime.launch import release_memory
 from mlsmwf_hpc.runtime.log import time_text
+from mlsmwf_hpc.runtime.runner import Runner
 
-if TYPE_CHECKING:  # Importing it would start MPI.
-    from mlsmwf_hpc.runtime.runner import Runner
+PAGE_INTERVAL = 10.0  # s
 
 
 class Recorder:
@@ -44,12 +43,16 @@ class Recorder:
 
 
 class FolderRecorder(Recorder):
-    """Writes each report's files at once, and all results so far at the end of each section."""
+    """Writes each report's files at once, and all results so far at the end of each section.
+
+    `update_page` is then called on rank 0 too, unless the sections are so short that nobody could be waiting for it.
+    """
 
     results: Results
 
-    def __init__(self, runner: "Runner", results: Results) -> None:
+    def __init__(self, runner: Runner, results: Results, update_page: Callable[[], object]) -> None:
         super().__init__()
+        self._update_page, self._page_written = update_page, time.monotonic()
         self._runner, self.results = runner, results
 
     def add(self, report: Report, drawer: Drawer | None = None) -> None:
@@ -70,6 +73,9 @@ class FolderRecorder(Recorder):
             yield
         self._runner.log.item("time", time_text(self.timings[name]))
         self.save(complete=False)
+        if self._runner.world.is_root and time.monotonic() - self._page_written > PAGE_INTERVAL:
+            self._update_page()
+            self._page_written = time.monotonic()
 
     def save(self, complete: bool) -> None:
         """Write results.json and results.h5. `complete` says whether the run has ended. All ranks call it."""

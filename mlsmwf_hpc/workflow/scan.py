@@ -12,6 +12,7 @@ from mlsmwf_hpc.errors import InputError, RunError
 from mlsmwf_hpc.output.ownership import OutputFolder, refuse_foreign
 from mlsmwf_hpc.output.reading import read_summary
 from mlsmwf_hpc.output.report import Result
+from mlsmwf_hpc.output.results import SCAN_NAME
 from mlsmwf_hpc.output.scan_table import clear_scan, failed_point, file_name, scan_names, write_scan
 from mlsmwf_hpc.runtime.attempt import Failure, attempt
 from mlsmwf_hpc.runtime.checkpoints import SHARED_FOLDER, foreign_checkpoint_folder
@@ -21,6 +22,7 @@ from mlsmwf_hpc.runtime.status import CHECKPOINT_FOLDER
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.workflow.driver import Invocation, run
 from mlsmwf_hpc.workflow.outputs import require_free_names, unwritable
+from mlsmwf_hpc.workflow.pages import update_scan_page
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.schema import declared_results, requested
 
@@ -45,14 +47,16 @@ def scan(invocation: Invocation, key: str, values: Sequence[str], world: World, 
     failures: dict[str, Failure] = {}
 
     def tabulate(value: str) -> list[str]:
+        """Write the table and the page with one more point, and return their lines for the log."""
         failure = failures.get(value)
         summaries.append(
             failed_point(failure.exit_status, failure.message) if failure else read_summary(points[value].folder)
         )
         try:
-            return write_scan(files, key, values, summaries, declared)
+            table = write_scan(files, key, values, summaries, declared)
         except OSError as error:
             raise unwritable(files.path, error) from None
+        return [*table, update_scan_page(files.path, read_summary(files.path, SCAN_NAME))]
 
     with closing(lock):
         declared = world.only_root(lambda: _prepare(files, lock, key, points, log)) or {}
@@ -96,6 +100,7 @@ def _prepare(
         lock.acquire()
         for remark in clear_scan(files, key):
             log.line(remark)
+        update_scan_page(folder, {"key": key, "complete": False, "values": [], "columns": {}})
         for link in (path / CHECKPOINT_FOLDER for path in folders):
             link.parent.mkdir(exist_ok=True)
             with suppress(FileExistsError):

@@ -66,6 +66,7 @@ def copied(finished, tmp_path):
 def test_names_foreseen_are_those_written_and_each_is_refused_untouched(finished, tmp_path):
     problem = read_problem(finished / "deck.yaml")
     written = {name for name, content in contents(finished / "out").items() if content and "checkpoints" not in name}
+    written.remove("report.html")  # A user's page is no reason to refuse a run.
     assert written == {*output_names(problem), "run.log", LIST_NAME}
     for number, name in enumerate([*written, ".lock", "checkpoints", "wannier90"]):
         put(folder := tmp_path / str(number), name)

@@ -6,8 +6,9 @@ import pytest
 from mlsmwf_hpc import load_results
 from mlsmwf_hpc.errors import NotConvergedError
 from mlsmwf_hpc.sources.tight_binding.adapter import TightBindingAdapter
-from mlsmwf_hpc.workflow.recorder import FolderRecorder
 from tests.helpers.decks import CHAIN, SILICON, changed, interrupted, run_here, write_deck
+
+pytestmark = pytest.mark.usefixtures("no_collection", "without_figures")
 
 LONG_CHAIN = changed(
     CHAIN,
@@ -17,11 +18,6 @@ LONG_CHAIN = changed(
         "properties": {"bands": {"count": 40, "direct_points": 8}},
     },
 )
-
-
-@pytest.fixture(autouse=True)
-def without_figures(monkeypatch):
-    monkeypatch.setattr(FolderRecorder, "add", lambda self, report, drawer=None: self.results.add(report))
 
 
 def test_direct_bands_are_the_true_ones_where_a_coarse_model_is_not_and_outlast_that_model(tmp_path):

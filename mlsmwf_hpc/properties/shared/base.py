@@ -1,6 +1,7 @@
 """What a property is: its keys, its checks, its calculation, its report and its cost."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +12,7 @@ from mlsmwf_hpc.deck.values import Reader
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.needs import Need
+from mlsmwf_hpc.output.citation import BERRY_CURVATURE, Citation, StoredResult
 from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.output.report import LAST_PLACE, OutputFile, Report, Result
 from mlsmwf_hpc.protocols import Messages, Work
@@ -47,6 +49,8 @@ class Property(ABC):
     """The dataclass that `compute` returns and a checkpoint stores. None stores nothing."""
     revision: ClassVar[int] = 1
     """Raise it when a correction changes the output, so that stored ones are no longer reused."""
+    formula_from: ClassVar[str] = ""
+    """The paper to cite for its formula, if that is not common knowledge."""
 
     # What the source must give, and what it should warn of.
     operators: ClassVar[tuple[str, ...]] = ()
@@ -123,6 +127,14 @@ class Property(ABC):
     def drawer(cls, section: ResultSection) -> Drawer | None:
         """What draws these results of the property, or None if they make no figure."""
         return None
+
+    @classmethod
+    def citations(cls, keys: Mapping[str, Any], stored: StoredResult) -> Iterable[Citation]:
+        """What to cite for it, from the texts of its keys in a finished run's deck and from its results."""
+        if "berry_curvature" in cls.operators:
+            yield BERRY_CURVATURE
+        if cls.formula_from:
+            yield Citation(cls.title, cls.formula_from)
 
     @abstractmethod
     def cost(self, material: Material, size: ModelSize, ranks: int) -> Cost:

@@ -1,6 +1,7 @@
 """Properties along a path through the Brillouin zone."""
 
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,6 +18,7 @@ from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands, weighted_bands
 from mlsmwf_hpc.needs import REAL
+from mlsmwf_hpc.output.citation import SPGLIB, Citation, StoredResult
 from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.properties.shared.base import Property
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NO_HOPPING, FAINT_HOPPING = 1e-10, 1e-3 * EV
+SEEKPATH = Citation(
+    "SeeK-path, for the band path", "Hinuma, Pizzi, Kumagai, Oba and Tanaka, Comput. Mater. Sci. 128, 140 (2017)"
+)
 
 PATH = (
     Result("k_points", "`[k][3]`: the fractional points of the path.", is_large=True),
@@ -68,6 +73,13 @@ class OnPath(Property):
         # Atoms choose the standard path and mark a slab's vacuum, and an imported model knows nothing of them.
         atoms = material.crystal.elements, (material.crystal.positions.round(10) + 0.0).tolist()
         return *super().inputs(material), atoms
+
+    @classmethod
+    def citations(cls, keys: Mapping[str, Any], stored: StoredResult) -> Iterable[Citation]:
+        yield from super().citations(keys, stored)
+        # The paths of layers and wires are the program's own.
+        if not keys.get("path") and (points := stored("k_points")) is not None and np.linalg.matrix_rank(points) == 3:
+            yield from (SEEKPATH, SPGLIB)
 
     def path_in(self, model: CrystalModel) -> BandPath:
         """The sampled path. In a layer or a wire, distances count only along it."""

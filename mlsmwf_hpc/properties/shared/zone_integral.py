@@ -32,7 +32,7 @@ from mlsmwf_hpc.units import EV
 NEGLIGIBLE = 1e-9
 PAIRS = tuple(a + b for a in "xyz" for b in "xyz")
 
-POINTS = Result("points", "The k-points that were computed, those for the error included.")
+POINTS = Result("points", "The k-points that were computed, those for the error included.", shows_convergence=True)
 FERMI_ENERGY = Result("fermi_energy_eV", "The Fermi level at which it was computed.")
 VELOCITY = Result("velocity", "The form of the velocity that was used.")
 

@@ -1,6 +1,11 @@
 """Moments from a self-consistent plane-wave calculation."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.output.citation import Citation, StoredResult
+from mlsmwf_hpc.sources.planewave.citations import planewave_citations
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys, ProjectionKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
 from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem
@@ -20,6 +25,10 @@ class PlaneWaveSource(Source):
     @classmethod
     def with_structure(cls, deck: Deck) -> Deck:
         return with_magnetic_structure(deck, deck.settings.source)
+
+    @classmethod
+    def citations(cls, keys: Mapping[str, Any], scf: StoredResult) -> Iterable[Citation]:
+        return planewave_citations(keys, scf("functional"))
 
     @classmethod
     def read(cls, deck: Deck) -> PlaneWaveProblem:

@@ -51,7 +51,8 @@ PLANEWAVE_SCF_RESULTS = (
         "`[atom]`, of plane waves with spin: the moment along the axis, with its sign, in a sphere that reaches "
         "halfway to the atom's nearest neighbour.",
     ),
-    Result("residuals", "`[step]`, of plane waves: the residual of each step. Checkpoints of 0.1.0 do not have it."),
+    Result("residuals", "`[step]`, of plane waves: the residual of each step, if stored.", shows_convergence=True),
+    Result("functional", "Of plane waves: the exchange-correlation functional, which is that of the pseudopotentials."),
 )
 
 
@@ -162,6 +163,7 @@ class PlaneWaveScf:
             moment_muB=abs(last.moment),
             absolute_moment_muB=last.absolute_moment,
             spin_exponent=last.exponent if system.functional.poles > 1 else 0.0,
+            functional=next(iter(system.pseudos.values())).functional,
             steps=last.number,
             residual=last.residual,
             gamma_energies_eV=output.gamma_energies[majority_first] / EV,

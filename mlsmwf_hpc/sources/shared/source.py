@@ -12,10 +12,12 @@ follow. `tests/helpers/toy_sources/chain/` is a whole example.
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.sections import KeyGroup
+from mlsmwf_hpc.output.citation import Citation, StoredResult
 from mlsmwf_hpc.output.report import LAST_PLACE, Result
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.structure import completed_structure
@@ -41,6 +43,11 @@ class Source(ABC):
     def with_structure(cls, deck: Deck) -> Deck:
         """The deck with the cell and the atoms of its structure file written out, if it names one."""
         return completed_structure(deck)[0]
+
+    @classmethod
+    def citations(cls, keys: Mapping[str, Any], scf: StoredResult) -> Iterable[Citation]:
+        """What to cite for a finished run, from the texts of its deck's `source` and its results of `scf`."""
+        return ()
 
     @classmethod
     @abstractmethod

@@ -1,0 +1,40 @@
+"""The works that a paper on a finished run should cite. Its source and its properties each name their own."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from mlsmwf_hpc.output.citation import Citation
+from mlsmwf_hpc.page.sections import property_of
+from mlsmwf_hpc.page.stored_run import StoredRun
+from mlsmwf_hpc.sources.shared.registry import built_in_sources
+
+METHOD = Citation(
+    "The method",
+    "Freimuth, Blügel and Mokrousov, Construction of Wannier functions from the spectral moments of correlated "
+    "electron systems, arXiv:2301.04734 (2023)",
+)
+LOCALISATION = Citation("Maximally localised functions", "Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997)")
+DISENTANGLEMENT = Citation("Disentanglement", "Souza, Marzari and Vanderbilt, Phys. Rev. B 65, 035109 (2001)")
+LIBRARIES = (
+    Citation("NumPy", "Harris et al., Nature 585, 357 (2020)"),
+    Citation("SciPy", "Virtanen et al., Nature Methods 17, 261 (2020)"),
+    Citation("mpi4py", "Dalcin and Fang, Computing in Science & Engineering 23(4), 47 (2021)"),
+)
+
+
+def citations_of(*runs: StoredRun) -> list[Citation]:
+    """The citations of any number of finished runs, each once."""
+    return list(dict.fromkeys([METHOD, *(citation for run in runs for citation in _of_parts(run)), *LIBRARIES]))
+
+
+def _of_parts(run: StoredRun) -> Iterator[Citation]:
+    keys, wannier = run.keys_for("source"), run.sections.get("wannier", {})
+    if source := built_in_sources().get(keys.get("kind", "").lower()):
+        yield from source.citations(keys, partial(run.result, "scf"))
+    if "spreads_A2" in wannier:
+        yield LOCALISATION
+        if wannier["bands"] > wannier["functions"] and "isolated_bands" not in wannier:
+            yield DISENTANGLEMENT
+    for name in run.properties:
+        if kind := property_of(run, name):
+            yield from kind.citations(run.keys_for(name), partial(run.result, name))

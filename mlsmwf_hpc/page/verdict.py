@@ -1,0 +1,67 @@
+"""The first thing on a page: how the run or the scan has ended, and how far its model was checked."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+from mlsmwf_hpc.page.stored_run import StoredRun
+
+RESUME = "Run the same command again to resume it."
+PARTIAL = "Only the results that it had by then are below."
+
+
+class Verdict(NamedTuple):
+    """A headline in the colour of its grade, and the sentences under it."""
+
+    grade: Literal["good", "doubtful", "unfinished", "failed"]
+    headline: str
+    remarks: list[str]
+    message: str = ""
+    """The error that has ended the run."""
+
+
+def run_verdict(run: StoredRun) -> Verdict:
+    """The verdict on a run."""
+    message = run.status.get("ending", {}).get("message", "")
+    if run.outcome == "failed":
+        return Verdict("failed", "The run has failed", [f"{PARTIAL} The end of run.log says more."], message)
+    if run.outcome == "stopped":
+        return Verdict("unfinished", "The run has stopped before its end", [f"{PARTIAL} {RESUME}"], message)
+    if run.outcome == "running":
+        remark = "It was still running when this page was written, or it was killed. `mlsmwf status` tells which."
+        return Verdict("unfinished", "The run has not reached its end", [remark, PARTIAL])
+    return _finished(len(run.warnings), list(_on_model(run.sections.get("wannier", {}))))
+
+
+def scan_verdict(scan: Mapping[str, Any]) -> Verdict:
+    """The verdict on a scan, from the content of scan.json."""
+    tried, failed = len(scan["values"]), sum(map(bool, scan.get("failures", ())))
+    if failed:
+        remark = "A rerun tries them again, and any values that were not reached."
+        return Verdict("failed", f"{failed} of the {_counted(tried, 'point')} tried failed", [remark])
+    if not scan["complete"]:
+        remark = f"When this page was written, {_counted(tried, 'point')} had ended. If it is no longer running, "
+        return Verdict("unfinished", "The scan has not reached its end", [remark + RESUME.lower()])
+    return _finished(sum(map(len, scan["warnings"])), [f"It has {_counted(tried, 'point')}."])
+
+
+def _finished(warnings: int, remarks: list[str]) -> Verdict:
+    if warnings:
+        return Verdict("doubtful", f"Finished, with {_counted(warnings, 'warning')}", remarks)
+    return Verdict("good", "Finished without a warning", remarks)
+
+
+def _on_model(wannier: Mapping[str, Any]) -> Iterator[str]:
+    if "check_rms_meV" in wannier:
+        asked = f" The deck asks for {wannier['accuracy_meV']:g} meV rms." if "accuracy_meV" in wannier else ""
+        yield (
+            f"Between the points of the mesh, the interpolated bands are off by {wannier['check_rms_meV']:.1f} meV "
+            f"rms, and by {wannier['check_max_meV']:.1f} meV at most.{asked}"
+        )
+    elif "spreads_A2" in wannier:
+        yield "The interpolated bands were not checked between the points of the mesh."
+    elif wannier:
+        yield "The model was taken as it is, so this run adds no error of interpolation."
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
