@@ -73,8 +73,13 @@ def _value(dataset: h5py.Dataset) -> Any:
 
 def summary_names(folder: Path) -> list[str]:
     """Which of scan.json and results.json the program has written in a folder. The other may be a user's file."""
-    paths = [folder / SCAN_NAME, folder / "results.json"]
-    return [path.name for path in paths if path.is_file() and b'"format_version"' in path.read_bytes()]
+    return [name for name in (SCAN_NAME, "results.json") if _is_summary(folder / name)]
+
+
+def _is_summary(path: Path) -> bool:
+    with suppress(OSError):
+        return path.is_file() and b'"format_version"' in path.read_bytes()
+    return False
 
 
 def refuse_newer_format(path: Path) -> None:
