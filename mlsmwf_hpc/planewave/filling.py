@@ -37,15 +37,31 @@ class PoleFilling:
     """Σ f E − T S per cell in Ha, with each pole counted by its weight, and with the semicore states."""
     highest_occupation: float
     """The largest occupation, over k, of the top pole lowered by the edge width. Unless it is 0, N_S is too small."""
+    lowest_empty_level: float
+    """The energy in Ha of the first pole above the Fermi level, at any k-point."""
     poles: Poles
     """The poles at this rank's k-points, with the leading axes (k, channel)."""
+
+
+def distinct_channels(system: PlaneWaveSystem) -> int:
+    """How many spin channels must be solved: one, if symmetry maps it on the other at every k-point.
+
+    That is so in an antiferromagnet whose sublattices are related by a translation or by inversion.
+    """
+    keeps_k = np.all(system.symmetry.k_rotations == np.eye(3), axis=(1, 2))
+    return 1 if np.any(keeps_k & system.symmetry.swaps_spins) else system.spin.channels
+
+
+def electrons_per_state(system: PlaneWaveSystem) -> int:
+    """The electrons in a full state of a distinct channel, with those of the channel that it also stands for."""
+    return system.spin.spin_factor * system.spin.channels // distinct_channels(system)
 
 
 class PoleFiller:
     """Finds and fills the poles in a fixed basis of `count` eigenstates of M1, for any spin exponent t.
 
-    `states` has an entry for each of this rank's k-points and each channel, the channel running fastest. All ranks must
-    make the same calls.
+    `states` has an entry for each of this rank's k-points and each distinct channel, the channel running fastest. All
+    ranks must make the same calls.
     """
 
     def __init__(
@@ -56,16 +72,16 @@ class PoleFiller:
         states: Sequence[FirstMomentStates],
         count: int,
     ) -> None:
-        self._count = count
+        self._count, self._channels = count, distinct_channels(system)
         self._system, self._sampling, self._potentials, self._states = system, sampling, potentials, states
         self._first = self._stack([np.diag(solved.energies) for solved in states])
         self._polarization = self._stack([polarization_matrix(system, solved) for solved in states])
-        semicore = np.zeros((len(sampling.points), system.spin.channels, 2))
+        semicore = np.zeros((len(sampling.points), self._channels, 2))
         semicore[sampling.local_points] = np.reshape(
             [(solved.semicore_energies.sum(), semicore_polarization(system, solved)) for solved in states],
-            (len(sampling.local_points), system.spin.channels, 2),
+            (len(sampling.local_points), self._channels, 2),
         )
-        totals = system.spin.spin_factor * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
+        totals = electrons_per_state(system) * sampling.weights @ sampling.add_up(semicore).sum(axis=1)
         self._semicore_energy, self._semicore_moment = totals
 
     def at(self, exponent: float) -> PoleFilling:
@@ -121,9 +137,7 @@ class PoleFiller:
         return self._stack([solved.matrix_of(potential[solved.channel]) for solved in self._states])
 
     def _stack(self, matrices: Sequence[Complex]) -> Complex:
-        return np.array(matrices).reshape(
-            len(self._sampling.local_points), self._system.spin.channels, self._count, self._count
-        )
+        return np.array(matrices).reshape(len(self._sampling.local_points), self._channels, self._count, self._count)
 
     def _fill(self, excess: Sequence[Complex], exponent: float) -> PoleFilling:
         sampling = self._sampling
@@ -137,7 +151,7 @@ class PoleFiller:
         )
         energies, weights, polarizations = sampling.add_up(table)
 
-        k_weights = self._system.spin.spin_factor * sampling.weights[:, None, None]
+        k_weights = electrons_per_state(self._system) * sampling.weights[:, None, None]
         level = find_fermi_level(energies, k_weights * weights, self._system.electrons_in_basis, sampling.temperature)
         occupations = occupation(energies, level, sampling.temperature)
         free_energies = occupations * energies - sampling.temperature * entropy(occupations)
@@ -151,5 +165,6 @@ class PoleFiller:
             moment=0.0 if compensated else float(moment),
             band_free_energy=float(self._semicore_energy + np.sum(k_weights * weights * free_energies)),
             highest_occupation=float(np.where(weights > WEIGHTLESS, at_edge, 1).min(axis=-1).max()),
+            lowest_empty_level=float(energies[energies >= level].min(initial=max(level, energies.max()))),
             poles=poles,
         )

@@ -10,15 +10,16 @@ from mlsmwf_hpc.mixing import PulayHistory
 from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.planewave.basis import Basis
+from mlsmwf_hpc.planewave.density_mixing import DENSITY_HISTORY, DensityMixer, Recovery
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import FirstMomentStates, block_size, solve_states
-from mlsmwf_hpc.planewave.filling import PoleFiller, PoleFilling
-from mlsmwf_hpc.planewave.kerker import next_density
+from mlsmwf_hpc.planewave.filling import PoleFiller, PoleFilling, distinct_channels, electrons_per_state
+from mlsmwf_hpc.planewave.screening import Screening
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
 # The eigensolver's residual norm, in Ha, follows the density's residual.
 LOOSEST_TOLERANCE = 1e-2
-TOLERANCE_PER_RESIDUAL = 0.02
+TOLERANCE_PER_RESIDUAL = 0.04
 TIGHTEST_TOLERANCE = 1e-11
 NEGLIGIBLE_OCCUPATION = 1e-13
 EMPTY_TOP_STATE = 1e-9
@@ -29,6 +30,11 @@ DENSITY_QUANTUM = 2.0**-47
 FIT_BELOW = 0.1
 # But below this share of its target the moment must be held, as no t would bring it back.
 COLLAPSING = 0.5
+# The local DOS is a Gaussian average over this width, so that a coarse mesh gives it and a narrow gap screens too.
+LOCAL_DOS_WIDTH = 0.03  # Ha
+LEAST_LOCAL_DOS_WEIGHT = 0.01
+# Below this residual the local DOS hardly changes, and is kept.
+SCREENING_KEPT_BELOW = 0.05
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,8 @@ class ScfState:
     """The energy in Ha above which states hold no charge, and need not be converged."""
     residuals: Real | None = None
     """The residual (step,) of each step so far. It is None if the first release stored the state."""
+    recoveries: tuple[Recovery, ...] | None = None
+    """The steps after which the mixing has started afresh, if any."""
 
     @classmethod
     def starting_at(cls, density: Complex, exponent: float) -> "ScfState":
@@ -88,9 +96,10 @@ def iterate_scf(
     With a `target_moment` in μB, the spin exponent t is fitted to it along the way.
     """
     bases = [Basis(system.grid, sampling.points[k]) for k in sampling.local_points]
-    problems = [(basis, channel) for basis in bases for channel in range(system.spin.channels)]
+    problems = [(basis, channel) for basis in bases for channel in range(distinct_channels(system))]
     states: dict[int, FirstMomentStates] = {}
     volume, count = system.crystal.lattice.volume, _first_count(system)
+    screening = None
 
     while True:
         density, exponent, least_residual = state.density, state.exponent, state.least_residual
@@ -107,7 +116,8 @@ def iterate_scf(
             count, states = min(count + count // 2, system.functional.basis_states), {}
             continue
 
-        output = _output_density(system, sampling, list(states.values()), filling)
+        occupations = occupation(filling.poles.energies, filling.fermi_level, sampling.temperature)
+        output = _density(system, sampling, list(states.values()), filling, occupations, semicore_occupation=1.0)
         change = output - density
         squared = system.spin.densities * volume * system.grid.integral(change, change)
         residual = float(np.sqrt(squared)) / system.electrons
@@ -124,17 +134,25 @@ def iterate_scf(
             highest_occupation=filling.highest_occupation,
         )
 
-        history = state.history.extended(density, change)
+        if screening is None or least_residual > SCREENING_KEPT_BELOW:
+            screening = _screening(system, sampling, list(states.values()), filling)
+        recoveries = state.recoveries or ()
+        mixer = DensityMixer(system.grid.lengths, screening, mixing, recoveries)
+        following, history, setback = mixer.step_from(
+            state.history.extended(density, change, DENSITY_HISTORY), residual
+        )
         # With more poles, every basis state carries charge.
         reach = thermal_reach(sampling.temperature) if system.functional.poles == 1 else np.inf
         state = ScfState(
-            density=next_density(history, system.grid.lengths, mixing),
+            density=following,
             exponent=filling.exponent,
             history=history,
             steps_done=step.number,
             least_residual=min(least_residual, residual),
-            ceiling=filling.fermi_level + reach,
+            # In a gap the Fermi level depends on the lowest empty states, however far above it they lie.
+            ceiling=filling.lowest_empty_level + reach,
             residuals=None if state.residuals is None else np.append(state.residuals, residual),
+            recoveries=(*recoveries, Recovery(step.number, setback)) if setback else state.recoveries,
         )
         yield step, state
 
@@ -160,19 +178,35 @@ def _first_count(system: PlaneWaveSystem) -> int:
     return min(int(1.2 * filled) + 4, system.functional.basis_states)
 
 
-def _output_density(
+def _screening(
     system: PlaneWaveSystem, sampling: Sampling, states: Sequence[FirstMomentStates], filling: PoleFilling
+) -> Screening:
+    """The screening by the poles near the Fermi level."""
+    weights = np.exp(-(((filling.poles.energies - filling.fermi_level) / LOCAL_DOS_WIDTH) ** 2) / 2)
+    weights[weights < LEAST_LOCAL_DOS_WEIGHT] = 0
+    near = _density(system, sampling, states, filling, weights, semicore_occupation=0.0)
+    return Screening(system.grid, system.symmetry, near / (np.sqrt(2 * np.pi) * LOCAL_DOS_WIDTH))
+
+
+def _density(
+    system: PlaneWaveSystem,
+    sampling: Sampling,
+    states: Sequence[FirstMomentStates],
+    filling: PoleFilling,
+    occupations: Real,
+    semicore_occupation: float,
 ) -> Complex:
-    """The density (spin, G) of the physical components."""
-    occupations = occupation(filling.poles.energies, filling.fermi_level, sampling.temperature)
+    """The density (spin, G) of the poles' physical components with the occupations (k, channel, pole)."""
     # Natural orbitals need N_S transforms at most, where the poles would need P·N_S.
     numbers, orbitals = np.linalg.eigh(from_spectrum(occupations, filling.poles.physical))
     values = np.zeros((system.spin.densities, *system.grid.shape))
     for solved, (k, channel) in zip(states, np.ndindex(numbers.shape[:2]), strict=True):
-        filled = numbers[k, channel] > NEGLIGIBLE_OCCUPATION
-        natural = np.tensordot(orbitals[k, channel][:, filled], solved.functions, axes=(0, 0))
-        weight = system.spin.spin_factor * sampling.weights[sampling.local_points[k]]
-        held = np.concatenate([np.ones(len(solved.semicore_energies)), numbers[k, channel, filled]])
-        contribution = solved.basis.density(np.concatenate([solved.semicore_functions, natural]), weight * held)
-        values[system.spin.densities_of(channel)] += np.rint(contribution / DENSITY_QUANTUM) * DENSITY_QUANTUM
+        natural = np.tensordot(orbitals[k, channel], solved.functions, axes=(0, 0))
+        functions = np.concatenate([solved.semicore_functions, natural])
+        held = np.concatenate([np.full(len(solved.semicore_energies), semicore_occupation), numbers[k, channel]])
+        if (filled := held > NEGLIGIBLE_OCCUPATION).any():
+            weight = electrons_per_state(system) * sampling.weights[sampling.local_points[k]]
+            contribution = solved.basis.density(functions[filled], weight * held[filled])
+            values[system.spin.densities_of(channel)] += np.rint(contribution / DENSITY_QUANTUM) * DENSITY_QUANTUM
+    # The group also fills in a channel that was not solved.
     return system.grid.symmetrised(system.grid.coefficients(sampling.add_up(values)), system.symmetry)

@@ -12,11 +12,12 @@ from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.sections import values_for
-from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
 from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.planewave.density_mixing import DENSITY_HISTORY
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import block_size
+from mlsmwf_hpc.planewave.filling import distinct_channels
 from mlsmwf_hpc.planewave.scf import held_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.protocols import Messages
@@ -134,8 +135,11 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
         system, waves = self.system, self.system.mean_waves
         density = system.spin.densities * len(system.grid.lengths)
         block, share = held_states(system) * system.spin.components * waves, self._scf_points / ranks
-        solver, per_point = self._hamiltonian_size + SOLVER_BLOCKS * block, system.spin.channels * block + 5 * waves
-        memory = COMPLEX * (self._grid_size + 6 * HISTORY_LENGTH * density + solver + ceil(share) * per_point)
+        solver, per_point = (
+            self._hamiltonian_size + SOLVER_BLOCKS * block,
+            distinct_channels(system) * block + 5 * waves,
+        )
+        memory = COMPLEX * (self._grid_size + 6 * DENSITY_HISTORY * density + solver + ceil(share) * per_point)
         return Need(
             SCF_STEP,
             tuple(key for key in ("source.scf.mesh", *BASIS_KEYS, "moments.poles") if key in self.deck.lines),
@@ -143,7 +147,7 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
             memory,
             idle=COMPLEX * (max(1 - share, 0) * solver + (ceil(share) - share) * per_point),
             checkpoint=COMPLEX * (2 * density + 1.5 * len(system.grid.lengths)),
-            passing=COMPLEX * (STATES_KEPT + 1) * 2 * HISTORY_LENGTH * density,
+            passing=COMPLEX * (STATES_KEPT + 1) * 2 * DENSITY_HISTORY * density,
         )
 
     @property

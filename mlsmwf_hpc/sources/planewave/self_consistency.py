@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.errors import NotConvergedError
@@ -22,6 +22,7 @@ from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveScfKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments
+from mlsmwf_hpc.sources.planewave.scf_messages import advice_after, recovery_note
 from mlsmwf_hpc.sources.shared.iteration import NON_MAGNETIC, Iteration, warn_of_lost_moment
 from mlsmwf_hpc.sources.shared.scf_results import COMMON_SCF_RESULTS
 from mlsmwf_hpc.units import EV
@@ -107,16 +108,23 @@ class PlaneWaveScf:
         wish = self.deck.settings.group(PlaneWaveMoments).spin_exponent
         exponent = FIRST_EXPONENT if isinstance(wish, ExponentFit) else wish
         for path, output in runner.checkpoints.relatives(self.stage):
-            last = output.last
-            # A collapsed or reversed moment would stay so, and make this run's result depend on an earlier deck.
-            started = system.crystal.moments
-            is_magnetic_enough = last.absolute_moment >= KEPT_MAGNETISM * np.abs(started).sum()
-            if output.bonding.suits(system.crystal) and is_magnetic_enough and started.sum() * last.moment >= 0:
+            if not output.bonding.suits(system.crystal):
+                continue
+            last, density = output.last, output.bonding.density_in(system)
+            if self._has_starting_order(density):
                 runner.log.item("starting density", path)
                 if isinstance(wish, ExponentFit) and last.exponent:
                     exponent = last.exponent
-                return ScfState.starting_at(output.bonding.density_in(system), exponent)
+                return ScfState.starting_at(density, exponent)
         return ScfState.starting_at(system.ions.starting_density, exponent)
+
+    def _has_starting_order(self, density: Complex) -> bool:
+        """Collapsed, reversed or reordered moments would stay so, and make the result depend on an earlier deck."""
+        crystal, grid = self.system.crystal, self.system.grid
+        started, moments = (atom_moments(crystal, grid, n) for n in (self.system.ions.starting_density, density))
+        return bool(started @ moments >= KEPT_MAGNETISM * started @ started) and has_same_order(
+            crystal.moments, moments
+        )
 
     def _converge(self) -> tuple[ScfStep, Real | None]:
         runner, system, controls = self.runner, self.system, self.controls
@@ -132,8 +140,11 @@ class PlaneWaveScf:
         for step, following in iterate_scf(system, sampling, iteration.state, controls.mixing, target):
             if step.residual < SETTLED_RESIDUAL or step.number >= controls.max_steps:
                 self._require_empty_top_state(step)
-            if iteration.has_converged(step, following, step.free_energy / EV if one_pole else step.exponent):
+            column = step.free_energy / EV if one_pole else step.exponent
+            if iteration.has_converged(step, following, column, advice_after(system, following)):
                 break
+            if note := recovery_note(following, controls.mixing):
+                runner.log.line(f"  {note}")
         self._require_empty_top_state(step)
         if target is not None and abs(step.moment - target) > MOMENT_TOLERANCE:
             raise NotConvergedError(

@@ -17,6 +17,7 @@ from mlsmwf_hpc.units import EV
 NON_MAGNETIC = 1e-3  # μB
 # What a message on memory or disk calls the stage.
 SCF_STEP = "the self-consistency"
+ADVICE = "Raise source.scf.max_steps to go on from here, or lower source.scf.mixing."
 
 
 class ScfControls(Protocol):
@@ -88,8 +89,11 @@ class Iteration(Generic[State]):
         """Log the head of the table of steps, whose last column has this title."""
         self._runner.log.line(f"  step   residual   E_F (eV)   moment (μB) {last_column:>17}   elapsed")
 
-    def has_converged(self, step: ScfProgress, following: State, last_column: float) -> bool:
-        """Log a step, keep the state that follows it, and say whether it has converged. Raise if it was the last."""
+    def has_converged(self, step: ScfProgress, following: State, last_column: float, advice: str = ADVICE) -> bool:
+        """Log a step, keep the state that follows it, and say whether it has converged.
+
+        If it was the last that is allowed, raise an error that ends with `advice`.
+        """
         self.state, self._steps_done = following, step.number
         self._runner.log.line(
             f"  {step.number:4d} {step.residual:10.2e} {step.fermi_level / EV:10.5f} {step.moment:13.5f} "
@@ -103,8 +107,7 @@ class Iteration(Generic[State]):
             self._save()
             raise NotConvergedError(
                 f"The self-consistency did not converge in {step.number} steps: the residual is {step.residual:.1e}, "
-                f"and source.scf.tolerance is {self._controls.tolerance:g}. "
-                "Raise source.scf.max_steps to go on from here, or lower source.scf.mixing."
+                f"and source.scf.tolerance is {self._controls.tolerance:g}. {advice}"
             )
         self._advance(step.residual / self._controls.tolerance, self._controls.max_steps - step.number)
         return False

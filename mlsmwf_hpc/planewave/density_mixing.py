@@ -1,0 +1,115 @@
+"""The next input density of the self-consistency: Pulay's step, and a way out where that leads nowhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.mixing import PulayHistory
+from mlsmwf_hpc.planewave.screening import Screening
+
+DENSITY_HISTORY = 12
+"""The number of past densities that are kept."""
+# Charge waves longer than this wavenumber slosh, so they count for more in Pulay's fit.
+SLOSHING_WAVENUMBER = 0.8  # 1/bohr
+# The loop has stalled if this many steps have not halved the least residual.
+PATIENCE = 8
+# It oscillates if, among those steps, the residual has risen by this factor from one to the next.
+OSCILLATION = 2.0
+MOST_HALVINGS = 3
+# While the charge alone has a residual above this, whole shells fill and empty. The moments are held meanwhile.
+WILD_CHARGE = 0.5
+# Above this residual the charge is too far off to tell whether the moments tend to grow.
+SETTLED_CHARGE = 0.03
+# A step that takes this share from moments that tend to grow heads for the unstable non-magnetic solution.
+SUSPECT_SHRINKING = 0.1
+MOST_ENLARGEMENTS = 8
+
+STALLED, OSCILLATING, COLLAPSING = "stalled", "oscillating", "collapsing"
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """A step after which the mixing started afresh."""
+
+    step: int
+    cause: str
+    """`STALLED`, `OSCILLATING` or `COLLAPSING`."""
+
+
+def reduced_mixing(mixing: float, recoveries: Sequence[Recovery]) -> float:
+    """The fraction of the residual that a step adds: `mixing`, halved for each recovery from an oscillation."""
+    return mixing / 2 ** min(_count(recoveries, OSCILLATING), MOST_HALVINGS)
+
+
+@dataclass(frozen=True)
+class DensityMixer:
+    """Finds the next density (spin, G) from a history of them, after the `recoveries` so far."""
+
+    wavenumbers: Real
+    """|G| (G,) in 1/bohr."""
+    screening: Screening
+    mixing: float
+    """The fraction of the screened residual that a step adds, until an oscillation reduces it."""
+    recoveries: tuple[Recovery, ...]
+
+    def step_from(self, history: PulayHistory, residual: float) -> tuple[Complex, PulayHistory, str | None]:
+        """The next input density, the history to go on with, and the cause if that history starts afresh.
+
+        `residual` is the size of the history's last residual, per electron.
+        """
+        sizes = np.linalg.norm(history.residuals, axis=(1, 2))
+        if cause := _lack_of_progress(sizes):
+            best = history.only(int(sizes.argmin()))
+            return self._pulay_step(best, caution=0.5 if cause == OSCILLATING else 1.0), best, cause
+        if residual * np.linalg.norm(_charge(history.residuals[-1])) > WILD_CHARGE * sizes[-1]:
+            charge = self._pulay_step(PulayHistory(history.inputs, _charge(history.residuals)))
+            return _charge(charge) + _magnetisation(history.inputs[-1]), history, None
+        proposed = self._pulay_step(history)
+        may_enlarge = residual < SETTLED_CHARGE and _count(self.recoveries, COLLAPSING) < MOST_ENLARGEMENTS
+        if may_enlarge and (shrinking := _unstable_shrinking(history, proposed)) > SUSPECT_SHRINKING:
+            # The older steps would lead back to the unstable solution.
+            last = history.only(-1)
+            plain = self._pulay_step(last)
+            return plain + min(2 * shrinking, 1) * _magnetisation(plain), last, COLLAPSING
+        return proposed, history, None
+
+    def _pulay_step(self, history: PulayHistory, caution: float = 1.0) -> Complex:
+        weights = np.hypot(1, SLOSHING_WAVENUMBER / np.where(self.wavenumbers > 0, self.wavenumbers, np.inf))
+        density, residual = history.best(history.residuals + (weights - 1) * _charge(history.residuals))
+        return density + caution * reduced_mixing(self.mixing, self.recoveries) * self.screening.screened(residual)
+
+
+def _count(recoveries: Sequence[Recovery], cause: str) -> int:
+    return sum(recovery.cause == cause for recovery in recoveries)
+
+
+def _lack_of_progress(sizes: Real) -> str | None:
+    """What is wrong with the residuals (step,) since the last fresh start, or None if they fall."""
+    earlier, recent = sizes[:-PATIENCE], sizes[-PATIENCE:]
+    if not len(earlier) or recent.min() < earlier.min() / 2:
+        return None
+    return OSCILLATING if np.any(recent[1:] > OSCILLATION * recent[:-1]) else STALLED
+
+
+def _unstable_shrinking(history: PulayHistory, proposed: Complex) -> float:
+    """The share of the magnetisation that a proposed density gives up although the last output had more of it.
+
+    Pulay's method seeks any density without a residual, and finds a maximum of the energy as readily as a minimum.
+    """
+    given, change = _magnetisation(history.inputs[-1]), history.residuals[-1]
+    is_resolved = np.linalg.norm(given) > np.linalg.norm(change)
+    if not is_resolved or np.vdot(given, change).real <= 0:
+        return 0.0
+    return float(1 - np.vdot(given, proposed).real / np.vdot(given, given).real)
+
+
+def _charge(densities: Complex) -> Complex:
+    """The part of densities (..., spin, G) that both spins share."""
+    return np.broadcast_to(densities.mean(axis=-2, keepdims=True), densities.shape)
+
+
+def _magnetisation(densities: Complex) -> Complex:
+    """The part of densities (..., spin, G) that is opposite for the two spins."""
+    return densities - _charge(densities)
