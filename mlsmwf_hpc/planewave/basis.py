@@ -8,10 +8,11 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
+from scipy import fft
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.lattice import points_in_sphere
-from mlsmwf_hpc.planewave.grid import Grid
+from mlsmwf_hpc.planewave.grid import SPACE_AXES, Grid
 from mlsmwf_hpc.planewave.wave_transform import WaveTransform
 
 Operator = Callable[[Complex], Complex]
@@ -25,6 +26,7 @@ class LocalPotential:
     def __init__(self, grid: Grid, coefficients: Complex) -> None:
         self._grid = grid
         self._coefficients = coefficients
+        self._asymmetries: dict[tuple[float, ...], float] = {}
         self.is_zero = not coefficients.any()
 
     @property
@@ -36,6 +38,31 @@ class LocalPotential:
     def values(self) -> Real:
         """The potential (component, n1, n2, n3) on the compact grid."""
         return self._grid.compact_values(self._coefficients)
+
+    @cached_property
+    def depth(self) -> float:
+        """The largest magnitude of the potential."""
+        return float(np.abs(self.values).max())
+
+    def matrices(self, millers: Integer) -> Complex:
+        """The matrices V(G − G') (component, G, G') between waves with these integer coordinates (G, 3)."""
+        _, n2, n3 = self._grid.shape
+        strides = np.array([n2 * n3, n3, 1])
+        offsets, centre = millers @ strides, np.array(self._grid.shape) // 2 @ strides
+        return self._centred_box.take(offsets[:, None] + (centre - offsets), axis=1)
+
+    def asymmetry_about(self, centre: tuple[float, ...]) -> float:
+        """The largest Fourier coefficient of the part that is odd under inversion about a fractional point."""
+        if centre not in self._asymmetries:
+            centred = self._coefficients * self._grid.structure_factor(-np.array(centre))
+            self._asymmetries[centre] = float(np.abs(centred.imag).max())
+        return self._asymmetries[centre]
+
+    @cached_property
+    def _centred_box(self) -> Complex:
+        """The coefficients (component, n1·n2·n3) with G = 0 in the middle of the box, so that G − G' does not wrap."""
+        box = fft.fftshift(self._grid.to_box(self._coefficients), axes=SPACE_AXES)
+        return box.reshape(len(box), -1)
 
 
 class Basis:

@@ -1,15 +1,17 @@
 """The lowest eigenstates φ of the first moment at one k-point, and operators in their basis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, point_text
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.planewave.atomic_functions import bloch_sums, for_each_component
-from mlsmwf_hpc.planewave.basis import Basis, LocalPotential, braket
-from mlsmwf_hpc.planewave.davidson import lowest_states
-from mlsmwf_hpc.planewave.first_moment import FirstMoment
+from mlsmwf_hpc.planewave.basis import SINGLE, Basis, LocalPotential, braket
+from mlsmwf_hpc.planewave.eigensolver import ROUNDING_SHARE, lowest_states
+from mlsmwf_hpc.planewave.first_guess import first_guess
+from mlsmwf_hpc.planewave.first_moment import FirstMoment, rounding_error
+from mlsmwf_hpc.planewave.real_form import centring_phases, in_real_form
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.units import EV
 
@@ -18,6 +20,7 @@ MULTIPLET_WIDTH = 1e-7  # Ha
 SPARE_RESIDUAL_PER_GAP = 0.1
 LOOSEST_RESIDUAL = 0.05  # Ha
 LEAST_SEMICORE_GAP = 0.5 * EV
+PRECONDITIONER_WIDTHS = (0.2, 1.5)  # Ha
 
 
 @dataclass(frozen=True)
@@ -84,25 +87,14 @@ def solve_states(
     """
     semicore = system.functional.semicore_states
     wanted = semicore + (count or system.functional.basis_states)
-    shape = (-1, system.spin.components, len(basis))
-    kinetic = np.tile(basis.kinetic, system.spin.components)
-    first_moment = FirstMoment(system, basis, potential)
-
-    def apply(rows: Complex) -> Complex:
-        return first_moment.apply(rows.reshape(shape)).reshape(rows.shape)
-
-    def precondition(residuals: Complex, rows: Complex) -> Complex:
-        """Teter, Payne and Allan, Phys. Rev. B 40, 12255 (1989)."""
-        x = kinetic / np.maximum((rows.real**2 + rows.imag**2) @ kinetic, 0.5)[:, None]
-        polynomial = 27 + x * (18 + x * (12 + 8 * x))
-        return residuals * (polynomial / (polynomial + 16 * (x * x) ** 2))
 
     def tolerances(energies: Real) -> Real:
         gaps = energies - min(ceiling, energies[wanted - 1])
         return np.maximum(tolerance, np.minimum(SPARE_RESIDUAL_PER_GAP * gaps, LOOSEST_RESIDUAL))
 
-    guess = _first_guess(system, basis, wanted) if guess is None else guess
-    energies, rows = lowest_states(apply, precondition, guess.reshape(len(guess), -1), block_size(wanted), tolerances)
+    if guess is not None and 2 * rounding_error(basis, potential) < ROUNDING_SHARE * tolerance:
+        guess = guess.astype(SINGLE)
+    energies, rows = _lowest_block(system, basis, potential, guess, block_size(wanted), tolerances)
     if semicore and energies[semicore] - energies[semicore - 1] < LEAST_SEMICORE_GAP:
         gaps = np.diff(energies[:wanted]) / EV
         raise InputError(
@@ -110,7 +102,7 @@ def solve_states(
             f"{gaps[semicore - 1]:.2f} eV. The lowest states there have gaps above state "
             f"{', '.join(map(str, 1 + np.flatnonzero(gaps * EV > LEAST_SEMICORE_GAP)[:5])) or 'none'}."
         )
-    block = _with_definite_edge(energies, rows, wanted).reshape(shape)
+    block = _with_definite_edge(energies, rows, wanted).reshape(len(rows), -1, len(basis))
     return FirstMomentStates(
         basis, channel, energies[semicore:wanted], energies[:semicore], block, system.functional.edge_width
     )
@@ -138,15 +130,36 @@ def velocity_matrices(system: PlaneWaveSystem, states: FirstMomentStates) -> Com
     return kinetic + system.nonlocal_potential.gradient(wavevectors, functions)
 
 
-def _first_guess(system: PlaneWaveSystem, basis: Basis, wanted: int) -> Complex:
-    """Atomic orbitals and the slowest plane waves, with a little noise so that no symmetry is missed."""
-    components = system.spin.components
-    count = min(len(basis), -(-3 * block_size(wanted) // (2 * components)))
-    waves = np.zeros((count, len(basis)), dtype=complex)
-    waves[np.arange(count), np.argsort(basis.kinetic.round(9), kind="stable")[:count]] = 1
-    waves += 0.02 * np.random.default_rng(0).standard_normal(waves.shape) / (1 + basis.kinetic) ** 2
-    orbitals = bloch_sums(system.starting_orbitals, system.crystal.lattice, basis.wavevectors)
-    return for_each_component(np.concatenate([orbitals, waves]), components)
+def _lowest_block(
+    system: PlaneWaveSystem,
+    basis: Basis,
+    potential: LocalPotential,
+    guess: Complex | None,
+    count: int,
+    tolerances: Callable[[Real], Real],
+) -> tuple[Real, Complex]:
+    """The lowest eigenvalues (count,) and eigenvectors (count, component × G), in real arithmetic if possible."""
+    first_moment, phases = FirstMoment(system, basis, potential), centring_phases(system, basis, potential)
+    kinetic = np.tile(basis.kinetic, system.spin.components).astype(np.float32)
+
+    def apply(rows: Complex) -> Complex:
+        return first_moment.apply(rows.reshape(len(rows), -1, len(basis))).reshape(rows.shape)
+
+    def preconditioner(energies: Real, rows: Complex) -> Real:
+        """1/|M1 − ε| of free electrons, blunted by as much as the potential matters to each state."""
+        widths = np.clip((rows * rows.conj()).real @ kinetic / 2, *PRECONDITIONER_WIDTHS)
+        distances = kinetic + (potential.mean - energies).astype(np.float32)[:, None]
+        return 1 / np.sqrt(distances**2 + widths[:, None] ** 2)
+
+    if guess is None:
+        guess = first_guess(system, basis, first_moment, count, phases)
+    elif phases is not None:
+        centred = guess * phases.conj().astype(guess.dtype)
+        guess, phases = (centred.real.copy(), phases) if np.abs(centred.imag).max() < 1e-6 else (guess, None)
+    operator = apply if phases is None else in_real_form(apply, phases)
+    start, rounding = guess.reshape(len(guess), -1), rounding_error(basis, potential)
+    energies, rows = lowest_states(operator, preconditioner, start, count, tolerances, rounding)
+    return energies, rows if phases is None else rows * phases
 
 
 def _with_definite_edge(energies: Real, rows: Complex, wanted: int) -> Complex:

@@ -1,6 +1,10 @@
 """The first moment M1 at one k-point, as an operator on plane-wave functions."""
 
-from mlsmwf_hpc.arrays import Complex
+from functools import cache, partial
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Integer, in_basis
 from mlsmwf_hpc.planewave.basis import Basis, LocalPotential
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
@@ -9,11 +13,40 @@ class FirstMoment:
     """M1 on the waves of one basis: the kinetic energy, a local potential and the non-local pseudopotential."""
 
     def __init__(self, system: PlaneWaveSystem, basis: Basis, potential: LocalPotential) -> None:
-        self._kinetic = basis.kinetic
-        self._multiply = basis.multiplier(potential)
+        self._basis, self._potential = basis, potential
+        self._multiplier = cache(partial(basis.multiplier, potential))
         self._nonlocal = system.nonlocal_potential
-        self._projectors = system.nonlocal_potential.projectors(basis.wavevectors)
+        self.projectors = system.nonlocal_potential.projectors(basis.wavevectors)
+        """The plane-wave coefficients (projector, G) of the non-local projectors."""
+        self._projectors_in = cache(partial(self.projectors.astype, copy=False))
 
     def apply(self, states: Complex) -> Complex:
-        """M1 ψ in Ha, for any functions ψ (state, component, G)."""
-        return self._multiply(states) + self._nonlocal.apply(self._projectors, states) + self._kinetic * states
+        """M1 ψ in Ha, for any complex functions ψ (state, component, G), in their precision."""
+        images = self._local(states)
+        images += self._nonlocal.apply(self._projectors_in(states.dtype), states)
+        return images
+
+    def matrices_within_spins(self, waves: Integer, functions: Complex) -> Complex:
+        """M1 (component, n, n) in Ha within each spin component, between some plane waves and then some functions.
+
+        `waves` are indices into the basis. The functions (function, G) have no part in those waves.
+        """
+        components = len(self._potential.values)
+        images = self._local(functions[:, None].repeat(components, axis=1)).swapaxes(0, 1)
+        between_waves = self._potential.matrices(self._basis.millers[waves]) + np.diag(self._basis.kinetic[waves])
+        mixed = images[..., waves].conj()
+        local = np.block(
+            [[between_waves, mixed.conj().swapaxes(1, 2)], [mixed, functions.conj() @ images.swapaxes(1, 2)]]
+        )
+        bras = self.projectors.conj()
+        return local + in_basis(self._nonlocal.couplings_within_spins, np.hstack([bras[:, waves], bras @ functions.T]))
+
+    def _local(self, states: Complex) -> Complex:
+        images = self._multiplier(states.dtype)(states)
+        images += self._basis.kinetic.astype(states.dtype) * states
+        return images
+
+
+def rounding_error(basis: Basis, potential: LocalPotential) -> float:
+    """How far M1 ψ of a normalised ψ may be off in single precision, in Ha: the last digit of its largest terms."""
+    return float(np.finfo(np.float32).eps * (basis.grid.cutoff + potential.depth))

@@ -43,6 +43,12 @@ class NonlocalPotential:
                 blocks.append(_atom_couplings(pseudo, spin))
         self._couplings = block_diag(*blocks)
 
+    @property
+    def couplings_within_spins(self) -> Complex:
+        """D (component, projector, projector) without the part that flips the spin."""
+        components = self._spin.components
+        return np.array([self._couplings[spin::components, spin::components] for spin in range(components)])
+
     def projectors(self, wavevectors: Real) -> Complex:
         """The plane-wave coefficients (projector, G) of the projectors β at the Cartesian k + G (G, 3)."""
         return bloch_sums(self._shells, self._lattice, wavevectors)
@@ -50,8 +56,9 @@ class NonlocalPotential:
     def apply(self, projectors: Complex, states: Complex) -> Complex:
         """V ψ for wavefunctions ψ (state, component, G), given the projectors (projector, G) at their k-point."""
         count, components, _ = states.shape
-        coupled = (_amplitudes(projectors, states) @ self._couplings.T).reshape(count, len(projectors), components)
-        return np.tensordot(coupled, projectors, axes=(1, 0))
+        coupled = _amplitudes(projectors, states) @ self._couplings.T.astype(projectors.dtype, copy=False)
+        by_component = coupled.reshape(count, len(projectors), components).swapaxes(1, 2)
+        return (by_component.reshape(count * components, len(projectors)) @ projectors).reshape(states.shape)
 
     def gradient(self, wavevectors: Real, states: Complex) -> Complex:
         """The non-local part of the velocity, ⟨ψ_m| ∂V/∂k |ψ_n⟩ (3, m, n) in Ha·bohr, by central differences."""

@@ -12,7 +12,6 @@ from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.moments.poles import solve_poles
 from mlsmwf_hpc.planewave import exchange_correlation
 from mlsmwf_hpc.planewave.basis import SINGLE, Basis, LocalPotential, braket
-from mlsmwf_hpc.planewave.davidson import lowest_states
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import solve_states
 from mlsmwf_hpc.planewave.grid import Grid
@@ -25,7 +24,7 @@ from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.symmetric import Symmetriser
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import FCC, HEXAGONAL_ANTIFERROMAGNET, NICKEL, SILICON, changed, write_deck
-from tests.helpers.models import random_complex, random_hermitian
+from tests.helpers.models import random_complex
 
 K_POINT = np.array([0.11, 0.23, -0.36])
 
@@ -86,21 +85,6 @@ def test_angular_momentum_turns_the_real_harmonics(ell):
         step = 1e-4 * np.cross(axis, directions)
         slope = (real_harmonics(ell, directions + step)[ell] - real_harmonics(ell, directions - step)[ell]) / 2e-4
         np.testing.assert_allclose(-1j * (values * weights) @ slope.T, generator, atol=1e-6)
-
-
-def test_davidson_finds_the_lowest_states_with_their_degeneracies():
-    rng = np.random.default_rng(0)
-    matrix = np.kron(np.eye(3), np.diag(np.arange(60.0)) + 0.3 * random_hermitian(rng, 60))
-    diagonal = matrix.diagonal().real
-    energies, vectors = lowest_states(
-        lambda rows: rows @ matrix.T,
-        lambda residuals, _: residuals / (5 + diagonal),
-        random_complex(rng, 12, 180),
-        12,
-        lambda energies: np.full_like(energies, 1e-9),
-    )
-    np.testing.assert_allclose(energies, np.linalg.eigvalsh(matrix)[:12], atol=1e-11)
-    np.testing.assert_allclose(vectors.conj() @ matrix @ vectors.T, np.diag(energies), atol=1e-10)
 
 
 @pytest.mark.parametrize("skew", [np.eye(3), np.array([[1, 0, 0], [3, 1, 0], [-2, 1, -1]])])

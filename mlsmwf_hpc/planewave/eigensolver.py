@@ -1,0 +1,149 @@
+"""The lowest eigenstates of a Hermitian operator, by Rayleigh-Ritz steps and corrections in single precision.
+
+Each round solves (H − ε) t = −(H − ε) x roughly for every unfinished state x, outside the span of all states, as in
+the Jacobi-Davidson method. A small correction t needs few digits, so nearly all the work is in single precision. The
+states x + t replace the old ones, and no matrix is larger than their number.
+
+SciPy's LOBPCG has one tolerance for all states and one preconditioner for all, and plane waves need both by state.
+Vectors are rows, real or complex.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real, dagger, hermitian_part, in_basis
+from mlsmwf_hpc.errors import NotConvergedError
+
+MAX_ROUNDS = 60
+# Later rounds may take more steps: what is left by then is close to states outside the block, and slow.
+FIRST_STEPS, MORE_STEPS_PER_ROUND = 4, 2
+REDUCTION_PER_ROUND = 0.03
+# Corrections aim below the tolerance, as the next Rayleigh-Ritz step mixes the residuals.
+SHARE_OF_TOLERANCE = 0.6
+LONGEST_STEP = 0.5
+# An image is made anew in double precision once rounding may exceed this share of the residual that is aimed at.
+ROUNDING_SHARE = 0.3
+
+
+def lowest_states(
+    apply: Callable[[Complex], Complex],
+    preconditioner: Callable[[Real, Complex], Real],
+    guess: Complex,
+    count: int,
+    tolerances: Callable[[Real], Real],
+    rounding: float,
+) -> tuple[Real, Complex]:
+    """The lowest eigenvalues (count,) and eigenvectors (count, n) of the operator that `apply` applies to rows.
+
+    `apply` works in the precision of its argument. In single precision, the image of a unit vector is off by up to
+    `rounding`. `guess` has at least `count` nearly orthonormal rows, and its precision is that of their first images.
+
+    `preconditioner(energies, vectors)` returns a positive diagonal (state, n) that resembles 1/(H − ε) for each
+    state. `tolerances(energies)` gives the residual norm at which each state is done.
+    """
+    double = np.result_type(guess, np.float64)
+    vectors, images = guess.astype(double), apply(guess).astype(double, copy=False)
+    errors = np.full(len(guess), 0.0 if guess.dtype == double else rounding)
+    for rounds_done in range(MAX_ROUNDS):
+        energies, mixtures = _ritz_pairs(vectors, images, errors, count)
+        vectors, images, errors = mixtures @ vectors, mixtures @ images, np.sqrt(np.abs(mixtures) ** 2 @ errors**2)
+        residuals = images - energies[:, None] * vectors
+        norms, limits = _norms(residuals), tolerances(energies)
+        active = np.flatnonzero(norms + errors > limits)
+        if not len(active):
+            return energies, vectors
+        block, scales = _single(vectors), norms[active, None]
+        corrections, their_images = _corrections(
+            apply,
+            block,
+            energies[active],
+            _single(residuals[active] / scales),
+            preconditioner(energies[active], block[active]),
+            goals=np.maximum(REDUCTION_PER_ROUND, SHARE_OF_TOLERANCE * limits[active] / norms[active]),
+            longest=LONGEST_STEP / norms[active],
+            steps=FIRST_STEPS + MORE_STEPS_PER_ROUND * rounds_done,
+        )
+        vectors[active] += scales * corrections
+        images[active] += scales * their_images
+        errors[active] += rounding * norms[active] * _norms(corrections)
+        if (is_stale := errors > ROUNDING_SHARE * np.maximum(REDUCTION_PER_ROUND * norms, limits)).any():
+            images[is_stale], errors[is_stale] = apply(vectors[is_stale]), 0
+    raise NotConvergedError(f"The plane-wave eigensolver did not converge in {MAX_ROUNDS} rounds.")
+
+
+def _ritz_pairs(vectors: Complex, images: Complex, errors: Real, count: int) -> tuple[Real, Complex]:
+    """The lowest eigenvalues (count,) in the span of the vectors, and their mixtures (count, vector)."""
+    bras = vectors.conj()
+    orthonormal = dagger(np.linalg.inv(np.linalg.cholesky(bras @ vectors.T)))
+    matrix = bras @ images.T
+    from_better_image = np.where(errors <= errors[:, None], matrix, dagger(matrix))
+    energies, columns = np.linalg.eigh(in_basis(hermitian_part(from_better_image), orthonormal))
+    return energies[:count], (orthonormal @ columns[:, :count]).T
+
+
+def _corrections(
+    apply: Callable[[Complex], Complex],
+    block: Complex,
+    energies: Real,
+    residuals: Complex,
+    diagonals: Real,
+    *,
+    goals: Real,
+    longest: Real,
+    steps: int,
+) -> tuple[Complex, Complex]:
+    """The solutions t of (H − ε) t = −residual outside the orthonormal block, and H t, by conjugate gradients.
+
+    A state is done when its residual norm falls to its goal, or when a step would exceed its `longest`. That happens
+    along a lower state that the block still lacks, where the curvature is negative, and so brings that state in.
+    """
+    bras = block.conj().T
+
+    def outside(rows: Complex) -> Complex:
+        rows -= (rows @ bras) @ block
+        return rows
+
+    corrections, images = np.zeros_like(residuals), np.zeros_like(residuals)
+    active, directions, last_slopes = np.arange(len(residuals)), np.zeros_like(residuals), np.ones(len(residuals))
+    for _ in range(steps):
+        gradients = outside(diagonals * residuals)
+        slopes = _products(residuals, gradients)
+        directions = _scaled(slopes / last_slopes, directions) - gradients
+        applied = apply(directions)
+        shifted = applied - _scaled(energies[active], directions)
+        curvatures, least = _products(directions, shifted), slopes * _norms(directions) / longest[active]
+        lengths = slopes / np.maximum(curvatures, least)
+        corrections[active] += _scaled(lengths, directions)
+        images[active] += _scaled(lengths, applied)
+        residuals = outside(residuals + _scaled(lengths, shifted))
+        going, last_slopes = (_norms(residuals) > goals[active]) & (curvatures > least), slopes
+        if not going.any():
+            break
+        if not going.all():
+            active, residuals, directions, diagonals, last_slopes = (
+                array[going] for array in (active, residuals, directions, diagonals, last_slopes)
+            )
+    return corrections, images
+
+
+def _single(rows: Complex) -> Complex:
+    return rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
+
+
+def _parts(rows: Complex) -> Real:
+    """The rows as real numbers, without a copy. NumPy is slower where real and complex operands meet."""
+    return rows.view(rows.real.dtype)
+
+
+def _scaled(factors: Real, rows: Complex) -> Complex:
+    return (factors.astype(rows.real.dtype)[:, None] * _parts(rows)).view(rows.dtype)
+
+
+def _products(left: Complex, right: Complex) -> Real:
+    """Re ⟨left|right⟩ (row,) of each pair of rows."""
+    return np.vecdot(_parts(left), _parts(right)).astype(float)
+
+
+def _norms(rows: Complex) -> Real:
+    return np.sqrt(_products(rows, rows))
