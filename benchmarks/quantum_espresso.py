@@ -1,6 +1,6 @@
 """One-pole self-consistency against pw.x, on crystals chosen to be awkward and with other people's pseudopotentials.
 
-Needs Debian's quantum-espresso and quantum-espresso-data.
+Needs Debian's quantum-espresso and quantum-espresso-data, and `mlsmwf fetch` of PseudoDojo's Ni and O.
 """
 
 import re
@@ -19,6 +19,8 @@ from mlsmwf_hpc.formats.text import read_bytes
 from mlsmwf_hpc.formats.upf import read_upf
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
+from mlsmwf_hpc.pseudopotentials.cache import local_copy
+from mlsmwf_hpc.pseudopotentials.dojo import dojo_file, is_dojo_name
 from mlsmwf_hpc.units import EV, RYDBERG
 
 FILES = {"Ni": "Ni.rel-pz-nc.upf", "Fe": "Fe.rel-pz-nc.upf", "Si": "Si.pz-nc.upf"}
@@ -37,12 +39,14 @@ class Case:
     spin: str = "collinear"
     axis: Triple = (0, 0, 1)
     files: dict[str, str] = field(default_factory=dict)
-    """Names among Debian's, in place of the shipped ones."""
+    """Names among Debian's or PseudoDojo's, in place of the shipped ones."""
     cutoff: int = 60
     """In Ry."""
     functional: str = "PZ"
     """Written into the header of the shipped files."""
     semicore: int = 0
+    filled: int = 0
+    """In an insulator whose gap at Γ is compared, the number of filled states in each channel."""
 
 
 def fcc(a: float) -> list[Triple]:
@@ -107,6 +111,11 @@ CASES = {
         [(5.6, 0, 0), (0, 5.6, 0), (0, 0, 5.6)], [("Fe", (0, 0, 0), 3), ("Fe", (0.5, 0.5, 0.5), -3)], (4, 4, 4), 14,
         files={"Fe": "Fe.pbe-mt_fhi.UPF"},
     ),
+    "NiO, antiferromagnetic of type II, PseudoDojo, PBE": Case(
+        (3.94 * (1 + np.eye(3))).tolist(),
+        [("Ni", (0, 0, 0), 2), ("Ni", (0.5, 0.5, 0.5), -2), ("O", (0.25, 0.25, 0.25), 0), ("O", (0.75, 0.75, 0.75), 0)],
+        (2, 2, 2), 30, files={"Ni": "dojo:pbe-sr/Ni", "O": "dojo:pbe-sr/O"}, cutoff=50, filled=24,
+    ),
     "Al(111) slab of four layers": Case(
         hexagonal(5.4, 33), [("Al", (n / 3, -n / 3, n * 4.4 / 33), 0) for n in range(4)], (4, 4, 1), 14, "none",
         files={"Al": "Al.pz-vbc.UPF"}, cutoff=16,
@@ -126,7 +135,10 @@ CASES = {
 
 def place_pseudopotentials(case: Case, folder: Path) -> None:
     for element in {element for element, _, _ in case.atoms}:
-        if name := case.files.get(element):
+        name = case.files.get(element, "")
+        if is_dojo_name(name):
+            content = read_bytes(local_copy(dojo_file(name)) or sys.exit(f"Fetch {name} with `mlsmwf fetch`."))
+        elif name:
             found = sorted(
                 path for top in ("doc/quantum-espresso", "espresso") for path in (DEBIAN / top).rglob(f"{name}*")
             )
@@ -230,6 +242,9 @@ def main() -> None:
         report.below("largest deviation at Γ (meV)", 1000 * gamma.max(), 3)
         report.near("moment (μB)", ours["moment_muB"], theirs["moment_muB"], 0.01)
         report.near("absolute moment (μB)", ours["absolute_moment_muB"], theirs["absolute_moment_muB"], 0.01)
+        if case.filled:
+            gaps = [np.diff(energies)[case.filled - 1] for energies in (ours["gamma_energies_eV"][0], theirs["gamma"])]
+            report.near("gap at Γ (eV)", *gaps, 0.003)
     report.finish()
 
 
