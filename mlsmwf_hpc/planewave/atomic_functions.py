@@ -36,11 +36,17 @@ def bloch_sums(shells: Sequence[AtomicFunctions], lattice: Lattice, wavevectors:
         return np.zeros((0, len(wavevectors)), dtype=complex)
     harmonics = real_harmonics(max(shell.angular_momentum for shell in shells), wavevectors)
     lengths = np.linalg.norm(wavevectors, axis=1)
+    # Shells share centres, and atoms share radial functions.
+    phases = {
+        centre: np.exp(-1j * (wavevectors @ (centre @ lattice.vectors))) / np.sqrt(lattice.volume)
+        for centre in {tuple(shell.position) for shell in shells}
+    }
+    radial = {transform: transform(lengths) for transform in {shell.transform for shell in shells}}
     sums = []
     for shell in shells:
-        phases = (-1j) ** shell.angular_momentum * np.exp(-1j * wavevectors @ (shell.position @ lattice.vectors))
-        sums.append(harmonics[shell.angular_momentum] * (shell.transform(lengths) * phases))
-    return np.concatenate(sums) / np.sqrt(lattice.volume)
+        ell = shell.angular_momentum
+        sums.append(harmonics[ell] * ((-1j) ** ell * radial[shell.transform] * phases[tuple(shell.position)]))
+    return np.concatenate(sums)
 
 
 def for_each_component(functions: Complex, components: int) -> Complex:

@@ -3,7 +3,6 @@
 Wavefunctions are arrays (state, component, G), normalised to Σ |c|² = 1.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from math import prod
 
@@ -12,10 +11,9 @@ from scipy import fft
 
 from mlsmwf_hpc.arrays import Complex, Integer, Real
 from mlsmwf_hpc.crystal.lattice import points_in_sphere
+from mlsmwf_hpc.planewave.eigensolver import Operator
 from mlsmwf_hpc.planewave.grid import SPACE_AXES, Grid
 from mlsmwf_hpc.planewave.wave_transform import WaveTransform
-
-Operator = Callable[[Complex], Complex]
 
 DOUBLE, SINGLE = np.dtype(np.complex128), np.dtype(np.complex64)
 
@@ -36,8 +34,16 @@ class LocalPotential:
 
     @cached_property
     def values(self) -> Real:
-        """The potential (component, n1, n2, n3) on the compact grid."""
-        return self._grid.compact_values(self._coefficients)
+        """The potential (component, n1, n2, n3) on the least grid that holds it, in the cell of short vectors.
+
+        A skewed cell's own grid can be several times larger.
+        """
+        return self._values_within(self._grid.radius)
+
+    @cached_property
+    def rough_values(self) -> Real:
+        """Its smooth part, on a grid that only just holds a wavefunction, and so has an eighth of the points."""
+        return self._values_within(self._grid.radius / 2)
 
     @cached_property
     def depth(self) -> float:
@@ -57,6 +63,14 @@ class LocalPotential:
             centred = self._coefficients * self._grid.structure_factor(-np.array(centre))
             self._asymmetries[centre] = float(np.abs(centred.imag).max())
         return self._asymmetries[centre]
+
+    def _values_within(self, radius: float) -> Real:
+        lattice, is_kept = self._grid.lattice, self._grid.lengths <= radius * (1 + 1e-9)
+        reach = radius * (1 + 1e-9) * np.linalg.norm(lattice.short_basis @ lattice.vectors, axis=1) / (2 * np.pi)
+        n1, n2, n3 = (int(2 * length) + 1 for length in reach)
+        box = np.zeros((len(self._coefficients), n1, n2, fft.next_fast_len(n3, real=True)), dtype=complex)
+        box[(..., *(lattice.short_basis @ self._grid.millers[is_kept].T))] = self._coefficients[:, is_kept]
+        return fft.ifftn(box, axes=SPACE_AXES, norm="forward").real.copy()
 
     @cached_property
     def _centred_box(self) -> Complex:
@@ -83,9 +97,15 @@ class Basis:
 
     def multiplier(self, potential: LocalPotential, precision: np.dtype = DOUBLE) -> Operator:
         """The function ψ → V ψ on wavefunctions (state, component, G) of the complex type `precision`."""
-        to_short, shape = self.grid.compact
-        transform = WaveTransform(self.millers @ to_short, shape, precision)
-        factors = potential.values.astype(np.finfo(precision).dtype).repeat(2, axis=-1)
+        return self._multiplier(potential.values, precision)
+
+    def rough_multiplier(self, potential: LocalPotential) -> Operator:
+        """A cheap likeness of ψ → V ψ in single precision. It errs only in couplings to the fastest waves."""
+        return self._multiplier(potential.rough_values, SINGLE)
+
+    def _multiplier(self, samples: Real, precision: np.dtype) -> Operator:
+        transform = WaveTransform(self.millers @ self.grid.lattice.short_basis.T, samples.shape[1:], precision)
+        factors = samples.astype(np.finfo(precision).dtype).repeat(2, axis=-1)
 
         def multiply(states: Complex) -> Complex:
             products = np.empty(states.shape, dtype=precision)

@@ -9,25 +9,31 @@ Vectors are rows, real or complex.
 """
 
 from collections.abc import Callable
+from math import ceil
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real, dagger, hermitian_part, in_basis
 from mlsmwf_hpc.errors import NotConvergedError
 
+Operator = Callable[[Complex], Complex]
+
 MAX_ROUNDS = 60
+# States corrected at once: enough for fast matrix products, and few enough for the cache.
+GROUP_SIZE = 48
 # Later rounds may take more steps: what is left by then is close to states outside the block, and slow.
-FIRST_STEPS, MORE_STEPS_PER_ROUND = 4, 2
-REDUCTION_PER_ROUND = 0.03
+FIRST_STEPS, MORE_STEPS_PER_ROUND = 5, 2
+REDUCTION_PER_ROUND = 0.01
 # Corrections aim below the tolerance, as the next Rayleigh-Ritz step mixes the residuals.
 SHARE_OF_TOLERANCE = 0.6
 LONGEST_STEP = 0.5
 # An image is made anew in double precision once rounding may exceed this share of the residual that is aimed at.
-ROUNDING_SHARE = 0.3
+ROUNDING_SHARE = 0.5
 
 
 def lowest_states(
-    apply: Callable[[Complex], Complex],
+    apply: Operator,
+    apply_roughly: Operator,
     preconditioner: Callable[[Real, Complex], Real],
     guess: Complex,
     count: int,
@@ -38,6 +44,7 @@ def lowest_states(
 
     `apply` works in the precision of its argument. In single precision, the image of a unit vector is off by up to
     `rounding`. `guess` has at least `count` nearly orthonormal rows, and its precision is that of their first images.
+    `apply_roughly` is any cheaper Hermitian likeness in single precision. It sets the speed, and not the result.
 
     `preconditioner(energies, vectors)` returns a positive diagonal (state, n) that resembles 1/(H − ε) for each
     state. `tolerances(energies)` gives the residual norm at which each state is done.
@@ -47,28 +54,36 @@ def lowest_states(
     errors = np.full(len(guess), 0.0 if guess.dtype == double else rounding)
     for rounds_done in range(MAX_ROUNDS):
         energies, mixtures = _ritz_pairs(vectors, images, errors, count)
-        vectors, images, errors = mixtures @ vectors, mixtures @ images, np.sqrt(np.abs(mixtures) ** 2 @ errors**2)
-        residuals = images - energies[:, None] * vectors
-        norms, limits = _norms(residuals), tolerances(energies)
+        vectors = mixtures @ vectors
+        images = mixtures @ images
+        errors = np.sqrt(np.abs(mixtures) ** 2 @ errors**2)
+        norms = np.array([np.linalg.norm(images[n] - energies[n] * vectors[n]) for n in range(count)])
+        limits = tolerances(energies)
         active = np.flatnonzero(norms + errors > limits)
         if not len(active):
             return energies, vectors
-        block, scales = _single(vectors), norms[active, None]
-        corrections, their_images = _corrections(
-            apply,
-            block,
-            energies[active],
-            _single(residuals[active] / scales),
-            preconditioner(energies[active], block[active]),
-            goals=np.maximum(REDUCTION_PER_ROUND, SHARE_OF_TOLERANCE * limits[active] / norms[active]),
-            longest=LONGEST_STEP / norms[active],
-            steps=FIRST_STEPS + MORE_STEPS_PER_ROUND * rounds_done,
-        )
-        vectors[active] += scales * corrections
-        images[active] += scales * their_images
-        errors[active] += rounding * norms[active] * _norms(corrections)
-        if (is_stale := errors > ROUNDING_SHARE * np.maximum(REDUCTION_PER_ROUND * norms, limits)).any():
-            images[is_stale], errors[is_stale] = apply(vectors[is_stale]), 0
+        block, aims = _single(vectors), np.maximum(REDUCTION_PER_ROUND * norms, SHARE_OF_TOLERANCE * limits)
+        outside = _complement_of(block)
+        for group in np.array_split(active, ceil(len(active) / GROUP_SIZE)):
+            # Residuals of norm one keep all numbers well within the range of single precision.
+            scales = norms[group]
+            corrections = _corrections(
+                apply_roughly,
+                outside,
+                energies[group],
+                _single(_scaled(1 / scales, images[group] - _scaled(energies[group], vectors[group]))),
+                preconditioner(energies[group], block[group]),
+                goals=aims[group] / scales,
+                longest=LONGEST_STEP / scales,
+                steps=FIRST_STEPS + MORE_STEPS_PER_ROUND * rounds_done,
+            )
+            vectors[group] += scales[:, None] * corrections
+            errors[group] += rounding * scales * _norms(corrections)
+            is_stale = errors[group] > ROUNDING_SHARE * aims[group]
+            if len(stale := group[is_stale]):
+                images[stale], errors[stale] = apply(vectors[stale]), 0
+            if len(sound := group[~is_stale]):
+                images[sound] += scales[~is_stale, None] * apply(corrections[~is_stale])
     raise NotConvergedError(f"The plane-wave eigensolver did not converge in {MAX_ROUNDS} rounds.")
 
 
@@ -83,8 +98,8 @@ def _ritz_pairs(vectors: Complex, images: Complex, errors: Real, count: int) -> 
 
 
 def _corrections(
-    apply: Callable[[Complex], Complex],
-    block: Complex,
+    apply: Operator,
+    outside: Operator,
     energies: Real,
     residuals: Complex,
     diagonals: Real,
@@ -92,30 +107,22 @@ def _corrections(
     goals: Real,
     longest: Real,
     steps: int,
-) -> tuple[Complex, Complex]:
-    """The solutions t of (H − ε) t = −residual outside the orthonormal block, and H t, by conjugate gradients.
+) -> Complex:
+    """The solutions t of (H − ε) t = −residual outside the block, by conjugate gradients.
 
     A state is done when its residual norm falls to its goal, or when a step would exceed its `longest`. That happens
     along a lower state that the block still lacks, where the curvature is negative, and so brings that state in.
     """
-    bras = block.conj().T
-
-    def outside(rows: Complex) -> Complex:
-        rows -= (rows @ bras) @ block
-        return rows
-
-    corrections, images = np.zeros_like(residuals), np.zeros_like(residuals)
+    corrections = np.zeros_like(residuals)
     active, directions, last_slopes = np.arange(len(residuals)), np.zeros_like(residuals), np.ones(len(residuals))
     for _ in range(steps):
         gradients = outside(diagonals * residuals)
         slopes = _products(residuals, gradients)
         directions = _scaled(slopes / last_slopes, directions) - gradients
-        applied = apply(directions)
-        shifted = applied - _scaled(energies[active], directions)
+        shifted = apply(directions) - _scaled(energies[active], directions)
         curvatures, least = _products(directions, shifted), slopes * _norms(directions) / longest[active]
         lengths = slopes / np.maximum(curvatures, least)
         corrections[active] += _scaled(lengths, directions)
-        images[active] += _scaled(lengths, applied)
         residuals = outside(residuals + _scaled(lengths, shifted))
         going, last_slopes = (_norms(residuals) > goals[active]) & (curvatures > least), slopes
         if not going.any():
@@ -124,7 +131,18 @@ def _corrections(
             active, residuals, directions, diagonals, last_slopes = (
                 array[going] for array in (active, residuals, directions, diagonals, last_slopes)
             )
-    return corrections, images
+    return corrections
+
+
+def _complement_of(block: Complex) -> Operator:
+    """The function that takes from rows, in place, their parts in the span of an orthonormal block."""
+    bras = block.conj().T
+
+    def outside(rows: Complex) -> Complex:
+        rows -= (rows @ bras) @ block
+        return rows
+
+    return outside
 
 
 def _single(rows: Complex) -> Complex:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real, point_text
+from mlsmwf_hpc.arrays import Complex, Real, dagger, point_text
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.planewave.basis import SINGLE, Basis, LocalPotential, braket
-from mlsmwf_hpc.planewave.eigensolver import ROUNDING_SHARE, lowest_states
+from mlsmwf_hpc.planewave.eigensolver import Operator, lowest_states
 from mlsmwf_hpc.planewave.first_guess import first_guess
 from mlsmwf_hpc.planewave.first_moment import FirstMoment, rounding_error
 from mlsmwf_hpc.planewave.real_form import centring_phases, in_real_form
@@ -20,6 +20,7 @@ MULTIPLET_WIDTH = 1e-7  # Ha
 SPARE_RESIDUAL_PER_GAP = 0.1
 LOOSEST_RESIDUAL = 0.05  # Ha
 LEAST_SEMICORE_GAP = 0.5 * EV
+SINGLE_PRECISION_MARGIN = 5
 PRECONDITIONER_WIDTHS = (0.2, 1.5)  # Ha
 
 
@@ -92,7 +93,7 @@ def solve_states(
         gaps = energies - min(ceiling, energies[wanted - 1])
         return np.maximum(tolerance, np.minimum(SPARE_RESIDUAL_PER_GAP * gaps, LOOSEST_RESIDUAL))
 
-    if guess is not None and 2 * rounding_error(basis, potential) < ROUNDING_SHARE * tolerance:
+    if guess is not None and tolerance > SINGLE_PRECISION_MARGIN * rounding_error(basis, potential):
         guess = guess.astype(SINGLE)
     energies, rows = _lowest_block(system, basis, potential, guess, block_size(wanted), tolerances)
     if semicore and energies[semicore] - energies[semicore - 1] < LEAST_SEMICORE_GAP:
@@ -120,7 +121,9 @@ def semicore_polarization(system: PlaneWaveSystem, states: FirstMomentStates) ->
 
 def spin_matrices(system: PlaneWaveSystem, states: FirstMomentStates) -> Complex:
     """The Cartesian Pauli matrices ⟨φ_m|σ|φ_n⟩ (3, N_S, N_S) between spinor states."""
-    return np.array([braket(states.functions, pauli @ states.functions) for pauli in system.spin.pauli_matrices()])
+    up, down = states.functions.swapaxes(0, 1)
+    flip = braket(up, down)
+    return np.tensordot(system.spin.pauli_matrices(), [[braket(up, up), flip], [dagger(flip), braket(down, down)]])
 
 
 def velocity_matrices(system: PlaneWaveSystem, states: FirstMomentStates) -> Complex:
@@ -142,8 +145,11 @@ def _lowest_block(
     first_moment, phases = FirstMoment(system, basis, potential), centring_phases(system, basis, potential)
     kinetic = np.tile(basis.kinetic, system.spin.components).astype(np.float32)
 
-    def apply(rows: Complex) -> Complex:
-        return first_moment.apply(rows.reshape(len(rows), -1, len(basis))).reshape(rows.shape)
+    def on_rows(operator: Operator) -> Operator:
+        def apply(rows: Complex) -> Complex:
+            return operator(rows.reshape(len(rows), -1, len(basis))).reshape(rows.shape)
+
+        return apply if phases is None else in_real_form(apply, phases)
 
     def preconditioner(energies: Real, rows: Complex) -> Real:
         """1/|M1 − ε| of free electrons, blunted by as much as the potential matters to each state."""
@@ -156,9 +162,9 @@ def _lowest_block(
     elif phases is not None:
         centred = guess * phases.conj().astype(guess.dtype)
         guess, phases = (centred.real.copy(), phases) if np.abs(centred.imag).max() < 1e-6 else (guess, None)
-    operator = apply if phases is None else in_real_form(apply, phases)
+    exactly, roughly = on_rows(first_moment.apply), on_rows(first_moment.apply_roughly)
     start, rounding = guess.reshape(len(guess), -1), rounding_error(basis, potential)
-    energies, rows = lowest_states(operator, preconditioner, start, count, tolerances, rounding)
+    energies, rows = lowest_states(exactly, roughly, preconditioner, start, count, tolerances, rounding)
     return energies, rows if phases is None else rows * phases
 
 

@@ -13,7 +13,7 @@ from mlsmwf_hpc.planewave.basis import SINGLE, Basis
 from mlsmwf_hpc.planewave.first_moment import FirstMoment
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
-WAVES_PER_STATE = 5
+WAVES_PER_STATE = 7
 # Spin-orbit coupling mixes the highest states with the next ones.
 SURPLUS = 1.1
 LEAST_NEW_WEIGHT = 1e-3

@@ -1,7 +1,5 @@
 """Periodic fields: Fourier coefficients inside a sphere, and values on the FFT grid that holds it."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import fft
 
@@ -28,23 +26,6 @@ class Grid:
         """The index of G = 0."""
         reach = np.abs(self.millers).max(axis=0)
         self.shape = tuple(fft.next_fast_len(int(2 * n + 1), real=True) for n in reach)
-
-    @cached_property
-    def compact(self) -> tuple[Integer, tuple[int, ...]]:
-        """The matrix (3, 3) that takes `millers` to the cell of short lattice vectors, and that cell's least grid.
-
-        A skewed cell's own grid can be several times larger. The longest axis is the last, and has a fast FFT.
-        """
-        to_short = self.lattice.short_basis.T
-        n1, n2, n3 = (2 * np.abs(self.millers @ to_short).max(axis=0) + 1).tolist()
-        return to_short, (n1, n2, fft.next_fast_len(n3, real=True))
-
-    def compact_values(self, coefficients: Complex) -> Real:
-        """The values (..., n1, n2, n3) of a real field on the `compact` grid, from its coefficients (..., G)."""
-        to_short, shape = self.compact
-        box = np.zeros((*coefficients.shape[:-1], *shape), dtype=complex)
-        box[(..., *(self.millers @ to_short).T)] = coefficients
-        return fft.ifftn(box, axes=SPACE_AXES, norm="forward").real.copy()
 
     def to_box(self, coefficients: Complex) -> Complex:
         """Coefficients (..., G) placed in an array (..., n1, n2, n3) in FFT order, with zeros outside the sphere."""

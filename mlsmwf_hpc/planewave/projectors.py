@@ -77,7 +77,9 @@ class NonlocalPotential:
 
 def _amplitudes(projectors: Complex, states: Complex) -> Complex:
     """⟨β_i s|ψ⟩ (state, projector × component)."""
-    return np.tensordot(states, projectors.conj(), axes=(2, 1)).swapaxes(1, 2).reshape(len(states), -1)
+    rows = states.reshape(-1, states.shape[2])
+    amplitudes = (rows.conj() @ projectors.T).conj() if len(rows) < len(projectors) else rows @ projectors.conj().T
+    return amplitudes.reshape(*states.shape[:2], -1).swapaxes(1, 2).reshape(len(states), -1)
 
 
 def _atom_couplings(pseudo: Pseudopotential, spin: Spin) -> Complex:

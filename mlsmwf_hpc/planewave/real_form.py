@@ -3,12 +3,11 @@
 Real vectors need a quarter of the arithmetic, and two of them share one Fourier transform.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.planewave.basis import Basis, LocalPotential
+from mlsmwf_hpc.planewave.eigensolver import Operator
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 
 # A symmetry is found with a tolerance, and here it must hold to rounding.
@@ -27,7 +26,7 @@ def centring_phases(system: PlaneWaveSystem, basis: Basis, potential: LocalPoten
     return None
 
 
-def in_real_form(apply: Callable[[Complex], Complex], phases: Complex) -> Callable[[Real], Real]:
+def in_real_form(apply: Operator, phases: Complex) -> Operator:
     """An operator on rows (state, G), as it acts on the real coefficients of plane waves with these phases (G,)."""
 
     def apply_to_pairs(rows: Real) -> Real:

@@ -28,6 +28,9 @@ class WaveTransform:
         corner = millers - millers.min(axis=0)
         self._box, self._shape, self._precision = tuple(corner.max(axis=0) + 1), shape, precision
         self._addresses = np.ravel_multi_index(tuple(corner.T), self._box)
+        # The wave at each place of the box, or −1. Gathering is several times faster than scattering.
+        self._waves = np.full(prod(self._box), -1)
+        self._waves[self._addresses] = np.arange(len(millers))
         self._real = np.finfo(precision).dtype
         self._first, self._second = (_hartley_matrix(shape[i], self._box[i]).astype(self._real) for i in (0, 1))
 
@@ -39,8 +42,9 @@ class WaveTransform:
     def to_grid(self, functions: Complex) -> Real:
         """The values (function, n1, n2, 2·n3) of functions (function, G), with real and imaginary parts in turn."""
         count, (m1, m2, m3) = len(functions), self._box
-        box = np.zeros((count, m1 * m2 * m3), dtype=self._precision)
-        box[:, self._addresses] = functions
+        padded = np.zeros((count, len(self._addresses) + 1), dtype=self._precision)
+        padded[:, :-1] = functions
+        box = padded.take(self._waves, axis=1)
         lines = fft.ifft(_folded(box.reshape(count, m1, m2, m3), 1j), self._shape[2], norm="ortho")
         planes = self._second @ lines.view(self._real).reshape(count * m1, m2, -1)
         return (self._first @ planes.reshape(count, m1, -1)).reshape(count, *self._shape[:2], -1)

@@ -11,6 +11,7 @@ from tests.helpers.models import random_complex, random_hermitian
 def solved(matrix, guess, count, tolerance):
     return lowest_states(
         lambda rows: rows @ matrix.T.astype(rows.dtype),
+        lambda rows: rows @ matrix.T.round(3).astype(rows.dtype),
         lambda energies, _: (1 / np.hypot(matrix.diagonal().real - energies[:, None], 3)).astype(np.float32),
         guess,
         count,
