@@ -23,6 +23,8 @@ MAX_ROUNDS = 60
 GROUP_SIZE = 48
 # Later rounds may take more steps: what is left by then is close to states outside the block, and slow.
 FIRST_STEPS, MORE_STEPS_PER_ROUND = 5, 2
+# A state that needs more rounds than these lies too close to others for the rough operator to part them.
+ROUGH_ROUNDS = 4
 REDUCTION_PER_ROUND = 0.01
 # Corrections aim below the tolerance, as the next Rayleigh-Ritz step mixes the residuals.
 SHARE_OF_TOLERANCE = 0.6
@@ -68,7 +70,7 @@ def lowest_states(
             # Residuals of norm one keep all numbers well within the range of single precision.
             scales = norms[group]
             corrections = _corrections(
-                apply_roughly,
+                apply_roughly if rounds_done < ROUGH_ROUNDS else apply,
                 outside,
                 energies[group],
                 _single(_scaled(1 / scales, images[group] - _scaled(energies[group], vectors[group]))),
