@@ -23,8 +23,8 @@ MAX_ROUNDS = 60
 GROUP_SIZE = 48
 # Later rounds may take more steps: what is left by then is close to states outside the block, and slow.
 FIRST_STEPS, MORE_STEPS_PER_ROUND = 5, 2
-# A state that needs more rounds than these lies too close to others for the rough operator to part them.
-ROUGH_ROUNDS = 4
+# A state that needs more rounds than these is too close to others for the rough operator, or for single precision.
+ROUGH_ROUNDS, SINGLE_ROUNDS = 4, 6
 REDUCTION_PER_ROUND = 0.01
 # Corrections aim below the tolerance, as the next Rayleigh-Ritz step mixes the residuals.
 SHARE_OF_TOLERANCE = 0.6
@@ -51,7 +51,7 @@ def lowest_states(
     `preconditioner(energies, vectors)` returns a positive diagonal (state, n) that resembles 1/(H − ε) for each
     state. `tolerances(energies)` gives the residual norm at which each state is done.
     """
-    double = np.result_type(guess, np.float64)
+    single, double = (np.complex64, np.complex128) if np.iscomplexobj(guess) else (np.float32, np.float64)
     vectors, images = guess.astype(double), apply(guess).astype(double, copy=False)
     errors = np.full(len(guess), 0.0 if guess.dtype == double else rounding)
     for rounds_done in range(MAX_ROUNDS):
@@ -64,7 +64,8 @@ def lowest_states(
         active = np.flatnonzero(norms + errors > limits)
         if not len(active):
             return energies, vectors
-        block, aims = _single(vectors), np.maximum(REDUCTION_PER_ROUND * norms, SHARE_OF_TOLERANCE * limits)
+        block = vectors.astype(single if rounds_done < SINGLE_ROUNDS else double)
+        aims = np.maximum(REDUCTION_PER_ROUND * norms, SHARE_OF_TOLERANCE * limits)
         outside = _complement_of(block)
         for group in np.array_split(active, ceil(len(active) / GROUP_SIZE)):
             # Residuals of norm one keep all numbers well within the range of single precision.
@@ -73,7 +74,7 @@ def lowest_states(
                 apply_roughly if rounds_done < ROUGH_ROUNDS else apply,
                 outside,
                 energies[group],
-                _single(_scaled(1 / scales, images[group] - _scaled(energies[group], vectors[group]))),
+                _scaled(1 / scales, images[group] - _scaled(energies[group], vectors[group])).astype(block.dtype),
                 preconditioner(energies[group], block[group]),
                 goals=aims[group] / scales,
                 longest=LONGEST_STEP / scales,
@@ -145,10 +146,6 @@ def _complement_of(block: Complex) -> Operator:
         return rows
 
     return outside
-
-
-def _single(rows: Complex) -> Complex:
-    return rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
 
 
 def _parts(rows: Complex) -> Real:

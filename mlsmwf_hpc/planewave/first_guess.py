@@ -7,7 +7,7 @@ free-electron states and those that are bound tightly, also where a file has no 
 import numpy as np
 from scipy.linalg import eigh
 
-from mlsmwf_hpc.arrays import Complex, Integer
+from mlsmwf_hpc.arrays import Complex
 from mlsmwf_hpc.planewave.atomic_functions import bloch_sums
 from mlsmwf_hpc.planewave.basis import SINGLE, Basis
 from mlsmwf_hpc.planewave.first_moment import FirstMoment
@@ -30,16 +30,22 @@ def first_guess(
     """
     components = system.spin.components
     waves = np.argsort(basis.kinetic.round(9), kind="stable")[: WAVES_PER_STATE * count // components]
-    orbitals = bloch_sums(system.starting_orbitals, system.crystal.lattice, basis.wavevectors)
-    atomic = np.concatenate([orbitals, first_moment.projectors / (1 + basis.kinetic)])
+    atomic = np.concatenate(
+        [
+            bloch_sums(system.starting_orbitals, system.crystal.lattice, basis.wavevectors),
+            first_moment.projectors / (1 + basis.kinetic),
+        ],
+        dtype=SINGLE,
+    )
+    atomic[:, waves] = 0
     if phases is None:
-        tails = _orthonormal_tails(atomic.astype(SINGLE), waves)
+        tails = _orthonormal_span(atomic)
         matrices = first_moment.matrices_within_spins(waves, tails)
     else:
-        centred = (atomic * phases.conj()).astype(SINGLE)
-        tails = _orthonormal_tails(np.concatenate([centred.real, centred.imag]), waves)
+        atomic *= phases.conj().astype(SINGLE)
+        tails = _orthonormal_span(np.concatenate([atomic.real, atomic.imag]))
         factors = np.concatenate([phases[waves], np.ones(len(tails))])
-        matrices = first_moment.matrices_within_spins(waves, (tails * phases).astype(SINGLE))
+        matrices = first_moment.matrices_within_spins(waves, tails * phases.astype(SINGLE))
         matrices = (factors.conj()[:, None] * matrices * factors).real
     levels, columns = zip(*(eigh(matrix.astype(tails.dtype), driver="evd") for matrix in matrices), strict=True)
     lowest = np.argsort(np.ravel(levels), kind="stable")[: int(SURPLUS * count)]
@@ -54,14 +60,12 @@ def first_guess(
     return states
 
 
-def _orthonormal_tails(functions: Complex, waves: Integer) -> Complex:
-    """An orthonormal basis (function, G) of what the functions (function, G) add to these plane waves."""
-    tails = functions.copy()
-    tails[:, waves] = 0
-    norms = np.linalg.norm(tails, axis=1)
-    # What is left of some is only rounding.
+def _orthonormal_span(functions: Complex) -> Complex:
+    """An orthonormal basis (function, G) of the span of functions (function, G) that may be nearly dependent."""
+    norms = np.linalg.norm(functions, axis=1)
+    # Some hold nothing but rounding errors.
     kept = norms > 1e-5 * norms.max(initial=0)
-    tails = tails[kept] / norms[kept, None]
-    weights, mixtures = np.linalg.eigh(tails.conj() @ tails.T)
+    unit = functions[kept] / norms[kept, None]
+    weights, mixtures = np.linalg.eigh(unit.conj() @ unit.T)
     is_new = weights > LEAST_NEW_WEIGHT
-    return (mixtures[:, is_new] / np.sqrt(weights[is_new])).T @ tails
+    return (mixtures[:, is_new] / np.sqrt(weights[is_new])).T @ unit

@@ -44,7 +44,7 @@ class FirstMoment:
         local = np.block(
             [[between_waves, mixed.conj().swapaxes(1, 2)], [mixed, functions.conj() @ images.swapaxes(1, 2)]]
         )
-        bras = self.projectors.conj()
+        bras = self._projectors_in(functions.dtype).conj()
         return local + in_basis(self._nonlocal.couplings_within_spins, np.hstack([bras[:, waves], bras @ functions.T]))
 
     def _with_nonlocal(self, multiply: Operator, states: Complex) -> Complex:

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 
 from mlsmwf_hpc.errors import NotConvergedError
+from mlsmwf_hpc.planewave.basis import Basis, LocalPotential
+from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigensolver import lowest_states
+from mlsmwf_hpc.planewave.eigenstates import solve_states
+from mlsmwf_hpc.planewave.first_moment import FirstMoment
+from mlsmwf_hpc.planewave.real_form import centring_phases
+from mlsmwf_hpc.workflow.reading import read_problem
+from tests.helpers.decks import SILICON, write_deck
 from tests.helpers.models import random_complex, random_hermitian
 
 
@@ -44,3 +51,47 @@ def test_a_tolerance_below_rounding_is_an_error():
     matrix = random_hermitian(np.random.default_rng(0), 12)
     with pytest.raises(NotConvergedError, match="eigensolver"):
         solved(matrix, np.eye(3, 12, dtype=complex), 3, 1e-19)
+
+
+@pytest.mark.parametrize("splitting", [1e-4, 1e-7, 1e-9])
+def test_a_cluster_of_levels_may_reach_beyond_the_block(splitting):
+    rng = np.random.default_rng(0)
+    levels = np.concatenate([np.arange(4.0), 4 + splitting * np.arange(8), np.arange(6.0, 54)])
+    columns = np.linalg.qr(np.eye(60) + 0.01 * rng.standard_normal((60, 60)))[0]
+    energies, _ = solved((columns * levels) @ columns.T, np.eye(7, 60), 7, 1e-11)
+    np.testing.assert_allclose(energies, levels[:7], rtol=0, atol=1e-12)
+
+
+@pytest.fixture(scope="module")
+def silicon(tmp_path_factory):
+    system = read_problem(write_deck(tmp_path_factory.mktemp("silicon"), SILICON)).system
+    return system, EffectivePotentials(system, system.ions.starting_density).first[0]
+
+
+def assert_lowest(system, potential, states, tolerance):
+    first_moment, waves = FirstMoment(system, states.basis, potential), len(states.basis)
+    levels = np.linalg.eigvalsh(first_moment.apply(np.eye(waves, dtype=complex)[:, None])[:, 0])
+    np.testing.assert_allclose(states.energies, levels[: len(states.energies)], rtol=0, atol=tolerance / 10)
+    residuals = first_moment.apply(states.functions) - states.energies[:, None, None] * states.functions
+    assert np.linalg.norm(residuals, axis=(1, 2)).max() < tolerance
+
+
+@pytest.mark.parametrize("k_point", [np.zeros(3), np.array([0.11, 0.23, -0.36])])
+def test_real_arithmetic_about_a_centre_off_the_origin_finds_every_state(silicon, k_point):
+    system, potential = silicon
+    basis = Basis(system.grid, k_point)
+    assert np.abs(centring_phases(system, basis, potential).imag).max() > 0.5
+    for count in (2, 7, 16):
+        block = None
+        for tolerance in (1e-2, 1e-4, 1e-10):
+            states = solve_states(system, basis, 0, potential, tolerance, block, count=count)
+            assert_lowest(system, potential, states, tolerance)
+            block = states.block
+    assert_lowest(system, potential, solve_states(system, basis, 0, potential, 1e-10, 1j * block, count=16), 1e-10)
+
+
+def test_a_potential_that_only_nearly_has_a_centre_is_solved_as_it_is(silicon):
+    system, _ = silicon
+    grid, basis = system.grid, Basis(system.grid, np.array([0.11, 0.23, -0.36]))
+    potential = LocalPotential(grid, system.ions.local_potential[None] * grid.structure_factor(np.full(3, 1e-7)))
+    assert_lowest(system, potential, solve_states(system, basis, 0, potential, 1e-10), 1e-10)

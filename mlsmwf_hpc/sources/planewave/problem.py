@@ -36,8 +36,8 @@ from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.sources.shared.reading import wannier_points
 from mlsmwf_hpc.units import RYDBERG
 
-# The search space of the eigensolver, its images and the residuals, in blocks of states.
-SOLVER_BLOCKS = 16
+# The eigensolver's states, their images and their corrections, in blocks of states.
+SOLVER_BLOCKS = 8
 BASIS_KEYS = ("moments.basis_states", "source.cutoff")
 
 
@@ -158,10 +158,11 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
 
     @property
     def _hamiltonian_size(self) -> float:
-        """The complex numbers of the projectors at one k-point."""
+        """The complex numbers of the projectors and the first guess at one k-point, and of the Fourier transforms."""
         system, waves = self.system, self.system.mean_waves
         projectors = [beta for element in system.crystal.elements for beta in system.pseudos[element].projectors]
-        return 3 * waves * sum(2 * beta.angular_momentum + 1 for beta in projectors)
+        transforms = 2 * (1 + system.spin.components) * prod(system.grid.shape)
+        return transforms + 4 * waves * sum(2 * beta.angular_momentum + 1 for beta in projectors)
 
     @property
     def _scf_points(self) -> int:
