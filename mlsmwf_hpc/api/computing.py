@@ -24,7 +24,6 @@ from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow import driver
 from mlsmwf_hpc.workflow.pipeline import run_stages, run_to_model
-from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.recorder import Recorder
 from mlsmwf_hpc.workflow.resources import estimate_resources, require_resources
 
@@ -67,7 +66,7 @@ def built_model(problem: Problem, world: World, kept: dict[str, Any]) -> tuple[C
     `kept` holds the outputs of small stages, and gains those that are computed here.
     """
     runner = _runner_in_memory(world, kept)
-    _, model = run_to_model(problem, runner, plan_stages(problem), Recorder())
+    model = run_to_model(problem, runner, Recorder()).model
     assert model is not None
     return model, [*problem.notices, *problem.warnings, *world.from_root(lambda: runner.log.warnings)]
 

@@ -8,7 +8,7 @@ from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.moment_keys import MomentKeys
 from mlsmwf_hpc.deck.requests import Request
 from mlsmwf_hpc.deck.sections import Choices, KeyGroup, OpenSection, Section, Sections, Variants, defaults_of, key
-from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
+from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, Auto, MeshShape, Vector
 
 Group = TypeVar("Group", bound=KeyGroup)
 
@@ -63,9 +63,9 @@ def _frozen_window(entry: read.Entry) -> object:
 class Wannier(OpenSection):
     """The section `wannier`: how the Wannier functions are built and checked."""
 
-    mesh: MeshShape | None = key(
-        COARSE_MESH,
-        "The k-point mesh on which the functions are built. Imported files have their own.",
+    mesh: MeshShape | Auto | None = key(
+        read.or_auto(COARSE_MESH),
+        "The k-point mesh on which the functions are built, or with plane waves `auto`. Imported files have their own.",
         None,
         only_for="overlaps",
     )
@@ -96,6 +96,13 @@ class Wannier(OpenSection):
         "How many k-points off the mesh are diagonalised directly, as a check.",
         "40",
         only_for="direct",
+    )
+    accuracy: float | None = key(
+        read.positive(read.energy_with_unit),
+        "The rms error off the mesh above which a model is rebuilt with other `auto` choices, and in the end gets a "
+        "warning. Without it, 15 meV if the deck leaves any such choice, and else 30 meV.",
+        None,
+        only_for="report",
     )
     replicas: bool | None = key(
         read.boolean,

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
@@ -16,6 +16,9 @@ from mlsmwf_hpc import units
 from mlsmwf_hpc.formats.clock_time import clock_seconds
 
 T = TypeVar("T")
+Auto = Literal["auto"]
+AUTO: Auto = "auto"
+"""The value of a key that the run chooses."""
 Vector = tuple[float, float, float]
 MeshShape = tuple[int, int, int]
 
@@ -243,6 +246,16 @@ def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
         return values
 
     return read_mapping
+
+
+def or_auto(read: Reader[T]) -> Reader[T | Auto]:
+    """A reader of the word `auto`, or else of what `read` takes."""
+
+    def read_either(entry: Entry) -> T | Auto:
+        is_word = not (entry.is_list or entry.is_mapping) and str(entry.node.value).strip().lower() == AUTO
+        return AUTO if is_word else read(entry)
+
+    return read_either
 
 
 def mesh(largest: int, most_points: float) -> Reader[tuple[Any, ...]]:

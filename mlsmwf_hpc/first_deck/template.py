@@ -4,23 +4,15 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from math import ceil
 from pathlib import Path
 
-import gemmi
 import numpy as np
 
+from mlsmwf_hpc.crystal.mesh_choice import mesh_for
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.rules import MOST_ATOMS
 from mlsmwf_hpc.errors import InputError
-from mlsmwf_hpc.first_deck.choices import (
-    AtomicShells,
-    has_heavy_element,
-    has_net_moment,
-    mesh_for,
-    primitive_cell,
-    starting_moments,
-)
+from mlsmwf_hpc.first_deck.choices import has_heavy_element, has_net_moment, primitive_cell, starting_moments
 from mlsmwf_hpc.first_deck.species import Species, SpeciesSearch, Wishes
 from mlsmwf_hpc.formats.structures import StructureFile, read_structure_file
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
@@ -28,7 +20,7 @@ from mlsmwf_hpc.pseudopotentials.dojo import DojoFile, credit_for
 from mlsmwf_hpc.units import ANGSTROM, RYDBERG
 
 # Widths of the supercells of the meshes, in bohr.
-SCF_LENGTH, WANNIER_LENGTH, DOS_LENGTH, HALL_LENGTH = 45.0, 30.0, 150.0, 350.0
+SCF_LENGTH, DOS_LENGTH, HALL_LENGTH = 45.0, 150.0, 350.0
 
 TEMPLATE = """\
 # {formula}, from {origin}. These settings are a start: converge the cutoff and the meshes before you publish.
@@ -47,11 +39,13 @@ source:
 {axis}  scf: {{mesh: {scf_mesh}, smearing: 0.005 Ry}}
 moments:
   poles: 1   # Kohn-Sham theory. More poles need a `potential` that is fitted to this crystal's measured spectrum.
-  basis_states: {states}   # with more than one pole this is a physical parameter
-{semicore}wannier:
-  mesh: {wannier_mesh}
-  projections: {{{projections}}}
-  frozen_window: auto   # judge the functions by "error off the mesh" in the log
+  basis_states: auto   # enough for the trial orbitals; with more than one pole this is a physical parameter
+  semicore_states: auto   # deep shells, which stay full and out of the Wannier problem
+wannier:   # the log shows what each `auto` becomes
+  mesh: auto   # from the size of the cell
+  projections: auto   # trial orbitals that span the bands near the Fermi level
+  frozen_window: auto
+  accuracy: 15 meV   # a model that is further off between the mesh points is built again
 properties:
   bands: {{}}   # along the standard path of the lattice
   dos: {{mesh: {dos_mesh}, broadening: 0.1 eV}}
@@ -130,15 +124,10 @@ def _printable(text: str) -> str:
 
 
 def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, folder: Path) -> dict[str, object]:
-    shells = {e: AtomicShells(choice.pseudo, gemmi.Element(e).atomic_number) for e, choice in species.items()}
-    atoms, is_magnetic = [shells[element] for element in crystal.elements], bool(crystal.moments.any())
+    is_magnetic = bool(crystal.moments.any())
     has_spin = is_magnetic or has_spinors
     hardest = max(species.values(), key=lambda choice: choice.cutoff)
     credit = credit_for(choice.pseudo.name for choice in species.values())
-    spins = 1 + has_spinors
-    lower = spins * sum(atom.semicore_electrons for atom in atoms) // 2
-    semicore = lower * all(atom.has_deep_semicore for atom in atoms if atom.semicore_electrons)
-    orbitals = sum(2 * "spdf".index(shell) + 1 for atom in atoms for shell in atom.shells)
     return {
         "formula": "".join(
             f"{element}{n if (n := crystal.elements.count(element)) > 1 else ''}" for element in species
@@ -149,7 +138,7 @@ def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, fo
             for element, at, moment in zip(crystal.elements, crystal.positions, crystal.moments, strict=True)
         ),
         "moment_remark": ", and starting moments in μB; give them signs for an antiferromagnet" * is_magnetic,
-        "functional": f"their functional, {atoms[0].pseudo.functional}, is the one that is used",
+        "functional": f"their functional, {hardest.pseudo.functional}, is the one that is used",
         "files": "\n".join(
             f"    {element}: {_file_entry(choice.origin, folder)}" for element, choice in species.items()
         ),
@@ -157,11 +146,7 @@ def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, fo
         "cutoff": hardest.cutoff,
         "cutoff_remark": _cutoff_remark(hardest),
         "spin": "spinor" if has_spinors else "collinear" if is_magnetic else "none",
-        "states": spins * (ceil(1.5 * orbitals) + 3) + lower - semicore,
-        "semicore": f"  semicore_states: {semicore}   # kept full, and out of the Wannier problem\n" * bool(semicore),
-        "projections": ", ".join(f"{element}: [{', '.join(choice.shells)}]" for element, choice in shells.items()),
         "scf_mesh": mesh_for(crystal, SCF_LENGTH),
-        "wannier_mesh": mesh_for(crystal, WANNIER_LENGTH),
         "dos_mesh": mesh_for(crystal, DOS_LENGTH),
         "hall_effects": "\n".join(_hall_effects(crystal, has_spinors)),
     }

@@ -32,7 +32,9 @@ class PseudoAtom:
         pseudo = without_spin_orbit(pseudo)
         radii = np.arange(RADIAL_STEP, WALL_RADIUS, RADIAL_STEP)
         potential = _screened_potential(pseudo, radii)
-        self._radii, self._shell_density = radii, _resampled(pseudo, pseudo.valence_shell_density, radii)
+        self.radii = radii
+        """The even radial mesh (r,) in bohr."""
+        self._shell_density = _resampled(pseudo, pseudo.valence_shell_density, radii)
         self._channels = [_hamiltonian(pseudo, radii, potential, ell) for ell in range(4)]
         self._curves = [self._convergence(ell) for ell in range(4)]
 
@@ -40,6 +42,12 @@ class PseudoAtom:
         """The energies in Ha of the bound levels of angular momentum `ell`, ascending."""
         levels = np.linalg.eigvalsh(self._channels[ell][1])
         return levels[levels < HIGHEST_LEVEL]
+
+    def orbitals_in(self, well: Real, ell: int) -> Real:
+        """Normalised r·f(r) (level, r) of angular momentum `ell`, lowest first, in an added potential (r,) in Ha."""
+        wavenumbers, hamiltonian = self._channels[ell]
+        waves = _waves(ell, wavenumbers, self.radii)
+        return np.asarray(np.linalg.eigh(hamiltonian + (waves * well) @ waves.T)[1].T @ waves / np.sqrt(RADIAL_STEP))
 
     def level_error(self, cutoff: float) -> float:
         """The most, in Ha, by which a bound level is too high at this wavefunction cutoff in Ha."""
@@ -57,7 +65,7 @@ class PseudoAtom:
         """The l and the energy in Ha of a ghost state, if any: a level that the file leaves empty below a full one."""
         for ell, (wavenumbers, hamiltonian) in enumerate(self._channels):
             levels, vectors = np.linalg.eigh(hamiltonian)
-            orbitals = vectors[:, levels < HIGHEST_LEVEL].T @ _waves(ell, wavenumbers, self._radii)
+            orbitals = vectors[:, levels < HIGHEST_LEVEL].T @ _waves(ell, wavenumbers, self.radii)
             is_filled = np.minimum(orbitals**2, RADIAL_STEP * self._shell_density).sum(axis=1) > 0.5
             if is_filled.any() and not is_filled[0]:
                 return ell, float(levels[0])

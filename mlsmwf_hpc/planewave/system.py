@@ -87,6 +87,11 @@ class PlaneWaveSystem:
         """The mean number of plane waves per k-point and spin component."""
         return self.crystal.lattice.volume * self.largest_wavenumber**3 / (6 * pi**2)
 
+    @property
+    def most_states(self) -> int:
+        """The most eigenstates of a channel for which there are plane waves enough."""
+        return int(self.spin.components * self.mean_waves / 3)
+
     @cached_property
     def ions(self) -> IonicFields:
         """The ions' local potential, core charge, starting density and Ewald energy."""

@@ -14,6 +14,7 @@ from mlsmwf_hpc.wannier.localise import Localisation, Spread, identity_gauge, ro
 from mlsmwf_hpc.wannier.minimum import SAME_MINIMUM, Descents, Minimum
 from mlsmwf_hpc.wannier.search import Subspace, find_subspaces, kept_weights, localise
 from mlsmwf_hpc.wannier.share import Share
+from mlsmwf_hpc.wannier.smooth_subspace import EnergyFilter
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.wannier.symmetric import Representation, Symmetriser
 from mlsmwf_hpc.wannier.windows import Selection
@@ -61,6 +62,8 @@ class GaugeRules:
     """False keeps the gauge that the projections give."""
     keeps_orbitals: bool = False
     """Whether to stay where the descents from the projections end, even on a saddle point."""
+    energy_filter: EnergyFilter | None = None
+    """The function of the Hamiltonian that makes the subspace of the trial orbitals, in place of the least Ω_I."""
 
 
 def find_gauge(
@@ -87,7 +90,10 @@ def find_gauge(
         else Disentanglement(share.extended(overlaps), share, selection, functions)
     )
     is_whole = bands == functions
-    if is_whole or not rules.disentangles:
+    if (favour := rules.energy_filter) is not None:
+        favoured = projections * share.scattered(lambda: favour(states.energies))[..., None]
+        subspaces = [Subspace(disentanglement.subspace(disentanglement.start(favoured)), 0.0, converged=True)]
+    elif is_whole or not rules.disentangles:
         subspaces = [Subspace(disentanglement.subspace(disentanglement.start(projections)), 0.0, is_whole or None)]
     elif rules.keeps_orbitals:
         end = minimiser.nearest(disentanglement, disentanglement.start(projections))

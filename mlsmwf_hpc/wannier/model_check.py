@@ -16,7 +16,7 @@ from mlsmwf_hpc.wannier.gauge import Gauge, all_converged
 from mlsmwf_hpc.wannier.groups import spanned_bands
 from mlsmwf_hpc.wannier.quality import Quality, rms
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.wannier.windows import Windows
+from mlsmwf_hpc.wannier.windows import Windows, trial_weights
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,8 @@ class CheckRules:
     """Whether the source is itself a model, all of whose bands should be reproduced."""
     has_states_above: bool
     """Whether the crystal is certain to have further states above the source's last band."""
+    exact_states: int | None = None
+    """How many of the source's states are bands, if not all."""
 
 
 def model_quality(channels: list[BuiltChannel], rules: CheckRules) -> Quality:
@@ -83,7 +85,18 @@ def model_quality(channels: list[BuiltChannel], rules: CheckRules) -> Quality:
         checked_window=window,
         isolated_bands=_isolated_bands(channels),
         lacking=np.concatenate([_lacking_energies(channel, rules) for channel in channels]),
+        highest_exact=min(_highest_exact(channel, rules) for channel in channels),
+        least_weight=min(_least_weight(channel.states, window) for channel in channels) if weakest else None,
     )
+
+
+def _highest_exact(channel: BuiltChannel, rules: CheckRules) -> float:
+    return float(channel.states.energies[:, : rules.exact_states][:, -1].min())
+
+
+def _least_weight(states: MeshStates, window: Window) -> float:
+    weights = trial_weights(states.projections, np.ones_like(states.energies, dtype=bool))
+    return float(weights[within(states.energies, window)].min(initial=1))
 
 
 def _isolated_bands(channels: list[BuiltChannel]) -> Mask | None:
@@ -123,7 +136,8 @@ def _lacking_energies(channel: BuiltChannel, rules: CheckRules) -> Real:
     ranges = lacking_ranges(energies, lacking, rules.windows[1])
     # Further bands begin somewhere above the last one. Files whose last band is held whole may end at a gap.
     is_cut = lacking[:, -1].any() and not rules.is_from_hoppings
-    return np.vstack([ranges, [energies[:, -1].min(), np.inf]]) if is_cut or rules.has_states_above else ranges
+    is_open = is_cut or rules.has_states_above
+    return np.vstack([ranges, [_highest_exact(channel, rules), np.inf]]) if is_open else ranges
 
 
 def _asymmetry(models: list[ChannelModel], rules: CheckRules, window: Window) -> float:

@@ -9,6 +9,7 @@ from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.localise import Spread
 
 LARGEST_ASYMMETRY = 5 * MEV
+LARGE_BAND_ERROR = 30 * MEV
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Quality:
     """(channel, state): the bands that the model holds, if they are whole isolated groups."""
     lacking: Real | None = None
     """(range, 2): the energies, on the source's scale, at which the crystal has states that the model lacks."""
+    highest_exact: float | None = None
+    """The energy on the source's scale up to which all of the source's bands are known."""
+    least_weight: float | None = None
+    """The least weight on the trial orbitals of a state of the mesh in the checked window."""
 
 
 def rms(values: Real) -> float:

@@ -63,6 +63,8 @@ def check(invocation: Invocation, world: World, log: Log, ranks: int) -> None:
     for name, stage in plan.items():
         state = stage_state(runner.checkpoints.path(stage))
         log.item(name, "finished, would be reused" if state == "finished" else state)
+    if problem.is_provisional:
+        log.line("  The later stages follow from the survey.")
     log.line("\nThe deck is valid.")
 
 
@@ -77,10 +79,11 @@ def run_problem(problem: Problem, invocation: Invocation, world: World, log: Log
     plan = plan_stages(problem)
     resources = remaining_needs(runner, problem, plan, world.size)
     shortages = require_resources(runner, problem.deck, resources, world.size, invocation.folder)
-    recorder = FolderRecorder(runner, results, partial(update_run_page, invocation.folder))
-    recorder.timings.update(dict.fromkeys(timed_parts(problem), 0.0))
     require_free = partial(require_free_names, problem, invocation.folder)
-    with owning_folder(runner, results, plan, problem.deck.path, output_names(problem), require_free) as remarks:
+    with owning_folder(runner, results, plan, problem.deck.path, output_names(problem), require_free) as held:
+        remarks, announce = held
+        recorder = FolderRecorder(runner, results, partial(update_run_page, invocation.folder), announce)
+        recorder.timings.update(dict.fromkeys(timed_parts(problem), 0.0))
         _introduce(invocation, problem.deck, world, log)
         for remark in remarks:
             log.line(f"  {remark}")

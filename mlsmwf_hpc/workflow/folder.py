@@ -26,15 +26,23 @@ def owning_folder(
     deck_path: Path,
     names: Sequence[str],
     require_free: Callable[[], None],
-) -> Iterator[list[str]]:
+) -> Iterator[tuple[list[str], Callable[[Plan], None]]]:
     """Keep other runs out of the output folder, clear it, and record there how this one ends. All ranks enter it.
 
     `names` are the files that will be written, and `require_free` raises if a user's file is in their way.
-    It gives remarks for the log.
+    It gives remarks for the log, and the function by which rank 0 records a later plan.
     """
     folder = results.folder
     lock = FolderLock(folder)
-    stage_files = {name: runner.checkpoints.path(stage).name for name, stage in plan.items()}
+    stage_files: dict[str, str] = {}
+
+    def announce(stages: Plan) -> None:
+        stage_files.clear()
+        stage_files.update({name: runner.checkpoints.path(stage).name for name, stage in stages.items()})
+        try:
+            write_status(folder, "running", deck_path, stage_files)
+        except OSError as error:
+            raise unwritable(folder, error) from None
 
     def take() -> list[str]:
         try:
@@ -48,7 +56,7 @@ def owning_folder(
                 names, {export.file_pattern: export.is_kept for export in built_in_exports().values()}
             )
             runner.checkpoints.prepare()
-            write_status(folder, "running", deck_path, stage_files)
+            announce(plan)
             results.save(False, [], {})
         except OSError as error:
             raise unwritable(folder, error) from None
@@ -68,7 +76,7 @@ def owning_folder(
         remarks = runner.world.only_root(take) or []
         runner.log.attach(folder / LOG_NAME)
         try:
-            yield remarks
+            yield remarks, announce
         except BaseException as error:
             message = "Another rank has failed." if isinstance(error, FailedElsewhere) else describe_error(error)
             record("stopped" if isinstance(error, StoppedEarly) else "failed", message)

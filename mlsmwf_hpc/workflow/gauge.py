@@ -10,7 +10,7 @@ from mlsmwf_hpc.wannier.gauge import GaugeOutput, GaugeRules, find_gauge, given_
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.minimise import Minimiser
-from mlsmwf_hpc.workflow.windows import selections
+from mlsmwf_hpc.workflow.windows import filter_of, selections
 
 
 def compute_gauge(
@@ -32,6 +32,7 @@ def compute_gauge(
         disentangles=defaults.disentangles,
         localises=defaults.localises,
         keeps_orbitals=defaults.keeps_orbitals,
+        energy_filter=runner.world.from_root(lambda: filter_of(problem, channels, level)),
     )
     pairs = zip(channels, selected, strict=True)
     return GaugeOutput([find_gauge(minimiser, share, *pair, rules, runner.log) for pair in pairs], digests)

@@ -69,6 +69,7 @@ def compute_model(
         symmetry_points=settings.check_points,
         is_from_hoppings=isinstance(problem, HasExactModel),
         has_states_above=header.has_states_above,
+        exact_states=header.exact_states,
     )
     outside = sums_outside(channels, [gauge.matrices for gauge in gauges.channels], origin, header.spin_factor)
     return ModelOutput([channel.model for channel in built], fermi_level, outside, model_quality(built, rules))

@@ -8,9 +8,8 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM, EV, MEV
 from mlsmwf_hpc.wannier.groups import consecutive_runs
-from mlsmwf_hpc.wannier.quality import LARGEST_ASYMMETRY, Quality, rms
+from mlsmwf_hpc.wannier.quality import LARGE_BAND_ERROR, LARGEST_ASYMMETRY, Quality, rms
 
-LARGE_BAND_ERROR = 30 * MEV
 # Where the mesh holds all hoppings of a tight-binding source, the error is rounding.
 ROUNDING_ERROR = 1e-3 * MEV
 WEAK_PROJECTION = 1e-3
@@ -44,6 +43,7 @@ WANNIER_RESULTS = (
         scan=ScanColumn(60, is_drawn=False),
         shows_convergence=True,
     ),
+    Result("accuracy_meV", "The limit on that error, if the deck gives one or leaves choices to the run."),
     Result("check_max_meV", "The largest error of the interpolated bands off the mesh.", shows_convergence=True),
     Result(
         "asymmetry_meV",
@@ -53,8 +53,11 @@ WANNIER_RESULTS = (
 )
 
 
-def report_model(problem: Problem, output: CrystalModel, report: Report) -> None:
-    """Add the centres, spreads and checks of a model's functions to the report, log them, and warn of poor ones."""
+def report_model(problem: Problem, output: CrystalModel, report: Report, cause: str | None = None) -> None:
+    """Add the centres, spreads and checks of a model's functions to the report, log them, and warn of poor ones.
+
+    `cause` says why repairs have not reached the accuracy, if they were tried.
+    """
     header, quality, log = problem.header, output.quality, report.log
     names = header.function_names
     centres = np.array([model.centres[: len(names)] for model in output.channels]) / ANGSTROM
@@ -104,10 +107,14 @@ def report_model(problem: Problem, output: CrystalModel, report: Report) -> None
     if len(quality.errors):
         largest = np.abs(quality.errors).max()
         report.add(check_rms_meV=rms(quality.errors) / MEV, check_max_meV=largest / MEV)
-    report_quality(problem, quality, output.is_from_hoppings, log)
+    if problem.accuracy != LARGE_BAND_ERROR or (problem.wannier and problem.wannier.accuracy):
+        report.add(accuracy_meV=round(problem.accuracy / MEV, 9))
+    report_quality(problem, quality, output.is_from_hoppings, log, cause)
 
 
-def report_quality(problem: Problem, quality: Quality, is_from_hoppings: bool, log: Messages) -> None:
+def report_quality(
+    problem: Problem, quality: Quality, is_from_hoppings: bool, log: Messages, cause: str | None = None
+) -> None:
     """Log the error of the interpolated bands, and warn of each check that the model fails."""
     if quality.converged is False:
         log.warning(
@@ -130,14 +137,14 @@ def report_quality(problem: Problem, quality: Quality, is_from_hoppings: bool, l
             "which can spoil the interpolation."
         )
     if len(quality.errors):
-        _report_errors(quality, is_from_hoppings, log)
+        _report_errors(quality, is_from_hoppings, problem.accuracy, cause, log)
     elif len(problem.header.check_points):
         log.warning("No state of the model is near the Fermi level, so the interpolation is unchecked.")
     else:
         log.item("error off the mesh", "unchecked, as the source has no states there")
 
 
-def _report_errors(quality: Quality, has_exact_model: bool, log: Messages) -> None:
+def _report_errors(quality: Quality, has_exact_model: bool, accuracy: float, cause: str | None, log: Messages) -> None:
     mean, largest = rms(quality.errors), float(np.abs(quality.errors).max())
     log.item("error off the mesh", f"{mean / MEV:.1f} meV rms, {largest / MEV:.1f} meV at most")
     if has_exact_model and largest > ROUNDING_ERROR:
@@ -145,12 +152,17 @@ def _report_errors(quality: Quality, has_exact_model: bool, log: Messages) -> No
             f"wannier.mesh is too coarse to hold all hoppings, and the bands are off by up to {largest / EV:.2g} eV. "
             "Use a finer one, or remove the wannier section to get the exact model."
         )
-    elif mean > LARGE_BAND_ERROR and quality.isolated_bands is not None:
+    elif mean > accuracy and cause:
+        log.warning(
+            f"The interpolated bands are off by {mean / MEV:.1f} meV rms, and wannier.accuracy is "
+            f"{accuracy / MEV:g} meV. {cause}"
+        )
+    elif mean > accuracy and quality.isolated_bands is not None:
         log.warning(
             f"The interpolated bands are off by {mean / EV:.3f} eV rms, so the properties are not reliable. "
             "Use a finer wannier.mesh."
         )
-    elif mean > LARGE_BAND_ERROR:
+    elif mean > accuracy:
         log.warning(
             f"The interpolated bands near the Fermi level are off by {mean / EV:.3f} eV rms, so the properties are not "
             "reliable. Use a finer wannier.mesh, and a frozen window that holds the Fermi level but no states foreign "

@@ -12,7 +12,7 @@ from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.integration.fermi_level import CountedLevel
 from mlsmwf_hpc.properties.shared.base import AxisScan, Property
 from mlsmwf_hpc.runtime.checkpoints import Plan, Stage
-from mlsmwf_hpc.sources.shared.capabilities import StoresStates, TurnsMoment, scf_stage_of
+from mlsmwf_hpc.sources.shared.capabilities import MakesChoices, StoresStates, TurnsMoment, scf_stage_of
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.gauge import GaugeOutput
 from mlsmwf_hpc.wannier.reference_bands import ReferenceBands
@@ -24,11 +24,13 @@ from mlsmwf_hpc.workflow.schema import requested
 
 # Raise a number when a correction changes that stage's result, so that stored ones are no longer reused.
 # Those that build on it follow, and `model` also stands for an exact model, which is not stored.
-REVISIONS = dict.fromkeys(("scf", "overlaps", "direct", "fermi_level"), 1) | {"gauge": 2, "model": 2}
+REVISIONS = dict.fromkeys(("scf", "survey", "overlaps", "direct", "fermi_level"), 1) | {"gauge": 2, "model": 2}
 
 
 def plan_stages(problem: Problem) -> Plan:
-    """All stages of a run by name, in the order in which they run."""
+    """All stages of a run by name, in the order in which they run, as far as they are known yet."""
+    if problem.is_provisional:
+        return plan_survey(problem)
     (plan, model), properties = plan_model(problem), requested(problem.deck)
     plan |= {stage.name: stage for export in requested_exports(problem.deck) if (stage := export.stage(plan))}
     on_model = plan_properties(properties, problem.material, model)
@@ -41,6 +43,14 @@ def plan_stages(problem: Problem) -> Plan:
         elif name in on_model:
             plan[name] = on_model[name]
     return plan
+
+
+def plan_survey(problem: Problem) -> Plan:
+    """The stages from which a source makes its choices. The later ones are known only then."""
+    assert isinstance(problem, MakesChoices)
+    scf = plan_model(problem.surveyed)[0]["scf"]
+    survey = problem.survey_stage(scf)
+    return {"scf": scf, "survey": _stage("survey", survey.output_type, *survey.inputs)}
 
 
 def plan_properties(properties: Mapping[str, Property], material: Material, model: Any) -> Plan:
@@ -103,7 +113,7 @@ def plan_model(problem: Problem) -> tuple[Plan, Any]:
     plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(header.symmetry), *kept)
     checks = values_for(wannier, "direct")
     if len(header.check_points):
-        plan["direct"] = _stage("direct", ReferenceBands, moments, *checks.values())
+        plan["direct"] = _stage("direct", ReferenceBands, moments, *checks.values(), *problem.check_identity)
     form = [problem.wannier_defaults.form] if isinstance(problem, StoresStates) else []  # Others have no choice.
     # The symmetry of the bands is measured at as many points, even where the source has none off its mesh.
     checked = plan.get("direct") or (checks if len(header.symmetry) > 1 else None)

@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mlsmwf_hpc.output.figures import Drawer
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.output.results import Results
+from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.runtime.launch import release_memory
 from mlsmwf_hpc.runtime.log import time_text
 from mlsmwf_hpc.runtime.runner import Runner
@@ -23,6 +25,14 @@ class Recorder:
     def __init__(self) -> None:
         self.reports: dict[str, Report] = {}
         self.timings: dict[str, float] = {}
+
+    @property
+    def folder(self) -> Path:
+        """The folder on whose disk the run needs room."""
+        return self.results.folder if self.results else Path()
+
+    def announce(self, plan: Plan) -> None:
+        """Take note of all stages of the run, when they have changed. All ranks call it."""
 
     def add(self, report: Report, drawer: Drawer | None = None) -> None:
         """Take in a finished report, with what draws its figure. If it has any file, rank 0 alone calls this."""
@@ -50,10 +60,15 @@ class FolderRecorder(Recorder):
 
     results: Results
 
-    def __init__(self, runner: Runner, results: Results, update_page: Callable[[], object]) -> None:
+    def __init__(
+        self, runner: Runner, results: Results, update_page: Callable[[], object], announce: Callable[[Plan], None]
+    ) -> None:
         super().__init__()
         self._update_page, self._page_written = update_page, time.monotonic()
-        self._runner, self.results = runner, results
+        self._runner, self.results, self._announce = runner, results, announce
+
+    def announce(self, plan: Plan) -> None:
+        self._runner.world.only_root(lambda: self._announce(plan))
 
     def add(self, report: Report, drawer: Drawer | None = None) -> None:
         self.results.add(report)

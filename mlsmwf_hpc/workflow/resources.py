@@ -82,3 +82,10 @@ def require_resources(runner: Runner, deck: Deck, resources: Resources, ranks: i
     if firm and not deck.settings.run.ignore_limits:
         raise InputError("\n".join([f"{deck.path}: this run does not fit.", *firm, OVERRIDE]))
     return [shortage.text for shortage in shortages]
+
+
+def first_shortage(runner: Runner, deck: Deck, resources: Resources, folder: Path) -> str | None:
+    """On all ranks, why a run on them may not fit. None if it fits, or if the deck ignores the limits."""
+    shortages = worst_shortages(runner.world, resources.needs, runner.world.size, runner.checkpoints.folder, folder)
+    first = runner.world.from_root(lambda: next((shortage.text for shortage in shortages), None))
+    return None if deck.settings.run.ignore_limits else first

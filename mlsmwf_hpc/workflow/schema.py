@@ -14,6 +14,7 @@ from mlsmwf_hpc.output.report import OutputFile, Result
 from mlsmwf_hpc.properties.shared.base import Property
 from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader, user_properties
 from mlsmwf_hpc.sources.shared.registry import scf_results, source_sections
+from mlsmwf_hpc.workflow.choices import CHOICE_RESULTS
 from mlsmwf_hpc.workflow.declared import RUN_FILES, RUN_RESULTS, SOURCE_RESULTS
 from mlsmwf_hpc.workflow.fermi_levels import FERMI_LEVEL_RESULTS
 from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS
@@ -62,6 +63,7 @@ def declared_results() -> dict[str, tuple[Result, ...]]:
     return {
         "source": SOURCE_RESULTS,
         "scf": scf_results(),
+        "choices": CHOICE_RESULTS,
         "wannier": WANNIER_RESULTS,
         "fermi_level": FERMI_LEVEL_RESULTS,
         **{name: kind.results for name, kind in built_in_properties().items()},

@@ -28,13 +28,21 @@ def describe(problem: Problem, log: Log, ranks: int, needs: Resources) -> None:
     problem.describe(log)
     log.item("spin factor", f"{header.spin_factor}: {SPIN_COUNTING[header.spin]}")
     log.item("symmetry operations", f"{len(header.symmetry)}, those with time reversal included")
-    log.item("poles", f"P = {header.poles}, N_S = {header.basis_states}: {bands}")
+    guess = "perhaps " * problem.is_provisional
+    log.item("poles", f"P = {header.poles}, {guess}N_S = {header.basis_states}: {bands}")
     if header.stencil:
-        log.item("Wannier functions", f"{header.functions} from {bands}, on {header.stencil.mesh}")
-    others = f", {size_text(needs.other_memory)} on each other" if ranks > 1 else ""
-    log.item(f"memory with {ranks} rank{'s' * (ranks > 1)}", f"about {size_text(needs.root_memory)} on rank 0{others}")
-    log.item("disk", f"about {size_text(needs.final_disk)} in the end, {size_text(needs.peak_disk)} at most")
+        log.item("Wannier functions", f"{guess}{header.functions} from {bands}, on {header.stencil.mesh}")
+    describe_needs(log, ranks, needs)
+    if problem.is_provisional:
+        log.line("NOTE: these sizes are guesses. The run makes its choices after the self-consistency.")
     for notice in problem.notices:
         log.line(f"NOTE: {notice}")
     for warning in problem.warnings:
         log.warning(warning)
+
+
+def describe_needs(log: Log, ranks: int, needs: Resources) -> None:
+    """Log the memory and the disk of a run on so many ranks."""
+    others = f", {size_text(needs.other_memory)} on each other" if ranks > 1 else ""
+    log.item(f"memory with {ranks} rank{'s' * (ranks > 1)}", f"about {size_text(needs.root_memory)} on rank 0{others}")
+    log.item("disk", f"about {size_text(needs.final_disk)} in the end, {size_text(needs.peak_disk)} at most")

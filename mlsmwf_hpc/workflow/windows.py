@@ -5,8 +5,9 @@ from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.auto_window import automatic_frozen_window, isolated_selections
+from mlsmwf_hpc.wannier.smooth_subspace import EnergyFilter, energy_filter
 from mlsmwf_hpc.wannier.states import MeshStates
-from mlsmwf_hpc.wannier.windows import Selection, Windows, select_states, shifted
+from mlsmwf_hpc.wannier.windows import CLEARANCE, Selection, Windows, select_states, shifted
 
 
 def chosen_windows(problem: Problem, channels: list[MeshStates], fermi_level: float) -> Windows:
@@ -16,14 +17,28 @@ def chosen_windows(problem: Problem, channels: list[MeshStates], fermi_level: fl
     wish = settings.frozen_window or problem.wannier_defaults.frozen_window
     if not isinstance(wish, str):
         return outer, shifted(wish, fermi_level if settings.frozen_window else 0.0)
-    return outer, automatic_frozen_window(channels, outer, fermi_level) if _is_automatic(problem) else None
+    if chosen := filter_of(problem, channels, fermi_level):
+        return outer, chosen.frozen
+    frozen = automatic_frozen_window(channels, outer, fermi_level) if _is_automatic(problem) else None
+    if frozen and (exact := problem.header.exact_states):
+        highest = min(float(states.energies[:, exact - 1].min()) for states in channels) - CLEARANCE
+        frozen = frozen[0], min(frozen[1], highest)
+    return outer, frozen
+
+
+def filter_of(problem: Problem, channels: list[MeshStates], fermi_level: float) -> EnergyFilter | None:
+    """The filter that makes the problem's subspace, or None if that is to have the least Ω_I."""
+    if not _is_filtered(problem):
+        return None
+    return energy_filter(channels, problem.header.exact_states or problem.header.states, fermi_level)
 
 
 def selections(problem: Problem, stencil: Stencil, channels: list[MeshStates], fermi_level: float) -> list[Selection]:
     """The frozen and the free states of each spin channel. Windows that hold too few or too many are refused."""
     settings = problem.wannier
     assert settings is not None
-    if _is_automatic(problem) and (isolated := isolated_selections(channels, _outer_window(problem, fermi_level))):
+    seeks_groups = _is_automatic(problem) and not _is_filtered(problem)
+    if seeks_groups and (isolated := isolated_selections(channels, _outer_window(problem, fermi_level))):
         return isolated
     # Messages give energies as the user gave the windows.
     is_in_file = (
@@ -48,6 +63,11 @@ def selections(problem: Problem, stencil: Stencil, channels: list[MeshStates], f
 def _outer_window(problem: Problem, fermi_level: float) -> Window:
     given = problem.wannier and problem.wannier.outer_window
     return shifted(given, fermi_level) if given else problem.wannier_defaults.outer_window or EVERYTHING
+
+
+def _is_filtered(problem: Problem) -> bool:
+    has_outer_window = problem.wannier and problem.wannier.outer_window
+    return problem.wannier_defaults.is_filtered and _is_automatic(problem) and not has_outer_window
 
 
 def _is_automatic(problem: Problem) -> bool:

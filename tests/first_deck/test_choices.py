@@ -9,9 +9,9 @@ import yaml
 
 from mlsmwf_hpc.cli import main
 from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.mesh_choice import mesh_for
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.first_deck import species
-from mlsmwf_hpc.first_deck.choices import mesh_for
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.dojo import serving, stand_in_tables

@@ -9,6 +9,7 @@ from mlsmwf_hpc.deck.requests import Faults, turning_moment
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of, listed_values_for
+from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileAdapter
@@ -89,7 +90,7 @@ def _faults(deck: Deck, source: MomentFileKeys, header: Header) -> Faults:
             f"{source.file} has the moments of {header.poles} poles, and {MOST_POLES} is the limit. "
             f"Set moments.poles to {MOST_POLES} or fewer.",
         )
-    if wannier and wannier.mesh not in (None, header.stencil.mesh.shape):
+    if wannier and wannier.mesh not in (None, AUTO, header.stencil.mesh.shape):
         yield "wannier.mesh", f"the file's mesh is {header.stencil.mesh}. Remove this key."
     if source.electrons and source.electrons > header.capacity:
         yield "source.electrons", f"the file's basis holds only {header.capacity}."

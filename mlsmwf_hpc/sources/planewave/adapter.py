@@ -14,6 +14,8 @@ from mlsmwf_hpc.crystal.symmetry import Operation
 from mlsmwf_hpc.moments.series import SpectralMoments
 from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions, bloch_sums, for_each_component, valence_orbital
 from mlsmwf_hpc.planewave.basis import Basis, braket
+from mlsmwf_hpc.planewave.completion import completed_states
+from mlsmwf_hpc.planewave.confined_atom import ConfinedAtoms
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import (
     FirstMomentStates,
@@ -22,6 +24,7 @@ from mlsmwf_hpc.planewave.eigenstates import (
     spin_matrices,
     velocity_matrices,
 )
+from mlsmwf_hpc.planewave.first_moment import FirstMoment
 from mlsmwf_hpc.planewave.symmetry_images import moved_states
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
@@ -35,7 +38,8 @@ SEMICORE_SHARE = 0.8
 class PlaneWaveAdapter(WavefunctionAdapter):
     """Gives the moments in the lowest eigenstates of M1, from converged potentials and the spin exponent t.
 
-    The potentials may come from a system whose moment had another direction.
+    The potentials may come from a system whose moment had another direction. If the basis `is_completed`, further
+    states follow the eigenstates, so that it holds the trial orbitals wholly.
     """
 
     def __init__(
@@ -44,12 +48,21 @@ class PlaneWaveAdapter(WavefunctionAdapter):
         potentials: EffectivePotentials,
         exponent: float,
         trial_sites: Sequence[TrialSite] = (),
+        is_completed: bool = False,
     ) -> None:
+        self._is_completed = is_completed
         self._system, self._potentials, self._trial_sites = system, potentials, trial_sites
         self._excess = potentials.excess(exponent)
 
     def states(self, k_point: Real, channel: int) -> FirstMomentStates:
-        """The lowest eigenstates of M1 in one spin channel at a fractional k-point (3,)."""
+        """The basis of one spin channel at a fractional k-point (3,). M1 is diagonal in it."""
+        states = self._eigenstates(k_point, channel)
+        if not self._is_completed:
+            return states
+        first_moment = FirstMoment(self._system, states.basis, self._potentials.first[channel])
+        return completed_states(states, first_moment, self.trial_functions(states.basis.wavevectors))
+
+    def _eigenstates(self, k_point: Real, channel: int) -> FirstMomentStates:
         basis = Basis(self._system.grid, k_point)
         return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
 
@@ -126,14 +139,18 @@ class PlaneWaveAdapter(WavefunctionAdapter):
             atom = int(bonds.argmin()) if site.atom is None else site.atom
             pseudo, bond = system.pseudos[crystal.elements[atom]], bonds[atom]
             for ell in site.shells:
-                is_unfit = partial(self._is_unfit, site, ell)
-                shells.append(
-                    AtomicFunctions(
-                        site.position, ell, valence_orbital(pseudo, ell, bond, system.largest_wavenumber, is_unfit)
-                    )
-                )
+                if site.shell:
+                    transform = self._confined_atoms.transform(site.shell)
+                else:
+                    is_unfit = partial(self._is_unfit, site, ell)
+                    transform = valence_orbital(pseudo, ell, bond, system.largest_wavenumber, is_unfit)
+                shells.append(AtomicFunctions(site.position, ell, transform))
             mixtures.append(np.hstack([site.mixtures[:, ell**2 : (ell + 1) ** 2] for ell in site.shells]))
         return shells, block_diag(*mixtures)
+
+    @cached_property
+    def _confined_atoms(self) -> ConfinedAtoms:
+        return ConfinedAtoms(self._system)
 
     def _is_unfit(self, site: TrialSite, ell: int, transform: CubicSpline) -> bool:
         """An atom's orbital suits neither another site, nor the states above the semicore ones if it is among those."""
@@ -150,7 +167,7 @@ class PlaneWaveAdapter(WavefunctionAdapter):
 
     @cached_property
     def _at_gamma(self) -> FirstMomentStates:
-        return self.states(np.zeros(3), 0)
+        return self._eigenstates(np.zeros(3), 0)
 
 
 def _anchor(states: FirstMomentStates) -> Complex:

@@ -4,6 +4,7 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices
 from mlsmwf_hpc.deck.schema import Atom
+from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys, ProjectionKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments, Potential
 
@@ -18,7 +19,10 @@ def planewave_faults(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...])
         if atom.element not in source.pseudopotentials:
             yield "source.pseudopotentials", f"there is no file for {atom.element}."
     if moments.basis_states is None:
-        yield "moments", "the key 'basis_states' is missing. It is N_S, the number of eigenstates of M1 that are kept."
+        yield (
+            "moments",
+            "the key 'basis_states' is missing. It is N_S, the number of eigenstates of M1 that are kept, or auto.",
+        )
     has_poles = poles > 1
     if has_poles and moments.potential is None:
         yield (
@@ -40,7 +44,10 @@ def planewave_faults(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...])
             )
 
     if settings.wannier and settings.group(ProjectionKeys).projections is None:
-        yield "wannier", "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}."
+        yield (
+            "wannier",
+            "the key 'projections' is missing. It names the trial orbitals, such as {Ni: [s, p, d]}, or is auto.",
+        )
 
 
 def _potential_faults(potential: Potential, poles: int) -> Faults:
@@ -109,6 +116,6 @@ def planewave_notices(deck: Deck, source: PlaneWaveKeys, atoms: tuple[Atom, ...]
         where = deck.where(f"properties.{name}")
         if request.needs_spin_orbit and not (spin == "spinor" and source.spin_orbit):
             found.append(f"{where}: this vanishes without spin-orbit coupling.")
-        if request.sums_filled_states and moments.semicore_states:
+        if request.sums_filled_states and moments.semicore_states not in (0, AUTO):
             found.append(f"{where} leaves out what the semicore states contribute.")
     return found

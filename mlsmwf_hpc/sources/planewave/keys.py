@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.sections import KeyGroup, Section, Sections, key
-from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, MeshShape, Vector
+from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, Auto, MeshShape, Vector
 from mlsmwf_hpc.planewave.hybrids import MEMBERS
 from mlsmwf_hpc.sources.shared.keys import SCF_MIXING, SCF_SMEARING, SCF_TOLERANCE
 
@@ -81,9 +81,10 @@ class ProjectionKeys(KeyGroup):
 
     section, follows = "wannier", "mesh"
 
-    projections: dict[str, tuple[str, ...]] | tuple[Projection, ...] | None = key(
-        Sections(Projection, read.by_element(ORBITALS)),
-        "Plane waves need it: the trial orbitals by element or atom, such as `{Ni: [s, p, d]}`, or a list of sites.",
+    projections: dict[str, tuple[str, ...]] | tuple[Projection, ...] | Auto | None = key(
+        Sections(Projection, read.or_auto(read.by_element(ORBITALS))),
+        "Plane waves need it: the trial orbitals by element or atom, such as `{Ni: [s, p, d]}`, a list of sites, or "
+        "`auto`.",
         None,
         only_for="overlaps",
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.moment_keys import MOST_POLES, MOST_STATES
 from mlsmwf_hpc.deck.sections import KeyGroup, Section, key, numbered_keys
+from mlsmwf_hpc.deck.values import Auto
 
 ORDERS = range(2, 2 * MOST_POLES)
 
@@ -66,9 +67,10 @@ class PlaneWaveMoments(KeyGroup):
     section, place, is_in_every_fingerprint = "moments", 10, True
     idle_reasons = dict.fromkeys(("spin_exponent", "energy_zero"), "with this source")
 
-    basis_states: int | None = key(
-        read.integer(1, MOST_STATES),
-        "Plane waves need it: N_S, the eigenstates of M1 that are kept, per spin channel if `spin` is `collinear`.",
+    basis_states: int | Auto | None = key(
+        read.or_auto(read.integer(1, MOST_STATES)),
+        "Plane waves need it: N_S, the eigenstates of M1 that are kept, per spin channel if `spin` is `collinear`. "
+        "Or `auto`.",
         None,
     )
     edge_width: float | None = key(
@@ -77,9 +79,10 @@ class PlaneWaveMoments(KeyGroup):
         "Without it, the basis ends at a hard edge.",
         None,
     )
-    semicore_states: int = key(
-        read.integer(0, MOST_STATES),
-        "So many of the lowest states stay full, uncorrelated and outside the Wannier problem. Counted like N_S.",
+    semicore_states: int | Auto = key(
+        read.or_auto(read.integer(0, MOST_STATES)),
+        "So many of the lowest states stay full, uncorrelated and outside the Wannier problem. Counted like N_S. "
+        "Or `auto`.",
         "0",
     )
     potential: Potential | None = key(Section(Potential), "The moment potentials of plane waves.", None)

@@ -8,6 +8,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real, nearest_isometry, unit_vector
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.planewave.hybrids import MEMBERS, MIXTURES, harmonic_rotation
 from mlsmwf_hpc.sources.planewave.keys import Projection, ProjectionKeys
 from mlsmwf_hpc.sources.planewave.trial_orbitals import SAME_SITE, TrialSite
@@ -45,6 +46,8 @@ def read_trial_sites(deck: Deck, crystal: Crystal) -> list[TrialSite]:
 
 def _entries(deck: Deck) -> Iterator[tuple[str, Projection]]:
     given = deck.settings.group(ProjectionKeys).projections or ()
+    if given == AUTO:
+        return
     if isinstance(given, dict):
         yield from (
             (f"wannier.projections.{site}", Projection(site, names, (0, 0, 1), None)) for site, names in given.items()

@@ -18,18 +18,20 @@ from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table, read_radial_density
 from mlsmwf_hpc.moments.potential_forms import PotentialForm, PowerForm, TableForm
-from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.grid import Grid
 from mlsmwf_hpc.planewave.spin_average import without_spin_orbit
 from mlsmwf_hpc.planewave.system import MomentFunctional, PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import fingerprint
 from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
+from mlsmwf_hpc.sources.planewave.choices import OpenKeys, guessed_choices, with_counts
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments, Potential
-from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem, header_of
+from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem
 from mlsmwf_hpc.sources.planewave.projections import read_trial_sites
 from mlsmwf_hpc.sources.planewave.pseudopotentials import pseudopotential_warnings, read_pseudopotentials
-from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest, mesh_faults
+from mlsmwf_hpc.sources.planewave.sizes import count_faults, header_of
+from mlsmwf_hpc.sources.planewave.trial_orbitals import orbital_count
+from mlsmwf_hpc.sources.shared.reading import blaming, crystal_of, digest, mesh_faults, wannier_points
 
 RADIUS_PER_BOND = 0.48
 MOST_GRID_POINTS = 512**3
@@ -59,11 +61,11 @@ def read_planewave_problem(deck: Deck, source: PlaneWaveKeys) -> PlaneWaveProble
         symmetry=Wedge(Mesh(source.scf.mesh), symmetry).symmetry,
         functional=_functional(deck, crystal, structure.length_unit),
     )
-    sites = read_trial_sites(deck, crystal)
-    refuse(
-        deck,
-        (*_count_faults(system, spin.components * sum(len(site.names) for site in sites)), *_spin_faults(deck, system)),
-    )
+    sites, choices = read_trial_sites(deck, crystal), None
+    if OpenKeys.of(deck):
+        choices = guessed_choices(deck, system)
+        system = with_counts(system, choices)
+    refuse(deck, (*count_faults(system, 0 if choices else orbital_count(spin, sites)), *_spin_faults(deck, system)))
     with blaming(deck, "moments.energy_zero.radius"):
         _ = system.interstitial
     converged = system
@@ -72,16 +74,18 @@ def read_planewave_problem(deck: Deck, source: PlaneWaveKeys) -> PlaneWaveProble
             system, pseudos={element: without_spin_orbit(pseudo) for element, pseudo in pseudos.items()}
         )
     potential = _potential_identity(deck, system.functional)
-    header, warnings = header_of(deck, source, system, sites), tuple(_warnings(deck, system))
+    points = (None, np.zeros((0, 3))) if choices else wannier_points(deck, crystal.lattice)
+    header, warnings = header_of(system, source.spin, sites, points, is_completed=False), tuple(_warnings(deck, system))
     if system.functional.poles > 1 and system.exchange_correlation.gradient_coefficients:
         notices.append(
             "Beyond one pole no gradient correction is used, although the pseudopotentials were made with one: "
             "M1 has local exchange, and V_c is that of PW92."
         )
     is_averaged = files.are_relativistic and not any(pseudo.has_spin_orbit for pseudo in converged.pseudos.values())
-    return PlaneWaveProblem(
+    problem = PlaneWaveProblem(
         deck, header, notices, source, system, converged, sites, digests, potential, is_averaged, warnings=warnings
     )
+    return problem.with_choices(choices) if choices else problem
 
 
 def _potential_identity(deck: Deck, functional: MomentFunctional) -> Potential | None:
@@ -111,9 +115,12 @@ def _grid(deck: Deck, cutoff: float, lattice: Lattice) -> Grid:
 
 def _functional(deck: Deck, crystal: Crystal, length_unit: float) -> MomentFunctional:
     moments, poles = deck.settings.group(PlaneWaveMoments), deck.settings.moments.poles or 1
-    assert moments.basis_states is not None
+    # Those that are left open are filled in later.
+    basis, semicore = (
+        count if isinstance(count, int) else 0 for count in (moments.basis_states, moments.semicore_states)
+    )
     if poles == 1 or moments.potential is None:
-        return MomentFunctional(moments.basis_states, moments.semicore_states)
+        return MomentFunctional(basis, semicore)
     zero, radius = moments.energy_zero, None
     if zero.reference == "interstitial":
         radius = zero.radius * length_unit if zero.radius else RADIUS_PER_BOND * float(crystal.separations().min())
@@ -125,7 +132,7 @@ def _functional(deck: Deck, crystal: Crystal, length_unit: float) -> MomentFunct
                 raise InputError("no atom is of this element.")
             added[element] = read_radial_density(deck.path.parent / name)
     edge = moments.edge_width or 0.0
-    return MomentFunctional(moments.basis_states, moments.semicore_states, form, zero.offset, radius, edge, added)
+    return MomentFunctional(basis, semicore, form, zero.offset, radius, edge, added)
 
 
 def _form(deck: Deck, potential: Potential, orders: range) -> PotentialForm:
@@ -141,31 +148,6 @@ def _form(deck: Deck, potential: Potential, orders: range) -> PotentialForm:
     nothing = np.zeros((2, len(table.radii)))
     values = [table.potentials.get(order, nothing) * potential.unit**order for order in orders]
     return TableForm(str(path), table.radii, np.array(values))
-
-
-def _count_faults(system: PlaneWaveSystem, orbitals: int) -> Faults:
-    spin, functional, states = system.spin, system.functional, system.functional.basis_states
-    if system.electrons_in_basis <= 0:
-        yield "moments.semicore_states", f"they would hold all of the {system.electrons:g} electrons."
-    filled = system.electrons_in_basis / (spin.spin_factor * spin.channels)
-    if states <= filled:
-        yield (
-            "moments.basis_states",
-            f"{system.electrons_in_basis:g} electrons fill {filled:g} states, and some empty ones are needed. "
-            f"Try {int(1.2 * filled) + 4}.",
-        )
-    if functional.poles > 1 and spin.components == 2 and states % 2 and system.symmetry.has_kramers_pairs:
-        yield "moments.basis_states", "an odd number would cut Kramers pairs and break time reversal."
-    if 2 * block_size(functional.eigenstates) > spin.components * system.mean_waves:
-        yield (
-            "source.cutoff",
-            f"about {system.mean_waves:.0f} plane waves are too few for {functional.eigenstates} states.",
-        )
-    if orbitals > states:
-        yield (
-            "wannier.projections",
-            f"{orbitals} trial orbitals need at least as many moments.basis_states, and there are {states}.",
-        )
 
 
 def _spin_faults(deck: Deck, system: PlaneWaveSystem) -> Faults:

@@ -9,7 +9,8 @@ from mlsmwf_hpc.arrays import Real, dagger
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
-from mlsmwf_hpc.planewave.hybrids import harmonic_rotation
+from mlsmwf_hpc.planewave.confined_atom import Shell
+from mlsmwf_hpc.planewave.hybrids import MEMBERS, MIXTURES, harmonic_rotation
 from mlsmwf_hpc.sources.shared.header import Trials
 
 SAME_SITE = 1e-3  # bohr
@@ -27,11 +28,32 @@ class TrialSite:
     names: list[str]
     mixtures: Real
     """The orbitals as orthonormal rows (orbital, 16) over the real harmonics up to l = 3."""
+    shell: Shell | None = None
+    """The shell that the orbitals are, if the run has chosen them. An atom is then the site of several."""
 
     @property
     def shells(self) -> list[int]:
         """The angular momenta l that occur in the site's orbitals."""
         return [ell for ell in range(4) if np.abs(self.mixtures[:, ell**2 : (ell + 1) ** 2]).max() > 1e-12]
+
+
+def shell_sites(crystal: Crystal, shells: Sequence[Shell]) -> list[TrialSite]:
+    """One site for each atom and each of its element's shells. A second shell of one letter gets a prime."""
+    sites = []
+    for atom, element in enumerate(crystal.elements):
+        own = [shell for shell in shells if shell.element == element]
+        for place, shell in enumerate(own):
+            primes, members = "′" * [other.letter for other in own[:place]].count(shell.letter), MEMBERS[shell.letter]
+            names = [f"{element}{atom + 1} {member}{primes}" for member in members]
+            sites.append(
+                TrialSite(crystal.positions[atom], atom, names, np.array([MIXTURES[m] for m in members]), shell)
+            )
+    return sites
+
+
+def orbital_count(spin: Spin, sites: Sequence[TrialSite]) -> int:
+    """The number of trial orbitals in one spin channel."""
+    return spin.components * sum(len(site.names) for site in sites)
 
 
 def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symmetry: Symmetry) -> Trials:
@@ -40,10 +62,12 @@ def atomic_trials(crystal: Crystal, spin: Spin, sites: Sequence[TrialSite], symm
         return Trials([], np.zeros((0, 3)), np.zeros((len(symmetry), 0, 0)), np.zeros((len(symmetry), 0, 3), dtype=int))
     positions, sizes = np.array([site.position for site in sites]), [len(site.names) for site in sites]
     owners, edges = np.repeat(np.arange(len(sites)), sizes), np.cumsum([0, *sizes])
+    is_alike = np.array([[one.shell == other.shell for other in sites] for one in sites])
     matrices, cells = [], []
     for g, axial in enumerate(axial_rotations(symmetry.rotations, crystal.lattice)):
         offsets = (positions @ symmetry.rotations[g].T + symmetry.translations[g])[:, None] - positions
         misses = np.linalg.norm((offsets - np.rint(offsets)) @ crystal.lattice.vectors, axis=-1)
+        misses[~is_alike] = np.inf
         targets, turn = misses.argmin(axis=1), harmonic_rotation(round(np.linalg.det(symmetry.rotations[g])) * axial)
         matrix = np.zeros((edges[-1], edges[-1]))
         for start, end in enumerate(targets):

@@ -16,6 +16,7 @@ from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.adapter import Adapter, SymmetricAdapter, WavefunctionAdapter
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
+from mlsmwf_hpc.wannier.diagnosis import Remedy
 from mlsmwf_hpc.wannier.states import MeshStates
 
 
@@ -94,6 +95,38 @@ class TurnsMoment(Problem):
 
         If its stage `scf` is the same as before, so is its ground state.
         """
+
+
+class MakesChoices(SelfConsistent):
+    """It can choose its bands, orbitals and mesh from a survey of its states, and choose better ones on demand.
+
+    While a deck's choices are open, the problem `is_provisional`.
+    """
+
+    @property
+    @abstractmethod
+    def surveyed(self) -> Self:
+        """The problem in whose ground state the survey is made: this one, or a simpler one."""
+
+    @abstractmethod
+    def survey_stage(self, scf: Stage[Any]) -> Stage[Any]:
+        """The stage `survey`, which builds on the stage `scf` of the surveyed problem."""
+
+    @abstractmethod
+    def settled(self, runner: Runner, stage: Stage[Any], ground_state: GroundState) -> Self:
+        """Run or reuse the survey, and give the problem with the first choices. All ranks call it."""
+
+    @abstractmethod
+    def repaired(self, remedy: Remedy, excess: float) -> Self | None:
+        """The problem with a remedy for an error of `excess` times the accuracy, or None if it cannot have that one."""
+
+    @abstractmethod
+    def checked_anew(self, attempt: int) -> Self:
+        """The same problem with the check points of this attempt, which no other attempt has."""
+
+    @abstractmethod
+    def report_choices(self, report: Report) -> None:
+        """Log the choices, and add them to the section `choices`."""
 
 
 def scf_stage_of(problem: Problem) -> Stage[Any] | None:

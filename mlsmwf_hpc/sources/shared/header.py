@@ -51,6 +51,8 @@ class Header(Material):
     """Whether the trial orbitals are spinors in pairs, ↑ and ↓ along `axis`."""
     has_states_above: bool = False
     """Whether the crystal is certain to have further states above the N of the basis."""
+    exact_states: int | None = None
+    """How many of the N states are bands, if the others only complete the trial orbitals."""
 
     @property
     def channels(self) -> int:

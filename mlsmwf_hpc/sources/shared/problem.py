@@ -13,6 +13,7 @@ from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
+from mlsmwf_hpc.wannier.quality import LARGE_BAND_ERROR
 from mlsmwf_hpc.wannier.real_space import ModelForm
 
 
@@ -58,6 +59,8 @@ class WannierDefaults:
     """In Ha on the source's scale, or `auto` or `none`."""
     disentangles: bool = True
     """False keeps the subspace that the projections give."""
+    is_filtered: bool = False
+    """Whether an automatic frozen window comes with the subspace of `smooth_subspace.py`, and not the least Ω_I."""
     localises: bool = True
     """False keeps the gauge that the projections give."""
     keeps_orbitals: bool = False
@@ -138,6 +141,21 @@ class Problem(ABC):
     def trial_identity(self) -> Any:
         """All that the projections depend on besides the moments, as plain values for fingerprints."""
         return None
+
+    @property
+    def check_identity(self) -> tuple[Any, ...]:
+        """All that the check points depend on besides their number, as plain values for fingerprints."""
+        return ()
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether some of the header's sizes are guesses, because the source has yet to choose them."""
+        return False
+
+    @property
+    def accuracy(self) -> float:
+        """The largest rms error of the interpolated bands, in Ha, that passes without a warning."""
+        return (self.wannier and self.wannier.accuracy) or LARGE_BAND_ERROR
 
     @property
     def late_identity(self) -> Any:

@@ -15,6 +15,7 @@ from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import HOTTEST, refuse
 from mlsmwf_hpc.deck.schema import Structure
+from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import hidden_coupling
 from mlsmwf_hpc.moments.series import SpectralMoments
@@ -72,11 +73,17 @@ def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:
     wannier = deck.settings.wannier
     if wannier is None or wannier.mesh is None:
         return None, np.zeros((0, 3))
-    has_shells = wannier.gauge_file or any(export.needs_whole_shells for export in deck.settings.export.values())
+    if wannier.mesh == AUTO:
+        raise deck.error("wannier.mesh", "this source cannot choose its mesh. Give one, such as [8, 8, 8].")
+    return stencil_for(deck, lattice, Mesh(wannier.mesh)), points_off_mesh(wannier.check_points)
+
+
+def stencil_for(deck: Deck, lattice: Lattice, mesh: Mesh) -> Stencil:
+    """A Wannier mesh with the neighbour vectors that the deck's exports and gauge file need."""
+    has_gauge_file = deck.settings.wannier and deck.settings.wannier.gauge_file
+    has_shells = has_gauge_file or any(export.needs_whole_shells for export in deck.settings.export.values())
     with blaming(deck, "wannier.mesh"):
-        mesh = Mesh(wannier.mesh)
-        stencil = shell_stencil(lattice, mesh)[0] if has_shells else find_stencil(lattice, mesh)
-    return stencil, points_off_mesh(wannier.check_points)
+        return shell_stencil(lattice, mesh)[0] if has_shells else find_stencil(lattice, mesh)
 
 
 def resolution_warnings(moments: SpectralMoments, remedy: str) -> list[str]:

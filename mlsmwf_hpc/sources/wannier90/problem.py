@@ -12,6 +12,7 @@ from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of, listed_values_for
+from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.formats.wannier90.matrices import cut_number_warnings
 from mlsmwf_hpc.formats.wannier90.win import Win
 from mlsmwf_hpc.interpolation.model import ChannelModel
@@ -242,7 +243,7 @@ def _scissors_text(win: Win) -> str:
 def _faults(deck: Deck, source: Wannier90Keys, header: Header) -> Faults:
     settings, wannier = deck.settings, deck.settings.wannier
     assert header.stencil is not None
-    if wannier and wannier.mesh not in (None, header.stencil.mesh.shape):
+    if wannier and wannier.mesh not in (None, AUTO, header.stencil.mesh.shape):
         yield "wannier.mesh", f"mp_grid is {header.stencil.mesh}. Remove this key."
     if wannier and wannier.gauge_file and source.gauge == "checkpoint":
         yield "wannier.gauge_file", "give either this or 'gauge: checkpoint'."

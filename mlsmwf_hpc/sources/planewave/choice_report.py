@@ -1,0 +1,38 @@
+"""What a plane-wave run has chosen, for the log and the results."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.output.report import Report
+from mlsmwf_hpc.planewave.confined_atom import Shell
+from mlsmwf_hpc.sources.planewave.choices import Choices, OpenKeys
+from mlsmwf_hpc.sources.planewave.survey import Survey
+from mlsmwf_hpc.sources.shared.header import Header
+
+
+def report_choices(deck: Deck, header: Header, survey: Survey, choices: Choices, report: Report) -> None:
+    """Log what each `auto` of the deck has become, and add it to the report."""
+    log, is_open = report.log, OpenKeys.of(deck)
+    report.add(semicore_states=choices.semicore_states, eigenstates=choices.eigenstates)
+    if is_open.semicore_states:
+        shells = f", the shells {_listed(survey.semicore_shells)}" * bool(choices.semicore_states)
+        log.item("semicore_states", f"{choices.semicore_states}{shells}")
+    if is_open.projections:
+        chosen = survey.orbital_sets[choices.orbital_set]
+        report.add(orbitals=[f"{shell.element} {shell.letter}" for shell in chosen.shells])
+        radii = ", ".join(f"{radius:g}" for radius in {shell.element: shell.radius for shell in chosen.shells}.values())
+        log.item("projections", f"{_listed(chosen.shells)}, in wells of {radii} bohr")
+        log.item("least weight on them", f"{chosen.least_weight:.1%} of a surveyed state")
+    if is_open.basis_states:
+        further = header.basis_states - choices.eigenstates
+        completing = f", and {further} states that complete the trial orbitals" * bool(further)
+        log.item("basis_states", f"{choices.eigenstates} eigenstates{completing}")
+    if is_open.mesh and header.stencil:
+        log.item("mesh", header.stencil.mesh)
+
+
+def _listed(shells: Sequence[Shell]) -> str:
+    """The shells by element, as in `Sr s d; O p`."""
+    by_element = groupby(shells, lambda shell: shell.element)
+    return "; ".join(" ".join([element, *(shell.letter for shell in own)]) for element, own in by_element)

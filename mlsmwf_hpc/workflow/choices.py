@@ -1,0 +1,119 @@
+"""Settling the choices that a deck leaves to the run, and revising them until the model is accurate enough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.output.report import Report, Result
+from mlsmwf_hpc.protocols import Messages
+from mlsmwf_hpc.sources.shared.capabilities import MakesChoices
+from mlsmwf_hpc.units import MEV
+from mlsmwf_hpc.wannier.diagnosis import Remedy, remedies
+from mlsmwf_hpc.wannier.quality import rms
+
+MOST_REPAIRS = 4
+# A remedy that leaves more than this share of the error is not used again.
+LITTLE_GAIN = 0.8
+
+CHOICE_RESULTS = (
+    Result("semicore_states", "The number of semicore states, as `moments.semicore_states` counts them."),
+    Result("eigenstates", "The number of eigenstates of M1 above them, in each channel."),
+    Result("orbitals", "`[shell]`: the element and the letter of each shell of automatic trial orbitals."),
+    Result("repairs", "`[round]`: what each attempt at a model has changed. The last model is the one that is kept."),
+    Result("functions", "`[round]`: the number of Wannier functions per channel."),
+    Result("bands", "`[round]`: the number of states per channel from which they are built."),
+    Result("meshes", "`[round][3]`: the Wannier mesh."),
+    Result("errors_meV", "`[round]`: the rms error off the mesh, at points that no earlier attempt has used."),
+)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One model of a problem, as far as the next ones need to know it."""
+
+    problem: MakesChoices
+    remedy: Remedy | None
+    """What was changed for it. None for the first, and for an earlier one that is checked again."""
+    error: float
+    """The rms error off the mesh, in Ha."""
+
+    @property
+    def change(self) -> str:
+        """What was changed for it, in words."""
+        return self.remedy.value if self.remedy else "first choices"
+
+
+@dataclass
+class Repairs:
+    """Decides after each model whether another is built, and which. All ranks come to the same decisions.
+
+    `shortage` says why a problem would not fit into the memory or onto the disk, if it would not. All ranks call it.
+    """
+
+    log: Messages
+    shortage: Callable[[MakesChoices], str | None]
+    attempts: list[Attempt] = field(default_factory=list)
+    cause: str | None = None
+    """Why the repairs have ended above the accuracy, if they have."""
+    _remedy: Remedy | None = None
+
+    def after(self, problem: MakesChoices, model: CrystalModel) -> MakesChoices | None:
+        """The problem whose model is built next, or None if this model is kept."""
+        assert model.quality is not None
+        error = rms(model.quality.errors)
+        self.attempts.append(Attempt(problem, self._remedy, error))
+        if error <= problem.accuracy or self.cause:
+            return None
+        self.log.item("error off the mesh", f"{error / MEV:.1f} meV rms, above {problem.accuracy / MEV:g} meV")
+        following = self._repaired(problem, model, error)
+        if following is None:
+            best = min(self.attempts, key=lambda attempt: attempt.error)
+            if best is self.attempts[-1]:
+                return None
+            self.log.item("going back", f"to attempt {self.attempts.index(best) + 1}, which was the best")
+            following, self._remedy = best.problem, None
+        return following.checked_anew(len(self.attempts))
+
+    def report(self, report: Report) -> None:
+        """Add all attempts to the section `choices`."""
+        headers = [attempt.problem.header for attempt in self.attempts]
+        report.add(
+            repairs=[
+                attempt.change if attempt.remedy or not number else "back to the best"
+                for number, attempt in enumerate(self.attempts)
+            ],
+            functions=[header.functions for header in headers],
+            bands=[header.states for header in headers],
+            meshes=[header.stencil.mesh.shape for header in headers if header.stencil],
+            errors_meV=[attempt.error / MEV for attempt in self.attempts],
+        )
+
+    def _repaired(self, problem: MakesChoices, model: CrystalModel, error: float) -> MakesChoices | None:
+        """The problem with the likeliest remedy that can be had. Without one, the `cause` is set."""
+        assert model.quality is not None
+        suggested, obstacles = list(remedies(model.quality, model.origin)), {}
+        if len(self.attempts) > MOST_REPAIRS:
+            self.cause = f"It seems that {suggested[0][1]}, and {MOST_REPAIRS} repairs are the limit."
+            return None
+        for remedy, reason in suggested:
+            if remedy in obstacles:
+                continue
+            if self._has_gained_little(remedy):
+                obstacles[remedy] = "has gained little"
+            elif (repaired := problem.repaired(remedy, error / problem.accuracy)) is None:
+                obstacles[remedy] = "is not left to the run, or cannot be had"
+            elif shortage := self.shortage(repaired):
+                obstacles[remedy] = f"would not fit ({shortage.rstrip('.')})"
+            else:
+                self.log.item("repair", f"{remedy.value}, as {reason}")
+                self._remedy = remedy
+                return repaired
+        tried = "; ".join(f"using {remedy.value} {obstacle}" for remedy, obstacle in obstacles.items())
+        self.cause = f"It seems that {suggested[0][1]}, but {tried}."
+        if any(map(self._has_gained_little, Remedy)):
+            self.cause += " A cutoff that is too low makes the source's own bands rough."
+        return None
+
+    def _has_gained_little(self, remedy: Remedy) -> bool:
+        pairs = zip(self.attempts, self.attempts[1:], strict=False)
+        return any(after.remedy is remedy and after.error > LITTLE_GAIN * before.error for before, after in pairs)
