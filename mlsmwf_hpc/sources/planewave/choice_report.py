@@ -6,12 +6,12 @@ from itertools import groupby
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.planewave.confined_atom import Shell
-from mlsmwf_hpc.sources.planewave.choices import Choices, OpenKeys
+from mlsmwf_hpc.sources.planewave.choices import OpenKeys, Sizes
 from mlsmwf_hpc.sources.planewave.survey import Survey
 from mlsmwf_hpc.sources.shared.header import Header
 
 
-def report_choices(deck: Deck, header: Header, survey: Survey, choices: Choices, report: Report) -> None:
+def report_choices(deck: Deck, header: Header, survey: Survey, choices: Sizes, report: Report) -> None:
     """Log what each `auto` of the deck has become, and add it to the report."""
     log, is_open = report.log, OpenKeys.of(deck)
     report.add(semicore_states=choices.semicore_states, eigenstates=choices.eigenstates)

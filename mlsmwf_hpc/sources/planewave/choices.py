@@ -53,7 +53,7 @@ class OpenKeys:
 
 
 @dataclass(frozen=True)
-class Choices:
+class Sizes:
     """The sizes of one attempt at a model, whether the deck gives them or leaves them open."""
 
     semicore_states: int
@@ -73,7 +73,7 @@ def survey_wishes(deck: Deck) -> SurveyWishes:
     return SurveyWishes(None if semicore == AUTO else semicore, frozen[1] if frozen else 0.0, _has_poles(deck))
 
 
-def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> Choices:
+def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> Sizes:
     """Choices for the estimates of memory and disk, and for a one-pole self-consistency, before any survey."""
     moments, spin = deck.settings.group(PlaneWaveMoments), system.spin
     semicore = 0 if moments.semicore_states == AUTO else moments.semicore_states
@@ -83,10 +83,10 @@ def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> Choices:
     if isinstance(given := moments.basis_states, int):
         # It counts from the top of the semicore, which may not be known yet.
         generous = max(given, generous) if moments.semicore_states == AUTO else given
-    return Choices(semicore, generous, 0, SUPERCELL_WIDTH)
+    return Sizes(semicore, generous, 0, SUPERCELL_WIDTH)
 
 
-def with_counts(system: PlaneWaveSystem, choices: Choices) -> PlaneWaveSystem:
+def with_counts(system: PlaneWaveSystem, choices: Sizes) -> PlaneWaveSystem:
     """The system with the chosen numbers of semicore states and eigenstates."""
     functional = replace(system.functional, basis_states=choices.eigenstates, semicore_states=choices.semicore_states)
     return replace(system, functional=functional)
@@ -101,17 +101,17 @@ def guessed_shells(system: PlaneWaveSystem) -> list[Shell]:
     ]
 
 
-def first_choices(deck: Deck, system: PlaneWaveSystem, survey: Survey, functions: int) -> Choices:
+def first_choices(deck: Deck, system: PlaneWaveSystem, survey: Survey, functions: int) -> Sizes:
     """The choices that the survey suggests, for so many trial orbitals in a channel."""
     count = deck.settings.group(PlaneWaveMoments).basis_states
     if not isinstance(count, int):
         count = _basis_states(system, survey, 0, functions) if _has_poles(deck) else _exact_states(deck, system, survey)
-    return Choices(survey.semicore_states, count, 0, SUPERCELL_WIDTH)
+    return Sizes(survey.semicore_states, count, 0, SUPERCELL_WIDTH)
 
 
 def repaired_choices(
-    deck: Deck, system: PlaneWaveSystem, survey: Survey, choices: Choices, remedy: Remedy, excess: float
-) -> Choices | None:
+    deck: Deck, system: PlaneWaveSystem, survey: Survey, choices: Sizes, remedy: Remedy, excess: float
+) -> Sizes | None:
     """The choices with a remedy for an error of `excess` times the accuracy. None if it cannot be had."""
     is_open = OpenKeys.of(deck)
     if remedy is Remedy.MESH and is_open.mesh and not system.crystal.vacuum_axes().all():
@@ -137,7 +137,7 @@ def repaired_choices(
     return None
 
 
-def mesh_of(deck: Deck, system: PlaneWaveSystem, choices: Choices) -> Mesh:
+def mesh_of(deck: Deck, system: PlaneWaveSystem, choices: Sizes) -> Mesh:
     """The Wannier mesh: the deck's, or the one whose supercell has the chosen width."""
     assert deck.settings.wannier is not None and deck.settings.wannier.mesh is not None
     given = deck.settings.wannier.mesh

@@ -30,8 +30,8 @@ from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.choice_report import report_choices
 from mlsmwf_hpc.sources.planewave.choices import (
     USUAL_ACCURACY,
-    Choices,
     OpenKeys,
+    Sizes,
     check_points,
     first_choices,
     guessed_shells,
@@ -72,7 +72,7 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
     """The keys of `moments.potential` for fingerprints, with digests in place of the names of files."""
     is_averaged: bool
     """Whether the self-consistency takes a relativistic file without its spin-orbit coupling."""
-    choices: Choices | None = None
+    choices: Sizes | None = None
     """None unless the deck leaves some choice open. They are guesses until there is a survey."""
     survey: Survey | None = None
 
@@ -183,7 +183,7 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
         assert self.choices is not None
         return self.with_choices(replace(self.choices, attempt=attempt))
 
-    def with_choices(self, choices: Choices) -> Self:
+    def with_choices(self, choices: Sizes) -> Self:
         """The problem with these choices in place of its earlier ones."""
         deck, system, sites = self.deck, with_counts(self.system, choices), self._sites(choices.orbital_set)
         stencil, points = None, points_off_mesh(0)
