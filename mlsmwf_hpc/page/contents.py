@@ -51,7 +51,7 @@ def run_contents(files: OutputFolder, declared: DeclaredResults) -> dict[str, An
     shown = [(section, tables) for section, tables in laid_out if tables.rows or tables.columns]
     return {
         "title": PurePath(run.status.get("deck") or files.path.resolve()).name,
-        "verdict": run_verdict(run),
+        "verdict": run_verdict(run, sections),
         "warnings": run.warnings,
         "results": [pair for pair in shown if pair[0].name not in SETTING_SECTIONS],
         "figures": list(_figures(files, run, sections)),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlsmwf_hpc.page.curve import LogCurve, log_curve
+from mlsmwf_hpc.page.quantities import value_text
 from mlsmwf_hpc.page.sections import StoredSection
 from mlsmwf_hpc.page.tables import ResultRow, is_error, tabulate
 from mlsmwf_hpc.properties.shared.zone_integral import POINTS
@@ -64,5 +65,5 @@ def _integral(section: StoredSection) -> IntegralRow:
     """The error is the largest entry of the first result whose name says that it is one."""
     sampling = ", ".join(f"{key} {section.settings[key]}" for key in ("mesh", "tolerance") if key in section.settings)
     name = next((name for name in section.values if is_error(name)), "")
-    error = f"{np.max(section.values[name]):.2g} {section.unit_of(name)}".strip() if name else ""
+    error = f"{value_text(float(np.max(section.values[name])), is_rough=True)} {section.unit_of(name)}" if name else ""
     return IntegralRow(section.title, sampling, section.values[POINTS.name], error)

@@ -27,7 +27,7 @@ def value_text(value: Any, error: float | None = None, is_rough: bool = False) -
     if not isinstance(value, float):
         return str(value)
     if is_rough:
-        return f"{value:z.3g}"
+        return f"{value:z.0f}" if 100 <= abs(value) < 1e7 else f"{value:z.3g}"
     if not error:
         return f"{value:z.{DIGITS if abs(value) > 100 else DIGITS - 2}g}" + " ± 0" * (error is not None)
     size, place = floor(log10(max(abs(value), error))), floor(log10(error)) - 1

@@ -12,7 +12,7 @@ from mlsmwf_hpc.output.report import Result
 from mlsmwf_hpc.page.quantities import value_text
 from mlsmwf_hpc.page.sections import StoredSection
 
-# An entry below this share of the largest in its array is rounding.
+# An entry below this share of the largest in its array is rounding, and so is one below this many eV, Å or μB.
 NEGLIGIBLE = 1e-9
 MOST_IN_A_ROW, MOST_COLUMNS, MOST_ROWS = 12, 4, 200
 
@@ -58,6 +58,8 @@ def tabulate(section: StoredSection, names: Collection[str]) -> ResultTables:
             continue
         array, unit = np.asarray(values[name]), section.unit_of(name)
         errors = np.asarray(values[result.scan.error]) if result.scan and result.scan.error in values else None
+        if unit and errors is None and array.dtype.kind == "f" and not is_error(name):
+            array = np.where(np.abs(array) > NEGLIGIBLE, array, 0.0)
         if columns := _columns(result, array, errors, unit):
             tables.columns.setdefault((_axes(result)[-1], len(columns[0].cells)), []).extend(columns)
         else:

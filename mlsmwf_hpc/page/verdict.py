@@ -1,10 +1,14 @@
 """The first thing on a page: how the run or the scan has ended, and how far its model was checked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
+from mlsmwf_hpc.page.sections import StoredSection
 from mlsmwf_hpc.page.stored_run import StoredRun
 
+LARGE_RELATIVE_ERROR = 0.1
 RESUME = "Run the same command again to resume it."
 PARTIAL = "Only the results that it had by then are below."
 
@@ -19,8 +23,8 @@ class Verdict(NamedTuple):
     """The error that has ended the run."""
 
 
-def run_verdict(run: StoredRun) -> Verdict:
-    """The verdict on a run."""
+def run_verdict(run: StoredRun, sections: Iterable[StoredSection]) -> Verdict:
+    """The verdict on a run with these sections of results."""
     message = run.status.get("ending", {}).get("message", "")
     if run.outcome == "failed":
         return Verdict("failed", "The run has failed", [f"{PARTIAL} The end of run.log says more."], message)
@@ -29,7 +33,7 @@ def run_verdict(run: StoredRun) -> Verdict:
     if run.outcome == "running":
         remark = "It was still running when this page was written, or it was killed. `mlsmwf status` tells which."
         return Verdict("unfinished", "The run has not reached its end", [remark, PARTIAL])
-    return _finished(len(run.warnings), list(_on_model(run.sections.get("wannier", {}))))
+    return _finished(len(run.warnings), [*_on_model(run.sections.get("wannier", {})), *_on_errors(sections)])
 
 
 def scan_verdict(scan: Mapping[str, Any]) -> Verdict:
@@ -61,6 +65,18 @@ def _on_model(wannier: Mapping[str, Any]) -> Iterator[str]:
         yield "The interpolated bands were not checked between the points of the mesh."
     elif wannier:
         yield "The model was taken as it is, so this run adds no error of interpolation."
+
+
+def _on_errors(sections: Iterable[StoredSection]) -> Iterator[str]:
+    """A sentence on each main result whose error is large beside its largest entry. That alone is no warning."""
+    for section in sections:
+        for result in section.declared:
+            if not (result.scan and result.scan.is_drawn and result.scan.error in section.values):
+                continue
+            size, error = (np.abs(section.values[name]).max() for name in (result.name, result.scan.error))
+            if error > LARGE_RELATIVE_ERROR * size:
+                finding = "is zero within its error" if error >= size else f"has an error of {100 * error / size:.0f} %"
+                yield f"`{section.name}.{result.name}` {finding}."
 
 
 def _counted(count: int, noun: str) -> str:

@@ -73,6 +73,18 @@ def test_finished_run_has_its_numbers_and_figures_in_order_and_needs_no_other_fi
     assert not any(unused in cited for unused in ("Marzari", "SeeK", "spglib", "Perdew"))
 
 
+@pytest.mark.parametrize(
+    ("error", "finding"), [(5.0, None), (30.0, "has an error of 50 %"), (110.0, "is zero within its error")]
+)
+def test_verdict_names_a_result_with_a_large_error(tmp_path, error, finding):
+    results = run_here(tmp_path, SMALL)
+    results["ahc"] |= {"sigma_S_per_cm": [0.0, 0.0, -60.0], "error_S_per_cm": [0.0, 0.0, error]}
+    (tmp_path / "out" / "results.json").write_text(json.dumps(results))
+    assert main(["plot", str(tmp_path / "out")]) == 0
+    verdict = Page(tmp_path / "out").text["verdict"]
+    assert f"ahc.sigma_S_per_cm {finding}" in verdict if finding else "ahc" not in verdict
+
+
 def test_users_text_stays_text(tmp_path, without_figures, monkeypatch):
     code = (EXAMPLES / "drude.py").read_text().replace('"eV²"', repr("<i>u")).replace('"drude"', '"bands"')
     (tmp_path / f"{MARKUP}.py").write_text(code)
@@ -123,7 +135,7 @@ def test_users_page_is_left_alone_and_ours_is_known_without_the_list(tmp_path, i
 
 
 def test_fault_in_the_page_costs_a_note_only(tmp_path, monkeypatch):
-    monkeypatch.setattr("mlsmwf_hpc.page.contents.run_verdict", lambda run: 1 / 0)
+    monkeypatch.setattr("mlsmwf_hpc.page.contents.run_verdict", lambda *_: 1 / 0)
     results = run_here(tmp_path, SMALL)
     assert results["complete"] and not results["warnings"] and "report.html could not be written" in results["log"]
 
