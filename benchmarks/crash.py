@@ -18,7 +18,7 @@ from live import LiveRun, hdf5_environments
 from mlsmwf_hpc.formats import hdf5
 
 DECK = Path(__file__).with_suffix(".yaml")
-STAGES = ("scf", "overlaps", "gauge", "direct", "model", "fermi_level", "bands", "dos", "ahc")
+STAGES = ("scf", "overlaps", "gauge", "direct", "model", "fermi_level", "bands", "direct_states", "dos", "ahc")
 # A resumed density differs within the deck's 1e-8 per electron. These bounds are what that allows, by unit.
 TOLERANCES = {"S_per_cm": 0.05, "meV": 0.01, "per_eV": 1e-3, "": 1e-5}
 STARTING_UP = 2.5  # s

@@ -165,7 +165,8 @@ def test_outputs_and_the_warning_on_a_coarse_mesh(two_poles):
 def test_second_run_reuses_every_stage(finished, two_poles):
     stored = {path: path.stat().st_ino for path in (finished / "out" / "checkpoints").iterdir()}
     check = launch(1, "check", finished / "deck.yaml", "--output", finished / "out")
-    assert check.stdout.count("would be reused") == len(stored) == 9
+    # The direct states along the path are in no plan, since their points are known only with the model.
+    assert check.stdout.count("would be reused") == len(stored) - 1 == 9
     results = run(finished, TWO_POLES, 3)
     assert {path: path.stat().st_ino for path in (finished / "out" / "checkpoints").iterdir()} == stored
     assert ": finished" in two_poles["log"] and ": finished" not in results["log"]
