@@ -23,11 +23,11 @@ class PulayHistory:
         nothing = np.zeros((0, *like.shape), dtype=complex)
         return cls(nothing, nothing)
 
-    def extended(self, given: Complex, residual: Complex, length: int = HISTORY_LENGTH) -> "PulayHistory":
-        """The history with one more input and its residual. Beyond `length` steps, the oldest is dropped."""
+    def extended(self, given: Complex, residual: Complex) -> "PulayHistory":
+        """The history with one more input and its residual. Once it is full, the oldest step is dropped."""
         return PulayHistory(
-            np.concatenate([self.inputs, given[None]])[-length:],
-            np.concatenate([self.residuals, residual[None]])[-length:],
+            np.concatenate([self.inputs, given[None]])[-HISTORY_LENGTH:],
+            np.concatenate([self.residuals, residual[None]])[-HISTORY_LENGTH:],
         )
 
     def only(self, step: int) -> "PulayHistory":

@@ -9,15 +9,12 @@ from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.mixing import PulayHistory
 from mlsmwf_hpc.planewave.screening import Screening
 
-DENSITY_HISTORY = 12
-"""The number of past densities that are kept."""
 # Charge waves longer than this wavenumber slosh, so they count for more in Pulay's fit.
 SLOSHING_WAVENUMBER = 0.8  # 1/bohr
-# The loop has stalled if this many steps have not halved the least residual.
+# The loop oscillates if this many steps have not halved a large residual.
 PATIENCE = 8
-# It oscillates if, among those steps, the residual has risen by this factor from one to the next.
-OSCILLATION = 2.0
-MOST_HALVINGS = 3
+# A small residual gets longer, since Pulay's method often rests for ten steps before it finds a soft mode.
+STALL_PATIENCE = 16
 # While the charge alone has a residual above this, whole shells fill and empty. The moments are held meanwhile.
 WILD_CHARGE = 0.5
 # Above this residual the charge is too far off to tell whether the moments tend to grow.
@@ -39,8 +36,8 @@ class Recovery:
 
 
 def reduced_mixing(mixing: float, recoveries: Sequence[Recovery]) -> float:
-    """The fraction of the residual that a step adds: `mixing`, halved for each recovery from an oscillation."""
-    return mixing / 2 ** min(_count(recoveries, OSCILLATING), MOST_HALVINGS)
+    """The fraction of the residual that a step adds: `mixing`, or half of it once the loop has oscillated."""
+    return mixing / 2 if _count(recoveries, OSCILLATING) else mixing
 
 
 @dataclass(frozen=True)
@@ -54,13 +51,14 @@ class DensityMixer:
     """The fraction of the screened residual that a step adds, until an oscillation reduces it."""
     recoveries: tuple[Recovery, ...]
 
-    def step_from(self, history: PulayHistory, residual: float) -> tuple[Complex, PulayHistory, str | None]:
+    def step_from(self, history: PulayHistory, residuals: Real) -> tuple[Complex, PulayHistory, str | None]:
         """The next input density, the history to go on with, and the cause if that history starts afresh.
 
-        `residual` is the size of the history's last residual, per electron.
+        `residuals` (step,) are those of the loop's steps, per electron. The last is that of the history's last step.
         """
         sizes = np.linalg.norm(history.residuals, axis=(1, 2))
-        if cause := _lack_of_progress(sizes):
+        residual, fresh_start = residuals[-1], self.recoveries[-1].step if self.recoveries else 0
+        if cause := _lack_of_progress(residuals[fresh_start:]):
             best = history.only(int(sizes.argmin()))
             return self._pulay_step(best, caution=0.5 if cause == OSCILLATING else 1.0), best, cause
         if residual * np.linalg.norm(_charge(history.residuals[-1])) > WILD_CHARGE * sizes[-1]:
@@ -85,12 +83,15 @@ def _count(recoveries: Sequence[Recovery], cause: str) -> int:
     return sum(recovery.cause == cause for recovery in recoveries)
 
 
-def _lack_of_progress(sizes: Real) -> str | None:
+def _lack_of_progress(residuals: Real) -> str | None:
     """What is wrong with the residuals (step,) since the last fresh start, or None if they fall."""
-    earlier, recent = sizes[:-PATIENCE], sizes[-PATIENCE:]
-    if not len(earlier) or recent.min() < earlier.min() / 2:
-        return None
-    return OSCILLATING if np.any(recent[1:] > OSCILLATION * recent[:-1]) else STALLED
+
+    def has_halved_within(steps: int) -> bool:
+        return bool(residuals[-steps:].min(initial=np.inf) <= residuals[:-steps].min(initial=np.inf) / 2)
+
+    if not has_halved_within(PATIENCE) and residuals[-PATIENCE:].max() > SETTLED_CHARGE:
+        return OSCILLATING
+    return None if has_halved_within(STALL_PATIENCE) else STALLED
 
 
 def _unstable_shrinking(history: PulayHistory, proposed: Complex) -> float:

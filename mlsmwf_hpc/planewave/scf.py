@@ -10,7 +10,7 @@ from mlsmwf_hpc.mixing import PulayHistory
 from mlsmwf_hpc.moments.occupations import occupation, thermal_reach
 from mlsmwf_hpc.moments.sampling import Sampling
 from mlsmwf_hpc.planewave.basis import Basis
-from mlsmwf_hpc.planewave.density_mixing import DENSITY_HISTORY, DensityMixer, Recovery
+from mlsmwf_hpc.planewave.density_mixing import DensityMixer, Recovery
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import FirstMomentStates, block_size, solve_states
 from mlsmwf_hpc.planewave.filling import PoleFiller, PoleFilling, distinct_channels, electrons_per_state
@@ -77,14 +77,19 @@ class ScfState:
     ceiling: float = np.inf
     """The energy in Ha above which states hold no charge, and need not be converged."""
     residuals: Real | None = None
-    """The residual (step,) of each step so far. It is None if the first release stored the state."""
+    """The residual (step,) of each step so far. It is None before the first, and in a state of 0.1.0."""
     recoveries: tuple[Recovery, ...] | None = None
     """The steps after which the mixing has started afresh, if any."""
+
+    @property
+    def earlier_residuals(self) -> Real:
+        """The residual (step,) of each step so far, and infinity where it was not stored."""
+        return np.full(self.steps_done, np.inf) if self.residuals is None else self.residuals
 
     @classmethod
     def starting_at(cls, density: Complex, exponent: float) -> "ScfState":
         """The state before the first step, with a density (spin, G) in 1/bohr³ and a spin exponent t."""
-        return cls(density, exponent, PulayHistory.empty(density), residuals=np.zeros(0))
+        return cls(density, exponent, PulayHistory.empty(density))
 
 
 def iterate_scf(
@@ -136,11 +141,9 @@ def iterate_scf(
 
         if screening is None or least_residual > SCREENING_KEPT_BELOW:
             screening = _screening(system, sampling, list(states.values()), filling)
-        recoveries = state.recoveries or ()
+        recoveries, residuals = state.recoveries or (), np.append(state.earlier_residuals, residual)
         mixer = DensityMixer(system.grid.lengths, screening, mixing, recoveries)
-        following, history, setback = mixer.step_from(
-            state.history.extended(density, change, DENSITY_HISTORY), residual
-        )
+        following, history, setback = mixer.step_from(state.history.extended(density, change), residuals)
         # With more poles, every basis state carries charge.
         reach = thermal_reach(sampling.temperature) if system.functional.poles == 1 else np.inf
         state = ScfState(
@@ -151,7 +154,7 @@ def iterate_scf(
             least_residual=min(least_residual, residual),
             # In a gap the Fermi level depends on the lowest empty states, however far above it they lie.
             ceiling=filling.lowest_empty_level + reach,
-            residuals=None if state.residuals is None else np.append(state.residuals, residual),
+            residuals=residuals,
             recoveries=(*recoveries, Recovery(step.number, setback)) if setback else state.recoveries,
         )
         yield step, state

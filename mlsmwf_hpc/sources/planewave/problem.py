@@ -13,9 +13,9 @@ from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.sections import defaults_of, values_for
+from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
 from mlsmwf_hpc.output.report import Report
-from mlsmwf_hpc.planewave.density_mixing import DENSITY_HISTORY
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.filling import distinct_channels
@@ -255,7 +255,7 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
             self._hamiltonian_size + SOLVER_BLOCKS * block,
             distinct_channels(system) * block + 5 * waves,
         )
-        memory = COMPLEX * (self._grid_size + 6 * DENSITY_HISTORY * density + solver + ceil(share) * per_point)
+        memory = COMPLEX * (self._grid_size + 6 * HISTORY_LENGTH * density + solver + ceil(share) * per_point)
         return Need(
             SCF_STEP,
             tuple(key for key in ("source.scf.mesh", *BASIS_KEYS, "moments.poles") if key in self.deck.lines),
@@ -263,7 +263,7 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
             memory,
             idle=COMPLEX * (max(1 - share, 0) * solver + (ceil(share) - share) * per_point),
             checkpoint=COMPLEX * (2 * density + 1.5 * len(system.grid.lengths)),
-            passing=COMPLEX * (STATES_KEPT + 1) * 2 * DENSITY_HISTORY * density,
+            passing=COMPLEX * (STATES_KEPT + 1) * 2 * HISTORY_LENGTH * density,
         )
 
     def _sites(self, orbital_set: int) -> list[TrialSite]:

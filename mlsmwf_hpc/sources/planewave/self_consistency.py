@@ -189,7 +189,7 @@ class PlaneWaveScf:
             report.add(energy_zero_eV=last.energy_zero / EV)
             log.item("spin exponent t", f"{last.exponent:.5f}")
             log.item("energy zero", f"{last.energy_zero / EV:.4f} eV")
-        if output.residuals is not None:
+        if output.residuals is not None and np.isfinite(output.residuals).all():
             report.add(residuals=output.residuals)
         if system.spin.densities == 2:
             self._report_magnetic_order(last, report)
