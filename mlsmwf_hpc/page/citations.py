@@ -1,7 +1,8 @@
 """The works that a paper on a finished run should cite. Its source and its properties each name their own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 from mlsmwf_hpc.output.citation import Citation
 from mlsmwf_hpc.page.sections import property_of
@@ -33,8 +34,14 @@ def _of_parts(run: StoredRun) -> Iterator[Citation]:
         yield from source.citations(keys, partial(run.result, "scf"))
     if "spreads_A2" in wannier:
         yield LOCALISATION
-        if wannier["bands"] > wannier["functions"] and "isolated_bands" not in wannier:
+        if _was_disentangled(wannier, run.sections.get("choices", {})):
             yield DISENTANGLEMENT
     for name in run.properties:
         if kind := property_of(run, name):
             yield from kind.citations(run.keys_for(name), partial(run.result, name))
+
+
+def _was_disentangled(wannier: Mapping[str, Any], choices: Mapping[str, Any]) -> bool:
+    """Automatic orbitals that are added to the eigenstates get their subspace from a filter instead."""
+    is_filtered = "orbitals" in choices and wannier["bands"] == choices["eigenstates"] + wannier["functions"]
+    return wannier["bands"] > wannier["functions"] and "isolated_bands" not in wannier and not is_filtered

@@ -14,7 +14,12 @@ from mlsmwf_hpc.properties.shared.user_observable import LABELS
 DeclaredResults = Mapping[str, tuple[Result, ...]]
 """The results that a run can have, by section."""
 
-TITLES = {"scf": "Self-consistency", "wannier": "Wannier functions", "fermi_level": "Fermi level"}
+TITLES = {
+    "scf": "Self-consistency",
+    "wannier": "Wannier functions",
+    "fermi_level": "Fermi level",
+    "choices": "What the run has chosen",
+}
 LONGEST_SETTING = 60
 
 

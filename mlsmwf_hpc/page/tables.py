@@ -1,6 +1,7 @@
 """The small results of one section as rows and tables, laid out by what their declarations say."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -52,6 +53,7 @@ def tabulate(section: StoredSection, names: Collection[str]) -> ResultTables:
     results = {result.name: result for result in section.declared if result.name in names}
     results |= {name: Result(name, "") for name in names if name not in results}
     error_names = {result.scan.error for result in results.values() if result.scan}
+    lists_along = Counter(axis for result in results.values() for axis in _axes(result)[-1:])
     tables = ResultTables()
     for name, result in results.items():
         if name in error_names:
@@ -60,7 +62,8 @@ def tabulate(section: StoredSection, names: Collection[str]) -> ResultTables:
         errors = np.asarray(values[result.scan.error]) if result.scan and result.scan.error in values else None
         if unit and errors is None and array.dtype.kind == "f" and not is_error(name):
             array = np.where(np.abs(array) > NEGLIGIBLE, array, 0.0)
-        if columns := _columns(result, array, errors, unit):
+        is_lone_list = len(_axes(result)) == array.ndim == 1 and lists_along[_axes(result)[0]] == 1
+        if not (is_lone_list and array.size <= MOST_IN_A_ROW) and (columns := _columns(result, array, errors, unit)):
             tables.columns.setdefault((_axes(result)[-1], len(columns[0].cells)), []).extend(columns)
         else:
             is_main = bool(result.scan and result.scan.is_drawn)
@@ -111,7 +114,7 @@ def _components(
     """A line for each component whose value or error does not vanish, and one for all the others."""
     sizes = np.ravel(np.abs(array) + (0 if errors is None else errors))
     is_shown, texts = sizes > NEGLIGIBLE * sizes.max(), _texts(array, errors).ravel()
-    lines = [(names[place], f"{texts[place]} {unit}".strip()) for place in np.flatnonzero(is_shown)]
+    lines = [(names[place], f"{texts[place]} {unit}".strip()) for place in np.flatnonzero(is_shown).tolist()]
     return lines + [("others" if lines else "all", "0")] * (not is_shown.all())
 
 

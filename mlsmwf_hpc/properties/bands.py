@@ -112,7 +112,7 @@ class BandStructure(FromPathBands, ShowsDirectStates):
         )
         if not is_solved.all():
             report.log.warning(
-                f"bands: at {np.sum(~is_solved)} of {len(is_solved)} k-points of the path, no spectrum has the "
+                f"bands: at {np.sum(~is_solved)} of {len(states.weights)} k-points of the path, no spectrum has the "
                 "source's moments, or its eigensolver did not converge. The interpolated bands are unchecked there."
             )
 

@@ -21,7 +21,8 @@ def direct_states(runner: Runner, problem: Problem, ground_state: GroundState, p
     if not (isinstance(problem, ComputesAnywhere) and is_interpolated and len(points)) or problem.late_self_energy:
         return None
     moments = (plan_model(problem)[0].get("scf"), problem.identity, problem.turn)
-    shape = (problem.header.channels, problem.header.states)
+    # States that merely complete the trial orbitals are no bands of the crystal.
+    shape = (problem.header.channels, problem.header.exact_states or problem.header.states)
     # Rounded, since the last bit may differ between machines.
     inputs = (STAGE_NAME, REVISIONS["direct"], moments, shape, (points.round(9) + 0.0).tolist())
     stage = Stage(STAGE_NAME, DirectStates, inputs)

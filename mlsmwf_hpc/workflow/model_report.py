@@ -43,7 +43,11 @@ WANNIER_RESULTS = (
         scan=ScanColumn(60, is_drawn=False),
         shows_convergence=True,
     ),
-    Result("accuracy_meV", "The limit on that error, if the deck gives one or leaves choices to the run."),
+    Result(
+        "accuracy_meV",
+        "The limit on that error, if the deck gives one or leaves choices to the run.",
+        shows_convergence=True,
+    ),
     Result("check_max_meV", "The largest error of the interpolated bands off the mesh.", shows_convergence=True),
     Result(
         "asymmetry_meV",

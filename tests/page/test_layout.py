@@ -53,6 +53,12 @@ def test_lists_along_one_axis_share_a_table():
     ]
 
 
+def test_rounds_of_repair_are_a_table_and_a_short_list_by_itself_is_a_row():
+    tables = laid_out("choices", orbitals=["Si s", "Si p"], meshes=[[4] * 3, [6] * 3], errors_meV=[40.0, 9.5])
+    assert [row.lines for row in tables.rows] == [[("", "Si s, Si p")]]
+    assert [column.cells for column in tables.columns["round", 2]] == [["4, 4, 4", "6, 6, 6"], ["40", "9.5"]]
+
+
 def test_pseudodojo_is_credited_and_a_users_file_is_not_given_to_it():
     def cited(name):
         return str(list(planewave_citations({"pseudopotentials": {"Fe": name}, "symmetry": "false"}, "PBE")))

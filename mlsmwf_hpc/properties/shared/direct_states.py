@@ -43,7 +43,8 @@ def solve_directly(
 ) -> DirectStates:
     """The states at fractional points (k, 3), which the ranks share. Only the value on rank 0 counts.
 
-    `moments_at(point, channel)` gives the moments, and `shape` is the number of channels and of states in each.
+    `moments_at(point, channel)` gives the moments, and `shape` is the number of channels and of the lowest states
+    that are kept of each.
     """
     channels, count = shape[0], shape[0] * shape[1]
 
@@ -52,7 +53,9 @@ def solve_directly(
             poles = [solve_poles(moments_at(points[k], channel), points[k]) for channel in range(channels)]
         except (InputError, NotConvergedError):  # The model is finished, and a comparison must not cost its results.
             return {"energies": np.zeros(count), "weights": np.zeros(count)}
-        energies, weights = np.concatenate([(found.energies, found.weights) for found in poles], axis=1)
+        energies, weights = np.concatenate(
+            [np.array([found.energies, found.weights])[:, : shape[1]] for found in poles], axis=1
+        )
         order = np.argsort(energies, kind="stable")
         return {"energies": energies[order], "weights": weights[order]}
 
