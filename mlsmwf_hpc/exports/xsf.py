@@ -89,6 +89,8 @@ class XsfExport(Export):
             yield "export.xsf", only_for_sources(GivesWavefunctions)
         elif problem.header.stencil is None:
             yield from super().faults(problem)
+        elif problem.is_provisional:
+            return
         elif max(self.functions or [0]) > count:
             yield "export.xsf.functions", f"there are only {count} functions."
         elif (values := Box.of(problem, self).values) > MOST_GRID_VALUES:

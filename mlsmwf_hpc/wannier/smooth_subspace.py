@@ -36,16 +36,25 @@ class EnergyFilter:
         return np.exp(-FALL * np.sin(np.pi / 2 * share) ** 2)
 
 
-def energy_filter(channels: list[MeshStates], exact_states: int, fermi_level: float) -> EnergyFilter:
-    """The filter for all spin channels, whose first `exact_states` are bands and whose states hold the orbitals."""
+def energy_filter(
+    channels: list[MeshStates], exact_states: int, fermi_level: float, frozen: Window | None
+) -> EnergyFilter:
+    """The filter for all spin channels, whose first `exact_states` are bands and whose states hold the orbitals.
+
+    Without a `frozen` window it chooses one. All energies are in Ha on the source's scale.
+    """
     energies = np.concatenate([states.energies for states in channels])
     projections = np.concatenate([states.projections for states in channels])
     edge = fermi_level + band_gap(np.hstack([states.energies for states in channels]) - fermi_level)[1]
     is_foreign = trial_weights(projections, np.ones_like(energies, dtype=bool)) < FOREIGN
     is_high = energies > fermi_level
     limit = min(energies[:, exact_states - 1].min(), energies[is_foreign & is_high].min(initial=np.inf)) - CLEARANCE
+    if frozen:
+        edge = max(edge, min(frozen[1], limit) - FALL_BEGINS - FROZEN_SHARE * (FALL_ENDS - FALL_BEGINS))
     begin = edge + FALL_BEGINS
     end = max(min(edge + FALL_ENDS, limit), begin + CLEARANCE)
+    if frozen:
+        return EnergyFilter((float(begin), float(end)), frozen)
     top = min(max(begin + FROZEN_SHARE * (end - begin), edge + LEAST_FROZEN), limit)
     bottom = energies[is_foreign & ~is_high].max(initial=energies.min() - EV) + CLEARANCE
     too_many = np.sort(np.where(energies > bottom, energies, np.inf), axis=1)[:, projections.shape[2] :]

@@ -13,6 +13,16 @@ SOURCE_RESULTS = (
     ),
     Result("spin_channels", "The number of channels: 2 with `spin: collinear`, or else 1."),
 )
+CHOICE_RESULTS = (
+    Result("semicore_states", "The number of semicore states, as `moments.semicore_states` counts them."),
+    Result("eigenstates", "The number of eigenstates of M1 above them, in each channel."),
+    Result("orbitals", "`[shell]`: the element and the letter of each shell of automatic trial orbitals."),
+    Result("repairs", "`[round]`: what each attempt at a model has changed. The last model is the one that is kept."),
+    Result("functions", "`[round]`: the number of Wannier functions per channel."),
+    Result("bands", "`[round]`: the number of states per channel from which they are built."),
+    Result("meshes", "`[round][3]`: the Wannier mesh."),
+    Result("errors_meV", "`[round]`: the rms error off the mesh, at points that no earlier attempt has used."),
+)
 RUN_RESULTS = (
     Result("ranks", "The number of ranks of this invocation."),
     Result("kernel", "The name of the fine-mesh kernel that ran."),

@@ -32,7 +32,7 @@ from mlsmwf_hpc.workflow.pipeline import run_stages, timed_parts
 from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.reading import read_problem
 from mlsmwf_hpc.workflow.recorder import FolderRecorder
-from mlsmwf_hpc.workflow.resources import remaining_needs, require_resources
+from mlsmwf_hpc.workflow.resources import binding_needs, remaining_needs, require_resources
 from mlsmwf_hpc.workflow.summary import describe
 
 
@@ -56,7 +56,7 @@ def check(invocation: Invocation, world: World, log: Log, ranks: int) -> None:
     plan = plan_stages(problem)
     resources = remaining_needs(runner, problem, plan, ranks)
     describe(problem, log, ranks, resources)
-    for warning in require_resources(runner, problem.deck, resources, ranks, invocation.folder):
+    for warning in require_resources(runner, problem.deck, binding_needs(problem, resources), ranks, invocation.folder):
         log.warning(warning)
     world.only_root(lambda: inspect_files(problem, log))
     log.heading(f"Stages, for the output folder {invocation.folder}")
@@ -78,7 +78,9 @@ def run_problem(problem: Problem, invocation: Invocation, world: World, log: Log
     runner, results = _set_up(problem.deck, invocation, world, log)
     plan = plan_stages(problem)
     resources = remaining_needs(runner, problem, plan, world.size)
-    shortages = require_resources(runner, problem.deck, resources, world.size, invocation.folder)
+    shortages = require_resources(
+        runner, problem.deck, binding_needs(problem, resources), world.size, invocation.folder
+    )
     require_free = partial(require_free_names, problem, invocation.folder)
     with owning_folder(runner, results, plan, problem.deck.path, output_names(problem), require_free) as held:
         remarks, announce = held

@@ -11,6 +11,7 @@ from mlsmwf_hpc.needs import Need
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.shortage import worst_shortages
+from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.needs.construction import ConstructionNeeds, model_size
 from mlsmwf_hpc.workflow.needs.properties import property_needs
@@ -20,6 +21,7 @@ from mlsmwf_hpc.workflow.schema import requested
 INTERPRETER_BYTES, PLOTTING_BYTES = 135e6, 35e6
 # The log, the summary, the figures and the headers of the stages.
 SMALL_FILES_BYTES = 0.3e6
+PROGRAM_STEP = "the program itself"
 OVERRIDE = "The sizes are estimates. To start all the same, add --set run.ignore_limits=true."
 
 
@@ -44,7 +46,7 @@ def estimate_resources(problem: Problem, ranks: int, stored: Collection[str] = (
     )
     construction = ConstructionNeeds(problem, model, ranks, stored)
     steps = [
-        Need("the program itself", (), files=SMALL_FILES_BYTES),
+        Need(PROGRAM_STEP, (), files=SMALL_FILES_BYTES),
         *construction,
         Need("the figures", (), kept_on_root=PLOTTING_BYTES * has_figure),
         *property_needs(problem, model, ranks, stored),
@@ -62,6 +64,13 @@ def estimate_resources(problem: Problem, ranks: int, stored: Collection[str] = (
         peak_disk=final + max(sum(need.results for need in needs), *(need.passing for need in needs)),
         needs=tuple(needs),
     )
+
+
+def binding_needs(problem: Problem, resources: Resources) -> Resources:
+    """The needs for which a run may be refused. Until its choices are made, only the self-consistency's are known."""
+    if not problem.is_provisional:
+        return resources
+    return replace(resources, needs=tuple(need for need in resources.needs if need.step in (PROGRAM_STEP, SCF_STEP)))
 
 
 def remaining_needs(runner: Runner, problem: Problem, plan: Plan, ranks: int) -> Resources:

@@ -14,8 +14,7 @@ from mlsmwf_hpc.output.report import OutputFile, Result
 from mlsmwf_hpc.properties.shared.base import Property
 from mlsmwf_hpc.properties.shared.registry import built_in_properties, properties_reader, user_properties
 from mlsmwf_hpc.sources.shared.registry import scf_results, source_sections
-from mlsmwf_hpc.workflow.choices import CHOICE_RESULTS
-from mlsmwf_hpc.workflow.declared import RUN_FILES, RUN_RESULTS, SOURCE_RESULTS
+from mlsmwf_hpc.workflow.declared import CHOICE_RESULTS, RUN_FILES, RUN_RESULTS, SOURCE_RESULTS
 from mlsmwf_hpc.workflow.fermi_levels import FERMI_LEVEL_RESULTS
 from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS
 

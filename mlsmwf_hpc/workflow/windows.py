@@ -30,7 +30,8 @@ def filter_of(problem: Problem, channels: list[MeshStates], fermi_level: float) 
     """The filter that makes the problem's subspace, or None if that is to have the least Ω_I."""
     if not _is_filtered(problem):
         return None
-    return energy_filter(channels, problem.header.exact_states or problem.header.states, fermi_level)
+    given, exact = problem.wannier and problem.wannier.given_frozen_window, problem.header.exact_states
+    return energy_filter(channels, exact or problem.header.states, fermi_level, given and shifted(given, fermi_level))
 
 
 def selections(problem: Problem, stencil: Stencil, channels: list[MeshStates], fermi_level: float) -> list[Selection]:
@@ -66,8 +67,9 @@ def _outer_window(problem: Problem, fermi_level: float) -> Window:
 
 
 def _is_filtered(problem: Problem) -> bool:
-    has_outer_window = problem.wannier and problem.wannier.outer_window
-    return problem.wannier_defaults.is_filtered and _is_automatic(problem) and not has_outer_window
+    settings = problem.wannier
+    assert settings is not None
+    return problem.wannier_defaults.is_filtered and settings.frozen_window != "none" and not settings.outer_window
 
 
 def _is_automatic(problem: Problem) -> bool:

@@ -18,6 +18,9 @@ def report_choices(deck: Deck, header: Header, survey: Survey, choices: Sizes, r
     if is_open.semicore_states:
         shells = f", the shells {_listed(survey.semicore_shells)}" * bool(choices.semicore_states)
         log.item("semicore_states", f"{choices.semicore_states}{shells}")
+        for name, request in deck.settings.properties.items():
+            if request.sums_filled_states and choices.semicore_states:
+                log.line(f"NOTE: properties.{name} leaves out what the semicore states contribute.")
     if is_open.projections:
         chosen = survey.orbital_sets[choices.orbital_set]
         report.add(orbitals=[f"{shell.element} {shell.letter}" for shell in chosen.shells])

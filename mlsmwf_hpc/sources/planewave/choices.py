@@ -14,7 +14,7 @@ from mlsmwf_hpc.planewave.confined_atom import Shell
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.keys import ProjectionKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
-from mlsmwf_hpc.sources.planewave.survey import ABOVE_WANTED, Survey, SurveyWishes
+from mlsmwf_hpc.sources.planewave.survey import Survey, SurveyWishes
 from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.band_errors import REACH
 from mlsmwf_hpc.wannier.diagnosis import Remedy
@@ -173,7 +173,7 @@ def _has_poles(deck: Deck) -> bool:
 
 def _exact_states(deck: Deck, system: PlaneWaveSystem, survey: Survey) -> int:
     """Enough eigenstates for the filter's whole fall, as far as the survey went, and for the deck's frozen window."""
-    wanted = max(survey.gap[1] + FALL_ENDS, survey_wishes(deck).reach + ABOVE_WANTED)
+    wanted = max(survey.gap[1] + FALL_ENDS, survey_wishes(deck).reach + FALL_ENDS / 2)
     known = np.isfinite(survey.energies).sum(axis=2)
     needed = np.minimum(np.sum(survey.energies < wanted, axis=2) + 1, known)
     return _in_whole_pairs(system, int(needed.max()) - survey.semicore_states)

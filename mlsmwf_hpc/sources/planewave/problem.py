@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass, replace
 from math import ceil, prod
-from typing import Any, Self
+from typing import Any
 
 from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.arrays import Real, direction_text
-from mlsmwf_hpc.crystal.mesh import Mesh, Wedge, points_off_mesh
+from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
-from mlsmwf_hpc.deck.requests import Faults
-from mlsmwf_hpc.deck.rules import refuse
-from mlsmwf_hpc.deck.sections import defaults_of, values_for
+from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.mixing import HISTORY_LENGTH
 from mlsmwf_hpc.needs import COMPLEX, STATES_KEPT, Need
 from mlsmwf_hpc.output.report import Report
@@ -20,38 +18,21 @@ from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import block_size
 from mlsmwf_hpc.planewave.filling import distinct_channels
 from mlsmwf_hpc.planewave.scf import held_states
-from mlsmwf_hpc.planewave.system import MomentFunctional, PlaneWaveSystem
+from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.pseudopotentials.dojo import credit_for
 from mlsmwf_hpc.runtime.checkpoints import Stage, fingerprint
 from mlsmwf_hpc.runtime.runner import Runner
-from mlsmwf_hpc.runtime.work import StageWork
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter
-from mlsmwf_hpc.sources.planewave.choice_report import report_choices
-from mlsmwf_hpc.sources.planewave.choices import (
-    USUAL_ACCURACY,
-    OpenKeys,
-    Sizes,
-    check_points,
-    first_choices,
-    guessed_shells,
-    mesh_of,
-    repaired_choices,
-    survey_wishes,
-    with_counts,
-)
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
-from mlsmwf_hpc.sources.planewave.sizes import count_faults, header_of
-from mlsmwf_hpc.sources.planewave.survey import Survey, compute_survey
-from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, orbital_count, shell_sites
-from mlsmwf_hpc.sources.shared.capabilities import ComputesAnywhere, GivesWavefunctions, MakesChoices, TurnsMoment
+from mlsmwf_hpc.sources.planewave.sizes import header_of
+from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
+from mlsmwf_hpc.sources.shared.capabilities import ComputesAnywhere, GivesWavefunctions, SelfConsistent, TurnsMoment
 from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
-from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState, WannierDefaults
-from mlsmwf_hpc.sources.shared.reading import stencil_for
+from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
 from mlsmwf_hpc.units import RYDBERG
-from mlsmwf_hpc.wannier.diagnosis import Remedy
 
 # The eigensolver's states, their images and their corrections, in blocks of states.
 SOLVER_BLOCKS = 8
@@ -59,7 +40,7 @@ BASIS_KEYS = ("moments.basis_states", "source.cutoff")
 
 
 @dataclass(frozen=True)
-class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, TurnsMoment):
+class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, TurnsMoment):
     """A plane-wave deck whose pseudopotentials have been read, with its grid, symmetry and trial orbitals."""
 
     settings: PlaneWaveKeys
@@ -72,16 +53,10 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
     """The keys of `moments.potential` for fingerprints, with digests in place of the names of files."""
     is_averaged: bool
     """Whether the self-consistency takes a relativistic file without its spin-orbit coupling."""
-    choices: Sizes | None = None
-    """None unless the deck leaves some choice open. They are guesses until there is a survey."""
-    survey: Survey | None = None
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        if self.choices is None:
-            return ()
-        completing = self.trial_identity if self.header.exact_states else None
-        return self.choices.semicore_states, self.choices.eigenstates, completing
+        return ()
 
     @property
     def trial_identity(self) -> list[Any]:
@@ -90,32 +65,18 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
         ]
 
     @property
-    def check_identity(self) -> tuple[Any, ...]:
-        return ((self.header.check_points.round(9) + 0.0).tolist(),) if self.choices else ()
-
-    @property
-    def is_provisional(self) -> bool:
-        return self.choices is not None and self.survey is None
-
-    @property
-    def accuracy(self) -> float:
-        return USUAL_ACCURACY if self.choices and self.wannier and not self.wannier.accuracy else super().accuracy
-
-    @property
-    def wannier_defaults(self) -> WannierDefaults:
-        return WannierDefaults(is_filtered=bool(self.header.exact_states) and OpenKeys.of(self.deck).projections)
-
-    @property
     def finds_symmetry(self) -> bool:
         return self.settings.symmetry
+
+    @property
+    def moment_keys(self) -> PlaneWaveMoments:
+        """The keys of `moments` on which the self-consistency depends."""
+        return self.deck.settings.group(PlaneWaveMoments)
 
     def scf_stage(self) -> Stage[ScfOutput]:
         settings = self.deck.settings
         source = values_for(replace(self.settings, pseudopotentials=self.pseudo_digests), "scf")
-        functional = replace(settings.group(PlaneWaveMoments), potential=self.potential_identity)
-        if self.choices and self.header.poles > 1:
-            counts = self.choices.eigenstates, self.choices.semicore_states
-            functional = replace(functional, basis_states=counts[0], semicore_states=counts[1])
+        functional = replace(self.moment_keys, potential=self.potential_identity)
         moments = values_for(replace(settings.moments, poles=self.header.poles).with_group(functional), "moments")
         crystal = self.system.crystal
         family = fingerprint(crystal.elements, self.pseudo_digests, self.system.spin.densities)
@@ -133,80 +94,6 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
         potentials = EffectivePotentials(self.converged_system, ground_state.state.density)
         is_completed = self.header.exact_states is not None
         return PlaneWaveAdapter(self.system, potentials, ground_state.state.exponent, self.trial_sites, is_completed)
-
-    @property
-    def surveyed(self) -> Self:
-        """Beyond one pole, the basis enters the self-consistency. So it is chosen in Kohn-Sham theory."""
-        if self.header.poles == 1:
-            return self
-        given = self.deck.settings.group(PlaneWaveMoments)
-        plain = replace(
-            defaults_of(PlaneWaveMoments), basis_states=given.basis_states, semicore_states=given.semicore_states
-        )
-        moments = replace(self.deck.settings.moments, poles=1).with_group(plain)
-        functional = MomentFunctional(self.system.functional.basis_states, self.system.functional.semicore_states)
-        return replace(
-            self,
-            deck=replace(self.deck, settings=replace(self.deck.settings, moments=moments)),
-            header=replace(self.header, poles=1),
-            system=replace(self.system, functional=functional),
-            converged_system=replace(self.converged_system, functional=functional),
-            potential_identity=None,
-        )
-
-    def survey_stage(self, scf: Stage[Any]) -> Stage[Survey]:
-        return Stage("survey", Survey, (scf, survey_wishes(self.deck)))
-
-    def settled(self, runner: Runner, stage: Stage[Survey], ground_state: GroundState) -> Self:
-        def compute() -> Survey:
-            assert ground_state.fermi_level is not None
-            potentials = EffectivePotentials(self.surveyed.converged_system, ground_state.state.density)
-            system, work = replace(self.system, functional=MomentFunctional(1)), StageWork(runner, stage)
-            return compute_survey(system, potentials, ground_state.fermi_level, survey_wishes(self.deck), work)
-
-        survey = runner.everywhere(stage, compute)
-        problem = replace(self, survey=survey)
-        orbitals = orbital_count(self.system.spin, problem._sites(0))
-        problem = problem.with_choices(first_choices(self.deck, self.system, survey, orbitals))
-        runner.world.only_root(lambda: refuse(self.deck, problem._count_faults()))
-        return problem
-
-    def repaired(self, remedy: Remedy, excess: float) -> Self | None:
-        assert self.survey is not None and self.choices is not None
-        choices = repaired_choices(self.deck, self.system, self.survey, self.choices, remedy, excess)
-        if choices is None:
-            return None
-        problem = self.with_choices(choices)
-        return None if any(problem._count_faults()) else problem
-
-    def checked_anew(self, attempt: int) -> Self:
-        assert self.choices is not None
-        return self.with_choices(replace(self.choices, attempt=attempt))
-
-    def with_choices(self, choices: Sizes) -> Self:
-        """The problem with these choices in place of its earlier ones."""
-        deck, system, sites = self.deck, with_counts(self.system, choices), self._sites(choices.orbital_set)
-        stencil, points = None, points_off_mesh(0)
-        if self.wannier:
-            mesh, count = mesh_of(deck, system, choices), self.wannier.check_points
-            stencil, points = stencil_for(deck, system.crystal.lattice, mesh), points_off_mesh(count)
-            if self.survey:
-                points = check_points(system, self.survey, mesh, count, choices.attempt)
-        has_poles = system.functional.poles > 1
-        is_completed = OpenKeys.of(deck).basis_states and not has_poles
-        return replace(
-            self,
-            header=header_of(system, self.settings.spin, sites, (stencil, points), is_completed),
-            system=system,
-            # With one pole the density does not depend on the choices.
-            converged_system=with_counts(self.converged_system, choices) if has_poles else self.converged_system,
-            trial_sites=sites,
-            choices=choices,
-        )
-
-    def report_choices(self, report: Report) -> None:
-        assert self.survey is not None and self.choices is not None
-        report_choices(self.deck, self.header, self.survey, self.choices, report)
 
     def turned(self, angles: Real) -> "PlaneWaveProblem":
         spin = Spin(2, Rotation.from_rotvec(angles).apply(self.header.axis))
@@ -265,16 +152,6 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, MakesChoices, Turns
             checkpoint=COMPLEX * (2 * density + 1.5 * len(system.grid.lengths)),
             passing=COMPLEX * (STATES_KEPT + 1) * 2 * HISTORY_LENGTH * density,
         )
-
-    def _sites(self, orbital_set: int) -> list[TrialSite]:
-        """The trial orbitals: those of the deck, a set of the survey, or a guess."""
-        if not OpenKeys.of(self.deck).projections:
-            return self.trial_sites
-        shells = self.survey.orbital_sets[orbital_set].shells if self.survey else guessed_shells(self.system)
-        return shell_sites(self.system.crystal, shells)
-
-    def _count_faults(self) -> Faults:
-        return count_faults(self.system, 0 if self.header.exact_states else len(self.header.trials.names))
 
     @property
     def _grid_size(self) -> int:

@@ -24,6 +24,7 @@ from mlsmwf_hpc.planewave.system import MomentFunctional, PlaneWaveSystem
 from mlsmwf_hpc.runtime.checkpoints import fingerprint
 from mlsmwf_hpc.sources.planewave.checks import planewave_faults, planewave_notices
 from mlsmwf_hpc.sources.planewave.choices import OpenKeys, guessed_choices, with_counts
+from mlsmwf_hpc.sources.planewave.choosing_problem import ChoosingProblem
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import ExponentFit, PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.problem import PlaneWaveProblem
@@ -85,7 +86,7 @@ def read_planewave_problem(deck: Deck, source: PlaneWaveKeys) -> PlaneWaveProble
     problem = PlaneWaveProblem(
         deck, header, notices, source, system, converged, sites, digests, potential, is_averaged, warnings=warnings
     )
-    return problem.with_choices(choices) if choices else problem
+    return ChoosingProblem.guessing(problem, choices) if choices else problem
 
 
 def _potential_identity(deck: Deck, functional: MomentFunctional) -> Potential | None:

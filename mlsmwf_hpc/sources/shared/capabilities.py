@@ -100,7 +100,7 @@ class TurnsMoment(Problem):
 class MakesChoices(SelfConsistent):
     """It can choose its bands, orbitals and mesh from a survey of its states, and choose better ones on demand.
 
-    While a deck's choices are open, the problem `is_provisional`.
+    Only a deck that leaves some choice open gives such a problem. It `is_provisional` until it is `settled`.
     """
 
     @property

@@ -60,7 +60,7 @@ class WannierDefaults:
     disentangles: bool = True
     """False keeps the subspace that the projections give."""
     is_filtered: bool = False
-    """Whether an automatic frozen window comes with the subspace of `smooth_subspace.py`, and not the least Ω_I."""
+    """Whether the subspace around a frozen window is that of `smooth_subspace.py`, and not the one of least Ω_I."""
     localises: bool = True
     """False keeps the gauge that the projections give."""
     keeps_orbitals: bool = False

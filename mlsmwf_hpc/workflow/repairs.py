@@ -1,10 +1,9 @@
-"""Settling the choices that a deck leaves to the run, and revising them until the model is accurate enough."""
+"""Revising the choices of a run until its model is accurate enough, or cannot be improved."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
-from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.shared.capabilities import MakesChoices
 from mlsmwf_hpc.units import MEV
@@ -15,17 +14,6 @@ MOST_REPAIRS = 4
 # A remedy that leaves more than this share of the error is not used again.
 LITTLE_GAIN = 0.8
 
-CHOICE_RESULTS = (
-    Result("semicore_states", "The number of semicore states, as `moments.semicore_states` counts them."),
-    Result("eigenstates", "The number of eigenstates of M1 above them, in each channel."),
-    Result("orbitals", "`[shell]`: the element and the letter of each shell of automatic trial orbitals."),
-    Result("repairs", "`[round]`: what each attempt at a model has changed. The last model is the one that is kept."),
-    Result("functions", "`[round]`: the number of Wannier functions per channel."),
-    Result("bands", "`[round]`: the number of states per channel from which they are built."),
-    Result("meshes", "`[round][3]`: the Wannier mesh."),
-    Result("errors_meV", "`[round]`: the rms error off the mesh, at points that no earlier attempt has used."),
-)
-
 
 @dataclass(frozen=True)
 class Attempt:
@@ -33,14 +21,11 @@ class Attempt:
 
     problem: MakesChoices
     remedy: Remedy | None
-    """What was changed for it. None for the first, and for an earlier one that is checked again."""
+    """None for the first model, and for an earlier one that is checked again."""
+    change: str
+    """What was changed for it, in words."""
     error: float
     """The rms error off the mesh, in Ha."""
-
-    @property
-    def change(self) -> str:
-        """What was changed for it, in words."""
-        return self.remedy.value if self.remedy else "first choices"
 
 
 @dataclass
@@ -61,7 +46,8 @@ class Repairs:
         """The problem whose model is built next, or None if this model is kept."""
         assert model.quality is not None
         error = rms(model.quality.errors)
-        self.attempts.append(Attempt(problem, self._remedy, error))
+        change = self._remedy.value if self._remedy else "back to the best" if self.attempts else "first choices"
+        self.attempts.append(Attempt(problem, self._remedy, change, error))
         if error <= problem.accuracy or self.cause:
             return None
         self.log.item("error off the mesh", f"{error / MEV:.1f} meV rms, above {problem.accuracy / MEV:g} meV")
@@ -73,20 +59,6 @@ class Repairs:
             self.log.item("going back", f"to attempt {self.attempts.index(best) + 1}, which was the best")
             following, self._remedy = best.problem, None
         return following.checked_anew(len(self.attempts))
-
-    def report(self, report: Report) -> None:
-        """Add all attempts to the section `choices`."""
-        headers = [attempt.problem.header for attempt in self.attempts]
-        report.add(
-            repairs=[
-                attempt.change if attempt.remedy or not number else "back to the best"
-                for number, attempt in enumerate(self.attempts)
-            ],
-            functions=[header.functions for header in headers],
-            bands=[header.states for header in headers],
-            meshes=[header.stencil.mesh.shape for header in headers if header.stencil],
-            errors_meV=[attempt.error / MEV for attempt in self.attempts],
-        )
 
     def _repaired(self, problem: MakesChoices, model: CrystalModel, error: float) -> MakesChoices | None:
         """The problem with the likeliest remedy that can be had. Without one, the `cause` is set."""
