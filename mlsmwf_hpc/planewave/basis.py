@@ -16,6 +16,8 @@ from mlsmwf_hpc.planewave.grid import SPACE_AXES, Grid
 from mlsmwf_hpc.planewave.wave_transform import WaveTransform
 
 DOUBLE, SINGLE = np.dtype(np.complex128), np.dtype(np.complex64)
+# If the grid is this much larger than the compact one, a density is worth the detour over the latter.
+SKEWED = 2
 
 
 class LocalPotential:
@@ -34,16 +36,13 @@ class LocalPotential:
 
     @cached_property
     def values(self) -> Real:
-        """The potential (component, n1, n2, n3) on the least grid that holds it, in the cell of short vectors.
-
-        A skewed cell's own grid can be several times larger.
-        """
-        return self._values_within(self._grid.radius)
+        """The potential (component, n1, n2, n3) on the compact grid."""
+        return self._grid.compact_values(self._coefficients, self._grid.radius)
 
     @cached_property
     def rough_values(self) -> Real:
         """Its smooth part, on a grid that only just holds a wavefunction, and so has an eighth of the points."""
-        return self._values_within(self._grid.radius / 2)
+        return self._grid.compact_values(self._coefficients, self._grid.radius / 2)
 
     @cached_property
     def depth(self) -> float:
@@ -63,14 +62,6 @@ class LocalPotential:
             centred = self._coefficients * self._grid.structure_factor(-np.array(centre))
             self._asymmetries[centre] = float(np.abs(centred.imag).max())
         return self._asymmetries[centre]
-
-    def _values_within(self, radius: float) -> Real:
-        lattice, is_kept = self._grid.lattice, self._grid.lengths <= radius * (1 + 1e-9)
-        reach = radius * (1 + 1e-9) * np.linalg.norm(lattice.short_basis @ lattice.vectors, axis=1) / (2 * np.pi)
-        n1, n2, n3 = (int(2 * length) + 1 for length in reach)
-        box = np.zeros((len(self._coefficients), n1, n2, fft.next_fast_len(n3, real=True)), dtype=complex)
-        box[(..., *(lattice.short_basis @ self._grid.millers[is_kept].T))] = self._coefficients[:, is_kept]
-        return fft.ifftn(box, axes=SPACE_AXES, norm="forward").real.copy()
 
     @cached_property
     def _centred_box(self) -> Complex:
@@ -104,7 +95,7 @@ class Basis:
         return self._multiplier(potential.rough_values, SINGLE)
 
     def _multiplier(self, samples: Real, precision: np.dtype) -> Operator:
-        transform = WaveTransform(self.millers @ self.grid.lattice.short_basis.T, samples.shape[1:], precision)
+        transform = WaveTransform(self.grid.in_short_cell(self.millers), samples.shape[1:], precision)
         factors = samples.astype(np.finfo(precision).dtype).repeat(2, axis=-1)
 
         def multiply(states: Complex) -> Complex:
@@ -120,15 +111,23 @@ class Basis:
 
     def density(self, states: Complex, occupations: Real) -> Real:
         """The density Σ f |ψ(r)|² (component, n1, n2, n3), in 1/bohr³, of states with the occupations f (state,)."""
-        transform = WaveTransform(self.millers, self.grid.shape, DOUBLE)
-        volume_element = self.grid.lattice.volume / prod(self.grid.shape)
-        weighted = states * np.sqrt(occupations / volume_element)[:, None, None]
-        squares = np.zeros((states.shape[1], *self.grid.shape[:2], 2 * self.grid.shape[2]))
-        for component, total in enumerate(squares):
-            for batch in transform.batches(len(states)):
-                for values in transform.to_grid(weighted[batch, component]):
-                    total += np.square(values, out=values)
-        return squares[..., ::2] + squares[..., 1::2]
+        grid, compact = self.grid, self.grid.compact_shape(self.grid.radius)
+        weighted = states * np.sqrt(occupations / grid.lattice.volume)[:, None, None]
+        if prod(grid.shape) < SKEWED * prod(compact):
+            return _sum_of_squares(weighted, self.millers, grid.shape)
+        values = _sum_of_squares(weighted, grid.in_short_cell(self.millers), compact)
+        return grid.values(grid.compact_coefficients(values))
+
+
+def _sum_of_squares(states: Complex, millers: Integer, shape: tuple[int, ...]) -> Real:
+    """Σ |Σ_G c e^{iG·r}|² (component, n1, n2, n3) over states (state, component, G), on a grid of this shape."""
+    transform = WaveTransform(millers, shape, DOUBLE)
+    squares = np.zeros((states.shape[1], *shape[:2], 2 * shape[2]))
+    for component, total in enumerate(squares):
+        for batch in transform.batches(len(states)):
+            for values in transform.to_grid(states[batch, component]):
+                total += np.square(values, out=values)
+    return prod(shape) * (squares[..., ::2] + squares[..., 1::2])
 
 
 def braket(left: Complex, right: Complex) -> Complex:

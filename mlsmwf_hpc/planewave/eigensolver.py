@@ -13,7 +13,7 @@ from math import ceil
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real, dagger, hermitian_part, in_basis
+from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger, hermitian_part, in_basis
 from mlsmwf_hpc.errors import NotConvergedError
 
 Operator = Callable[[Complex], Complex]
@@ -51,22 +51,15 @@ def lowest_states(
     `preconditioner(energies, vectors)` returns a positive diagonal (state, n) that resembles 1/(H − ε) for each
     state. `tolerances(energies)` gives the residual norm at which each state is done.
     """
-    single, double = (np.complex64, np.complex128) if np.iscomplexobj(guess) else (np.float32, np.float64)
-    vectors, images = guess.astype(double), apply(guess).astype(double, copy=False)
-    errors = np.full(len(guess), 0.0 if guess.dtype == double else rounding)
+    states = _States(apply, guess, rounding)
     for rounds_done in range(MAX_ROUNDS):
-        energies, mixtures = _ritz_pairs(vectors, images, errors, count)
-        vectors = mixtures @ vectors
-        images = mixtures @ images
-        errors = np.sqrt(np.abs(mixtures) ** 2 @ errors**2)
-        norms = np.array([np.linalg.norm(images[n] - energies[n] * vectors[n]) for n in range(count)])
-        limits = tolerances(energies)
-        active = np.flatnonzero(norms + errors > limits)
+        energies = states.diagonalise(count)
+        norms, limits = states.residual_norms(energies), tolerances(energies)
+        active = np.flatnonzero(norms + states.errors > limits)
         if not len(active):
-            return energies, vectors
-        block = vectors.astype(single if rounds_done < SINGLE_ROUNDS else double)
-        aims = np.maximum(REDUCTION_PER_ROUND * norms, SHARE_OF_TOLERANCE * limits)
-        outside = _complement_of(block)
+            return energies, states.vectors
+        block = states.vectors.astype(states.single if rounds_done < SINGLE_ROUNDS else states.double)
+        outside, aims = _complement_of(block), np.maximum(REDUCTION_PER_ROUND * norms, SHARE_OF_TOLERANCE * limits)
         for group in np.array_split(active, ceil(len(active) / GROUP_SIZE)):
             # Residuals of norm one keep all numbers well within the range of single precision.
             scales = norms[group]
@@ -74,30 +67,58 @@ def lowest_states(
                 apply_roughly if rounds_done < ROUGH_ROUNDS else apply,
                 outside,
                 energies[group],
-                _scaled(1 / scales, images[group] - _scaled(energies[group], vectors[group])).astype(block.dtype),
+                _scaled(1 / scales, states.residuals(group, energies)).astype(block.dtype),
                 preconditioner(energies[group], block[group]),
                 goals=aims[group] / scales,
                 longest=LONGEST_STEP / scales,
                 steps=FIRST_STEPS + MORE_STEPS_PER_ROUND * rounds_done,
             )
-            vectors[group] += scales[:, None] * corrections
-            errors[group] += rounding * scales * _norms(corrections)
-            is_stale = errors[group] > ROUNDING_SHARE * aims[group]
-            if len(stale := group[is_stale]):
-                images[stale], errors[stale] = apply(vectors[stale]), 0
-            if len(sound := group[~is_stale]):
-                images[sound] += scales[~is_stale, None] * apply(corrections[~is_stale])
+            states.add(group, scales, corrections, allowed_errors=ROUNDING_SHARE * aims[group])
     raise NotConvergedError(f"The plane-wave eigensolver did not converge in {MAX_ROUNDS} rounds.")
 
 
-def _ritz_pairs(vectors: Complex, images: Complex, errors: Real, count: int) -> tuple[Real, Complex]:
-    """The lowest eigenvalues (count,) in the span of the vectors, and their mixtures (count, vector)."""
-    bras = vectors.conj()
-    orthonormal = dagger(np.linalg.inv(np.linalg.cholesky(bras @ vectors.T)))
-    matrix = bras @ images.T
-    from_better_image = np.where(errors <= errors[:, None], matrix, dagger(matrix))
-    energies, columns = np.linalg.eigh(in_basis(hermitian_part(from_better_image), orthonormal))
-    return energies[:count], (orthonormal @ columns[:, :count]).T
+class _States:
+    """Vectors and their images under the operator in double precision, with the rounding error of each image."""
+
+    def __init__(self, apply: Operator, guess: Complex, rounding: float) -> None:
+        self._apply, self._rounding = apply, rounding
+        self.single = np.dtype(np.complex64 if np.iscomplexobj(guess) else np.float32)
+        self.double = np.result_type(guess, np.float64)
+        self.vectors = guess.astype(self.double)
+        self._images = apply(guess).astype(self.double, copy=False)
+        self.errors: Real = np.full(len(guess), 0.0 if guess.dtype == self.double else rounding)
+
+    def diagonalise(self, count: int) -> Real:
+        """Replace the vectors by the `count` lowest eigenvectors within their span, and return the eigenvalues."""
+        bras = self.vectors.conj()
+        orthonormal = dagger(np.linalg.inv(np.linalg.cholesky(bras @ self.vectors.T)))
+        matrix = bras @ self._images.T
+        from_better_image = np.where(self.errors <= self.errors[:, None], matrix, dagger(matrix))
+        energies, columns = np.linalg.eigh(in_basis(hermitian_part(from_better_image), orthonormal))
+        mixtures = (orthonormal @ columns[:, :count]).T
+        self.vectors = mixtures @ self.vectors
+        self._images = mixtures @ self._images
+        self.errors = np.sqrt(np.abs(mixtures) ** 2 @ self.errors**2)
+        return energies[:count]
+
+    def residuals(self, group: Integer, energies: Real) -> Complex:
+        """(H − ε) x (state, n) of a group of the vectors, given the energies of all."""
+        return self._images[group] - _scaled(energies[group], self.vectors[group])
+
+    def residual_norms(self, energies: Real) -> Real:
+        """|(H − ε) x| (state,), row by row, so that no further block is held."""
+        triples = zip(self._images, energies, self.vectors, strict=True)
+        return np.array([np.linalg.norm(image - energy * vector) for image, energy, vector in triples])
+
+    def add(self, group: Integer, scales: Real, corrections: Complex, allowed_errors: Real) -> None:
+        """Add multiples of corrections to a group of vectors. Their images follow, or are made anew if too far off."""
+        self.vectors[group] += scales[:, None] * corrections
+        self.errors[group] += self._rounding * scales * _norms(corrections)
+        is_stale = self.errors[group] > allowed_errors
+        if len(stale := group[is_stale]):
+            self._images[stale], self.errors[stale] = self._apply(self.vectors[stale]), 0
+        if len(sound := group[~is_stale]):
+            self._images[sound] += scales[~is_stale, None] * self._apply(corrections[~is_stale])
 
 
 def _corrections(
@@ -116,8 +137,9 @@ def _corrections(
     A state is done when its residual norm falls to its goal, or when a step would exceed its `longest`. That happens
     along a lower state that the block still lacks, where the curvature is negative, and so brings that state in.
     """
-    corrections = np.zeros_like(residuals)
-    active, directions, last_slopes = np.arange(len(residuals)), np.zeros_like(residuals), np.ones(len(residuals))
+    corrections, directions = np.zeros_like(residuals), np.zeros_like(residuals)
+    active: Integer = np.arange(len(residuals))
+    last_slopes: Real = np.ones(len(residuals))
     for _ in range(steps):
         gradients = outside(diagonals * residuals)
         slopes = _products(residuals, gradients)
@@ -127,13 +149,11 @@ def _corrections(
         lengths = slopes / np.maximum(curvatures, least)
         corrections[active] += _scaled(lengths, directions)
         residuals = outside(residuals + _scaled(lengths, shifted))
-        going, last_slopes = (_norms(residuals) > goals[active]) & (curvatures > least), slopes
+        going = (_norms(residuals) > goals[active]) & (curvatures > least)
         if not going.any():
             break
-        if not going.all():
-            active, residuals, directions, diagonals, last_slopes = (
-                array[going] for array in (active, residuals, directions, diagonals, last_slopes)
-            )
+        active, last_slopes = active[going], slopes[going]
+        residuals, directions, diagonals = residuals[going], directions[going], diagonals[going]
     return corrections
 
 

@@ -26,6 +26,7 @@ class Grid:
         """The index of G = 0."""
         reach = np.abs(self.millers).max(axis=0)
         self.shape = tuple(fft.next_fast_len(int(2 * n + 1), real=True) for n in reach)
+        self._short_basis = lattice.short_basis
 
     def to_box(self, coefficients: Complex) -> Complex:
         """Coefficients (..., G) placed in an array (..., n1, n2, n3) in FFT order, with zeros outside the sphere."""
@@ -40,6 +41,30 @@ class Grid:
     def coefficients(self, values: Real) -> Complex:
         """The coefficients (..., G) of a field, from its values (..., n1, n2, n3) on this grid or a finer one."""
         return fft.fftn(values, axes=SPACE_AXES, norm="forward")[(..., *self.millers.T)]
+
+    def in_short_cell(self, millers: Integer) -> Integer:
+        """Integer coordinates (G, 3) of vectors G, taken to the cell of the shortest lattice vectors, longest last."""
+        return millers @ self._short_basis.T
+
+    def compact_shape(self, radius: float) -> tuple[int, int, int]:
+        """The least grid in that cell that holds a sphere of waves, with this radius in 1/bohr, around any point.
+
+        The grid of a skewed cell can be several times larger. Only the last axis is padded for a fast FFT.
+        """
+        lengths = np.linalg.norm(self._short_basis @ self.lattice.vectors, axis=1)
+        n1, n2, n3 = (int(radius * (1 + 1e-9) * length / np.pi) + 1 for length in lengths)
+        return n1, n2, fft.next_fast_len(n3, real=True)
+
+    def compact_values(self, coefficients: Complex, radius: float) -> Real:
+        """The values (..., n1, n2, n3) on such a grid, of the part of a real field (..., G) within its radius."""
+        box = np.zeros((*coefficients.shape[:-1], *self.compact_shape(radius)), dtype=complex)
+        is_kept = self.lengths <= radius * (1 + 1e-10)
+        box[(..., *self.in_short_cell(self.millers[is_kept]).T)] = coefficients[..., is_kept]
+        return fft.ifftn(box, axes=SPACE_AXES, norm="forward").real.copy()
+
+    def compact_coefficients(self, values: Real) -> Complex:
+        """The coefficients (..., G) of a field, from its values (..., n1, n2, n3) on the compact grid of all G."""
+        return fft.fftn(values, axes=SPACE_AXES, norm="forward")[(..., *self.in_short_cell(self.millers).T)]
 
     def integral(self, left: Complex, right: Complex) -> float:
         """∫ f g d³r over the cell, summed over leading axes, from the coefficients (..., G) of two real fields."""
