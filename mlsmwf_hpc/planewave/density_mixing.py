@@ -17,13 +17,18 @@ PATIENCE = 8
 STALL_PATIENCE = 16
 # While the charge alone has a residual above this, whole shells fill and empty. The moments are held meanwhile.
 WILD_CHARGE = 0.5
-# Above this residual the charge is too far off to tell whether the moments tend to grow.
+# Above this one, moments that tend to grow are kept from shrinking, but it is too early to enlarge them.
 SETTLED_CHARGE = 0.03
 # A step that takes this share from moments that tend to grow heads for the unstable non-magnetic solution.
 SUSPECT_SHRINKING = 0.1
-MOST_ENLARGEMENTS = 8
+MOST_ENLARGEMENTS = 12
+# A magnetisation below this share of the residual may be the eigensolver's noise.
+NOISE_PER_RESIDUAL = 0.1
 
 STALLED, OSCILLATING, COLLAPSING = "stalled", "oscillating", "collapsing"
+
+Mixed = tuple[Complex, PulayHistory, str | None]
+"""The next input density, the history to go on with, and the cause if that history starts afresh."""
 
 
 @dataclass(frozen=True)
@@ -51,27 +56,34 @@ class DensityMixer:
     """The fraction of the screened residual that a step adds, until an oscillation reduces it."""
     recoveries: tuple[Recovery, ...]
 
-    def step_from(self, history: PulayHistory, residuals: Real) -> tuple[Complex, PulayHistory, str | None]:
-        """The next input density, the history to go on with, and the cause if that history starts afresh.
+    def step_from(self, history: PulayHistory, residuals: Real) -> Mixed:
+        """The next input density after the steps of this history.
 
         `residuals` (step,) are those of the loop's steps, per electron. The last is that of the history's last step.
         """
         sizes = np.linalg.norm(history.residuals, axis=(1, 2))
-        residual, fresh_start = residuals[-1], self.recoveries[-1].step if self.recoveries else 0
+        fresh_start = self.recoveries[-1].step if self.recoveries else 0
         if cause := _lack_of_progress(residuals[fresh_start:]):
             best = history.only(int(sizes.argmin()))
             return self._pulay_step(best, caution=0.5 if cause == OSCILLATING else 1.0), best, cause
-        if residual * np.linalg.norm(_charge(history.residuals[-1])) > WILD_CHARGE * sizes[-1]:
+        charge_residual = residuals[-1] * np.linalg.norm(_charge(history.residuals[-1])) / max(sizes[-1], 1e-300)
+        if charge_residual > WILD_CHARGE:
             charge = self._pulay_step(PulayHistory(history.inputs, _charge(history.residuals)))
             return _charge(charge) + _magnetisation(history.inputs[-1]), history, None
-        proposed = self._pulay_step(history)
-        may_enlarge = residual < SETTLED_CHARGE and _count(self.recoveries, COLLAPSING) < MOST_ENLARGEMENTS
-        if may_enlarge and (shrinking := _unstable_shrinking(history, proposed)) > SUSPECT_SHRINKING:
-            # The older steps would lead back to the unstable solution.
-            last = history.only(-1)
-            plain = self._pulay_step(last)
-            return plain + min(2 * shrinking, 1) * _magnetisation(plain), last, COLLAPSING
-        return proposed, history, None
+        return self._step_towards_stability(history, charge_residual)
+
+    def _step_towards_stability(self, history: PulayHistory, charge_residual: float) -> Mixed:
+        """Pulay's step, unless it takes from moments that tend to grow."""
+        proposed, enlargements = self._pulay_step(history), _count(self.recoveries, COLLAPSING)
+        shrinking = _unstable_shrinking(history, proposed)
+        if shrinking < SUSPECT_SHRINKING or enlargements >= MOST_ENLARGEMENTS:
+            return proposed, history, None
+        last = history.only(-1)
+        plain = self._pulay_step(last)
+        if charge_residual > SETTLED_CHARGE:
+            return _charge(proposed) + _magnetisation(plain), history, None
+        # The older steps would lead back to the unstable solution.
+        return plain + min(2 * shrinking, 1) * _magnetisation(plain), last, COLLAPSING
 
     def _pulay_step(self, history: PulayHistory, caution: float = 1.0) -> Complex:
         weights = np.hypot(1, SLOSHING_WAVENUMBER / np.where(self.wavenumbers > 0, self.wavenumbers, np.inf))
@@ -97,10 +109,10 @@ def _lack_of_progress(residuals: Real) -> str | None:
 def _unstable_shrinking(history: PulayHistory, proposed: Complex) -> float:
     """The share of the magnetisation that a proposed density gives up although the last output had more of it.
 
-    Pulay's method seeks any density without a residual, and finds a maximum of the energy as readily as a minimum.
+    Pulay's method seeks any density without a residual, and finds a saddle of the energy as readily as a minimum.
     """
     given, change = _magnetisation(history.inputs[-1]), history.residuals[-1]
-    is_resolved = np.linalg.norm(given) > np.linalg.norm(change)
+    is_resolved = np.linalg.norm(given) > NOISE_PER_RESIDUAL * np.linalg.norm(change)
     if not is_resolved or np.vdot(given, change).real <= 0:
         return 0.0
     return float(1 - np.vdot(given, proposed).real / np.vdot(given, given).real)
