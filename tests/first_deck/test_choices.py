@@ -60,6 +60,7 @@ def test_deck_has_the_highest_normal_cutoff_and_the_credit_and_no_d2(init, monke
     with serving(Path("mirror"), monkeypatch) as asked:
         assert init("Si Pt")["source"]["cutoff"] == "84 Ry" and asked == ["/pbe-fr/Si.upf", "/pbe-fr/Pt.upf"]
     text = Path("a.yaml").read_text()
+    assert all(f"{key}: auto" in text for key in ("basis_states", "semicore_states", "mesh", "projections"))
     assert "CC BY 4.0: van Setten" in text and "d2" not in text
     assert not any("non-magnetic" in notice for notice in read_problem(Path("a.yaml")).notices)
 

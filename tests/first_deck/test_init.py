@@ -22,7 +22,8 @@ def test_first_deck_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["init", str(structure(tmp_path, "si.cif", DIAMOND))]) == 0
     coarse = {"source.cutoff": "10 Ry", "source.scf.mesh": [2, 2, 2], "wannier.mesh": (3, 3, 3), "properties.dos": None}
-    results = mlsmwf_hpc.run("si.yaml", overrides=coarse | {"wannier.check_points": np.int64(2)}, quiet=True)
+    small = {"wannier.check_points": np.int64(2), "wannier.projections": {"Si": ["s", "p"]}, "moments.basis_states": 12}
+    results = mlsmwf_hpc.run("si.yaml", overrides=coarse | small, quiet=True)
     assert results["wannier"]["functions"] == 8 and results["bands"]["labels"][0] == "Γ"
     assert (tmp_path / "si_output" / "bands.png").exists()
 
