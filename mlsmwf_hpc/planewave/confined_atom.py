@@ -1,5 +1,6 @@
 """Trial orbitals as the eigenstates of a free pseudo-atom in a soft well."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -7,8 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
-from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions, bloch_sums
 from mlsmwf_hpc.planewave.harmonics import SHELL_LETTERS
 from mlsmwf_hpc.planewave.pseudo_atom import RADIAL_STEP, PseudoAtom
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
@@ -38,6 +39,11 @@ class Shell:
         return SHELL_LETTERS[self.angular_momentum]
 
 
+def function_count(system: PlaneWaveSystem, shells: Sequence[Shell]) -> int:
+    """The number of trial orbitals in a channel that these shells give."""
+    return system.spin.components * sum(len(shell) * system.crystal.elements.count(shell.element) for shell in shells)
+
+
 class ConfinedAtoms:
     """The orbitals of any shell of a system's elements.
 
@@ -46,20 +52,33 @@ class ConfinedAtoms:
     """
 
     def __init__(self, system: PlaneWaveSystem) -> None:
-        self._crystal = system.crystal
+        self.system, crystal = system, system.crystal
         self._atoms = {element: PseudoAtom(pseudo) for element, pseudo in system.pseudos.items()}
+        bonds = crystal.separations().min(axis=1)
+        self._bonds = {element: bonds[np.array(crystal.elements) == element].min() for element in crystal.species}
         self._wavenumbers = np.arange(0, system.largest_wavenumber + 5 * TABLE_STEP, TABLE_STEP)
-        self._levels, self._bessel = cache(self._solve), cache(self._bessel_functions)
+        self._transforms, self._levels = cache(self._transform), cache(self._solve)
+        self._bessel = cache(self._bessel_functions)
 
-    def on_atoms(self, shell: Shell) -> list[AtomicFunctions]:
-        """The normalised orbitals of a shell on each atom of its element."""
-        transform = self.transform(shell)
-        return [
-            AtomicFunctions(at, shell.angular_momentum, transform) for at in self._crystal.positions_of(shell.element)
+    def shell(self, element: str, ell: int, level: int, well: float) -> Shell:
+        """The shell whose well has a radius of `well` times the element's shortest bond."""
+        return Shell(element, ell, level, round(float(well * self._bonds[element]), 2))
+
+    def bloch_sums(self, shells: Sequence[Shell], wavevectors: Real) -> Complex:
+        """The coefficients (orbital, G) of the shells' orbitals, by shell, atom and m, at Cartesian k + G (G, 3)."""
+        crystal = self.system.crystal
+        functions = [
+            AtomicFunctions(position, shell.angular_momentum, self.transform(shell))
+            for shell in shells
+            for position in crystal.positions_of(shell.element)
         ]
+        return bloch_sums(functions, crystal.lattice, wavevectors)
 
     def transform(self, shell: Shell) -> CubicSpline:
         """The Bessel transform of the shell's normalised radial function, whose outer lobe is positive."""
+        return self._transforms(shell)
+
+    def _transform(self, shell: Shell) -> CubicSpline:
         radii = self._atoms[shell.element].radii
         orbital = self._levels(shell.element, shell.angular_momentum, shell.radius)[shell.level]
         sign = np.sign(orbital[np.flatnonzero(np.abs(orbital) > 0.1 * np.abs(orbital).max())[-1]])

@@ -1,5 +1,6 @@
 """The free atom of a pseudopotential in spherical waves: its levels, and the cutoff that they need."""
 
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -36,7 +37,6 @@ class PseudoAtom:
         """The even radial mesh (r,) in bohr."""
         self._shell_density = _resampled(pseudo, pseudo.valence_shell_density, radii)
         self._channels = [_hamiltonian(pseudo, radii, potential, ell) for ell in range(4)]
-        self._curves = [self._convergence(ell) for ell in range(4)]
 
     def levels(self, ell: int) -> Real:
         """The energies in Ha of the bound levels of angular momentum `ell`, ascending."""
@@ -70,6 +70,10 @@ class PseudoAtom:
             if is_filled.any() and not is_filled[0]:
                 return ell, float(levels[0])
         return None
+
+    @cached_property
+    def _curves(self) -> list[tuple[Real, Real]]:
+        return [self._convergence(ell) for ell in range(4)]
 
     def _convergence(self, ell: int) -> tuple[Real, Real]:
         """Cutoffs (n,), and the largest error of a bound level at each."""

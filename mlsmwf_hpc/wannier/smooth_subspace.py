@@ -20,7 +20,7 @@ FALL, FALL_BEGINS, FALL_ENDS = 3.0, -2 * EV, 12 * EV
 # A state with less weight on the trial orbitals must be neither favoured nor frozen.
 FOREIGN = 0.3
 # States are frozen over this first share of the fall, and at least up to this energy.
-FROZEN_SHARE, LEAST_FROZEN = 0.4, 2 * EV
+FROZEN_SHARE, LEAST_FROZEN = 0.5, 2 * EV
 
 
 @dataclass(frozen=True)

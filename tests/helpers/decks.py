@@ -48,6 +48,27 @@ SILICON = {
     "moments": {"basis_states": 8},
 }
 
+AUTOMATIC = {
+    "moments": {"basis_states": "auto", "semicore_states": "auto"},
+    "wannier": {"mesh": "auto", "projections": "auto"},
+}
+
+# Its file has the 3p shell.
+POTASSIUM = {
+    "structure": {
+        "unit": "bohr",
+        "cell": (4.94 * (1 - 2 * np.eye(3))).tolist(),
+        "atoms": [{"element": "K", "position": [0, 0, 0]}],
+    },
+    "source": {
+        "kind": "planewave",
+        "pseudopotentials": {"K": "builtin:K.pz-p-nc.upf"},
+        "cutoff": "12 Ry",
+        "scf": {"mesh": [3, 3, 3], "tolerance": 1e-3},
+    },
+    **AUTOMATIC,
+}
+
 # Far too coarse to be real nickel, but magnetic.
 NICKEL = {
     "structure": {

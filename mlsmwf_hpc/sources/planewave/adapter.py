@@ -30,7 +30,8 @@ from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions, WavefunctionAdapter
 
-RESIDUAL = 1e-7  # Ha
+# In Ha. No higher moment magnifies the errors of a completed basis, and the looser one saves a quarter of the time.
+RESIDUAL, COMPLETED_RESIDUAL = 1e-7, 1e-5
 # An atomic orbital with more than this share in the semicore states is one of them.
 SEMICORE_SHARE = 0.8
 
@@ -64,7 +65,8 @@ class PlaneWaveAdapter(WavefunctionAdapter):
 
     def _eigenstates(self, k_point: Real, channel: int) -> FirstMomentStates:
         basis = Basis(self._system.grid, k_point)
-        return solve_states(self._system, basis, channel, self._potentials.first[channel], RESIDUAL)
+        residual = COMPLETED_RESIDUAL if self._is_completed else RESIDUAL
+        return solve_states(self._system, basis, channel, self._potentials.first[channel], residual)
 
     def moments(self, k_point: Real, channel: int) -> SpectralMoments:
         return self.moments_in(self.states(k_point, channel))

@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
 from mlsmwf_hpc.crystal.mesh_choice import mesh_for
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.values import AUTO
-from mlsmwf_hpc.planewave.confined_atom import Shell
+from mlsmwf_hpc.planewave.confined_atom import Shell, function_count
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.keys import ProjectionKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
@@ -143,11 +143,6 @@ def mesh_of(deck: Deck, system: PlaneWaveSystem, choices: Sizes) -> Mesh:
     given = deck.settings.wannier.mesh
     first, second, third = mesh_for(system.crystal, choices.supercell_width) if given == AUTO else given
     return Mesh((first, second, third))
-
-
-def function_count(system: PlaneWaveSystem, shells: list[Shell]) -> int:
-    """The number of trial orbitals in a channel that these shells give."""
-    return system.spin.components * sum(len(shell) * system.crystal.elements.count(shell.element) for shell in shells)
 
 
 def check_points(system: PlaneWaveSystem, survey: Survey, mesh: Mesh, count: int, attempt: int) -> Real:

@@ -10,10 +10,12 @@ from mlsmwf_hpc.crystal.mesh import points_off_mesh
 from mlsmwf_hpc.crystal.path import standard_segments
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.planewave.basis import Basis
-from mlsmwf_hpc.planewave.confined_atom import Shell
+from mlsmwf_hpc.planewave.confined_atom import ConfinedAtoms, Shell
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import solve_states
-from mlsmwf_hpc.planewave.orbital_search import OrbitalSearch, Sample
+from mlsmwf_hpc.planewave.orbital_search import OrbitalSearch
+from mlsmwf_hpc.planewave.sample import Sample
+from mlsmwf_hpc.planewave.semicore import semicore_count, shells_within
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.protocols import Row, Work
 from mlsmwf_hpc.units import EV
@@ -101,24 +103,23 @@ def compute_survey(
                 return {"wavevectors": basis.wavevectors, "energies": energies, "functions": states.functions}
             count += count // 2
 
-    rows = work.rows(len(points) * channels, solve)
-    samples = {number: Sample(**row) for number, row in rows.items()}
-    energies = _all_energies(samples, len(points) * channels, work)
+    samples = {number: Sample(**row) for number, row in work.rows(len(points) * channels, solve).items()}
+    energies = _all_energies(samples, len(points) * channels, work).reshape(len(points), channels, -1)
     lower, upper = band_gap(energies.reshape(len(points), -1))
-    search = OrbitalSearch(system, list(samples.values()), work.ranks)
-    semicore = wishes.semicore_states
-    if semicore is None:
-        semicore = search.semicore(energies[:, np.isfinite(energies).all(axis=0)], lower)
-    top = max(upper + SPANNED, wishes.reach)
+    judges = ConfinedAtoms(system), list(samples.values()), work.ranks
+    if (semicore := wishes.semicore_states) is None:
+        semicore = semicore_count(*judges, energies[..., np.isfinite(energies).all(axis=(0, 1))], lower)
+    left_out = shells_within(*judges, semicore)
+    search = OrbitalSearch(*judges, left_out, semicore, top=max(upper + SPANNED, wishes.reach))
     sets = [
         OrbitalSet(
-            shells,
-            search.least_weight(shells, semicore, top),
-            search.states_holding(shells, semicore, COMPLETE) if wishes.has_poles else 0,
+            search.shells(selection),
+            search.least_weight(selection),
+            search.states_holding(selection, COMPLETE) if wishes.has_poles else 0,
         )
-        for shells in search.spanning_sets(semicore, top)
+        for selection in search.selections()
     ]
-    return Survey(points, energies.reshape(len(points), channels, -1), semicore, search.shells_within(semicore), sets)
+    return Survey(points, energies, semicore, left_out, sets)
 
 
 def _first_count(system: PlaneWaveSystem, wishes: SurveyWishes) -> int:
