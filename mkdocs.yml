@@ -43,6 +43,7 @@ nav:
       - Moments and poles: method/moments.md
       - Hubbard moments: method/hubbard.md
       - Localisation: method/wannier_functions.md
+      - Automatic choices: method/choices.md
       - Integrals: method/integrals.md
       - Responses: method/responses.md
       - The paper: method/paper.md
