@@ -53,6 +53,9 @@ def lowest_states(
     """
     states = _States(apply, guess, rounding)
     for rounds_done in range(MAX_ROUNDS):
+        if rounds_done == SINGLE_ROUNDS:
+            # The rounding in other states' images leaves residuals inside the block, which no correction removes.
+            states = _States(apply, states.vectors, rounding=0.0)
         energies = states.diagonalise(count)
         norms, limits = states.residual_norms(energies), tolerances(energies)
         active = np.flatnonzero(norms + states.errors > limits)
