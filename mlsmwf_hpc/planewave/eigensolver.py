@@ -9,6 +9,7 @@ Vectors are rows, real or complex.
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -25,6 +26,7 @@ GROUP_SIZE = 48
 FIRST_STEPS, MORE_STEPS_PER_ROUND = 5, 2
 # A state that needs more rounds than these is too close to others for the rough operator, or for single precision.
 ROUGH_ROUNDS, SINGLE_ROUNDS = 4, 6
+LEAST_ROUGH_GAP = 0.05  # Ha
 REDUCTION_PER_ROUND = 0.01
 # Corrections aim below the tolerance, as the next Rayleigh-Ritz step mixes the residuals.
 SHARE_OF_TOLERANCE = 0.6
@@ -51,7 +53,7 @@ def lowest_states(
     `preconditioner(energies, vectors)` returns a positive diagonal (state, n) that resembles 1/(H − ε) for each
     state. `tolerances(energies)` gives the residual norm at which each state is done.
     """
-    states = _States(apply, guess, rounding)
+    states, is_rough = _States(apply, guess, rounding), True
     for rounds_done in range(MAX_ROUNDS):
         if rounds_done == SINGLE_ROUNDS:
             # The rounding in other states' images leaves residuals inside the block, which no correction removes.
@@ -66,16 +68,22 @@ def lowest_states(
         for group in np.array_split(active, ceil(len(active) / GROUP_SIZE)):
             # Residuals of norm one keep all numbers well within the range of single precision.
             scales = norms[group]
-            corrections = _corrections(
-                apply_roughly if rounds_done < ROUGH_ROUNDS else apply,
-                outside,
-                energies[group],
-                _scaled(1 / scales, states.residuals(group, energies)).astype(block.dtype),
-                preconditioner(energies[group], block[group]),
+            corrections_by = partial(
+                _corrections,
+                outside=outside,
+                energies=energies[group],
+                residuals=_scaled(1 / scales, states.residuals(group, energies)).astype(block.dtype),
+                diagonals=preconditioner(energies[group], block[group]),
                 goals=aims[group] / scales,
                 longest=LONGEST_STEP / scales,
                 steps=FIRST_STEPS + MORE_STEPS_PER_ROUND * rounds_done,
             )
+            if is_rough := is_rough and rounds_done < ROUGH_ROUNDS:
+                corrections = corrections_by(apply_roughly)
+                # A correction is its residual over a gap, and across a narrow one the rough operator misleads.
+                is_rough = bool(_norms(corrections).max() < 1 / LEAST_ROUGH_GAP)
+            if not is_rough:
+                corrections = corrections_by(apply)
             states.add(group, scales, corrections, allowed_errors=ROUNDING_SHARE * aims[group])
     raise NotConvergedError(f"The plane-wave eigensolver did not converge in {MAX_ROUNDS} rounds.")
 
