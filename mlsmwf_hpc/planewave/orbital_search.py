@@ -24,9 +24,12 @@ ZERO_NORM = 1e-4
 ENOUGH_WEIGHT, POOR_WEIGHT = 0.97, 0.8
 # A shell must remove this share of what is missing: as a rule, and while some state has a poor weight.
 WORTHWHILE, SLIGHT = 0.25, 0.01
+# A dear shell counts as this many times its functions.
+DEARNESS = 3
 RICHER_SETS = 2
 # How many shells of each angular momentum an element may get.
 MOST_SHELLS = (2, 2, 2, 1)
+VOID_SHELLS = (0, 1)
 
 ShellSet = tuple[tuple[int, ...], float]
 """Some of the candidate shells by their ascending numbers, and their well from `WELLS`."""
@@ -36,6 +39,7 @@ class OrbitalSearch:
     """Compares sets of shells with the states above the `semicore` ones and below `top`, on the samples' scale in Ha.
 
     Each rank has its own samples, and all ranks call each method together. The shells `left_out` are no candidates.
+    With `fills_voids`, orbitals between the atoms are.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class OrbitalSearch:
         left_out: Sequence[Shell],
         semicore: int,
         top: float,
+        fills_voids: bool,
     ) -> None:
         self._atoms, self._samples, self._ranks, self._semicore, self._top = atoms, samples, ranks, semicore, top
         below = Counter((shell.element, shell.angular_momentum) for shell in left_out)
@@ -54,6 +59,7 @@ class OrbitalSearch:
             for element, ell in product(atoms.system.crystal.species, range(len(MOST_SHELLS)))
             for rung in range(MOST_SHELLS[ell])
         ]
+        self._candidates += [(void, ell, 0) for void in (atoms.voids if fills_voids else ()) for ell in VOID_SHELLS]
         sizes = [function_count(atoms.system, [atoms.shell(*candidate, 1.0)]) for candidate in self._candidates]
         self._places: list[Integer] = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self._matrices = cache(self._candidate_matrices)
@@ -106,7 +112,7 @@ class OrbitalSearch:
             gain = 1 - self._missing(option) / before
             if gain > least_gain and self._least_norm(option) >= LEAST_NORM:
                 # Rounded, so that the first of two equal options wins on any machine.
-                gains[option] = round(gain / len(self._places[number]), 6)
+                gains[option] = round(gain / len(self._places[number]) / DEARNESS**is_dear, 6)
         return max(gains, key=gains.__getitem__, default=None)
 
     def _without_idle(self, selection: ShellSet) -> ShellSet:

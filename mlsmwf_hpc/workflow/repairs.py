@@ -63,27 +63,27 @@ class Repairs:
     def _repaired(self, problem: MakesChoices, model: CrystalModel, error: float) -> MakesChoices | None:
         """The problem with the likeliest remedy that can be had. Without one, the `cause` is set."""
         assert model.quality is not None
-        suggested, obstacles = list(remedies(model.quality, model.origin)), {}
+        suggested, obstacles = list(remedies(model.quality, model.origin)), dict[Remedy, str]()
+        finding = f"It seems that {suggested[0][1]}."
         if len(self.attempts) > MOST_REPAIRS:
-            self.cause = f"It seems that {suggested[0][1]}, and {MOST_REPAIRS} repairs are the limit."
+            self.cause = f"{finding} The run makes {MOST_REPAIRS} repairs at most."
             return None
         for remedy, reason in suggested:
             if remedy in obstacles:
                 continue
             if self._has_gained_little(remedy):
-                obstacles[remedy] = "has gained little"
+                obstacles[remedy] = f"It has gained little from {remedy.value}."
             elif (repaired := problem.repaired(remedy, error / problem.accuracy)) is None:
-                obstacles[remedy] = "is not left to the run, or cannot be had"
+                obstacles[remedy] = f"It cannot choose {remedy.value}."
             elif shortage := self.shortage(repaired):
-                obstacles[remedy] = f"would not fit ({shortage.rstrip('.')})"
+                obstacles[remedy] = f"It has no room for {remedy.value}: {shortage}"
             else:
                 self.log.item("repair", f"{remedy.value}, as {reason}")
                 self._remedy = remedy
                 return repaired
-        tried = "; ".join(f"using {remedy.value} {obstacle}" for remedy, obstacle in obstacles.items())
-        self.cause = f"It seems that {suggested[0][1]}, but {tried}."
-        if any(map(self._has_gained_little, Remedy)):
-            self.cause += " A cutoff that is too low makes the source's own bands rough."
+        self.cause = f"{finding} The run has no remedy left. {' '.join(obstacles.values())}"
+        if self._has_gained_little(Remedy.MESH):
+            self.cause += " Too low a cutoff, or a hard edge of the basis, makes the source's own bands rough."
         return None
 
     def _has_gained_little(self, remedy: Remedy) -> bool:

@@ -76,7 +76,7 @@ def test_a_remedy_that_gains_little_gives_way_to_the_next():
 def test_repairs_end_at_the_limit_with_the_cause():
     problem, repairs = repair(1000 * 0.5 ** np.arange(10))
     assert len(problem.applied) == MOST_REPAIRS
-    assert "reach beyond the supercell" in repairs.cause and "the limit" in repairs.cause
+    assert "reach beyond the supercell" in repairs.cause and "at most" in repairs.cause
 
 
 def test_the_best_model_is_kept_and_measured_at_new_points():
@@ -88,7 +88,7 @@ def test_the_best_model_is_kept_and_measured_at_new_points():
 
 def test_a_repair_that_would_not_fit_is_not_begun():
     problem, repairs = repair([40], shortage=lambda _: "It needs 3 TB.")
-    assert problem.applied == () and "would not fit (It needs 3 TB)" in repairs.cause
+    assert problem.applied == () and "no room for a finer mesh: It needs 3 TB." in repairs.cause
 
 
 @pytest.fixture
@@ -123,4 +123,4 @@ def test_a_run_resumes_inside_a_repair_on_other_ranks(tmp_path):
     resumed = interrupted(tmp_path / "parts", write_deck(tmp_path / "parts", deck), r"repair .*overlaps \d+ k-points")
     assert resumed["choices"]["repairs"] == whole["choices"]["repairs"]
     assert resumed["choices"]["errors_meV"] == pytest.approx(whole["choices"]["errors_meV"], rel=1e-2)
-    assert "a finer mesh is not left to the run" in whole["warnings"][-1]
+    assert "cannot choose a finer mesh" in whole["warnings"][-1]

@@ -13,7 +13,7 @@ from mlsmwf_hpc.planewave.basis import Basis
 from mlsmwf_hpc.planewave.confined_atom import ConfinedAtoms, Shell
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import solve_states
-from mlsmwf_hpc.planewave.orbital_search import OrbitalSearch
+from mlsmwf_hpc.planewave.orbital_search import POOR_WEIGHT, OrbitalSearch
 from mlsmwf_hpc.planewave.sample import Sample
 from mlsmwf_hpc.planewave.semicore import semicore_count, shells_within
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
@@ -110,15 +110,23 @@ def compute_survey(
     if (semicore := wishes.semicore_states) is None:
         semicore = semicore_count(*judges, energies[..., np.isfinite(energies).all(axis=(0, 1))], lower)
     left_out = shells_within(*judges, semicore)
-    search = OrbitalSearch(*judges, left_out, semicore, top=max(upper + SPANNED, wishes.reach))
-    sets = [
-        OrbitalSet(
-            search.shells(selection),
-            search.least_weight(selection),
-            search.states_holding(selection, COMPLETE) if wishes.has_poles else 0,
-        )
-        for selection in search.selections()
-    ]
+
+    def orbital_sets(fills_voids: bool) -> list[OrbitalSet]:
+        search = OrbitalSearch(*judges, left_out, semicore, max(upper + SPANNED, wishes.reach), fills_voids)
+        return [
+            OrbitalSet(
+                search.shells(selection),
+                search.least_weight(selection),
+                search.states_holding(selection, COMPLETE) if wishes.has_poles else 0,
+            )
+            for selection in search.selections()
+        ]
+
+    sets = orbital_sets(fills_voids=False)
+    kinds = [(shell.element, shell.angular_momentum) for shell in sets[0].shells]
+    if sets[0].least_weight < POOR_WEIGHT or len(set(kinds)) < len(kinds):
+        # Some states may belong to no atom, as in an electride or above a layer.
+        sets = max(sets, orbital_sets(fills_voids=True), key=lambda found: round(found[0].least_weight, 2))
     return Survey(points, energies, semicore, left_out, sets)
 
 

@@ -38,15 +38,21 @@ class TrialSite:
 
 
 def shell_sites(crystal: Crystal, shells: Sequence[Shell]) -> list[TrialSite]:
-    """One site for each atom and each of its element's shells. A second shell of one letter gets a prime."""
+    """One site for each shell of each atom, then of each void. A second shell of one letter gets a prime."""
+    owners: list[tuple[str, Real, int | None]] = [
+        (element, crystal.positions[atom], atom) for atom, element in enumerate(crystal.elements)
+    ]
+    voids = {shell.element: shell.places for shell in shells if shell.places}
+    owners += [(void, np.array(place), None) for void, places in voids.items() for place in places]
     sites = []
-    for atom, element in enumerate(crystal.elements):
-        own = [shell for shell in shells if shell.element == element]
+    for number, (kind, position, atom) in enumerate(owners):
+        label = f"site{number + 1 - len(crystal.elements)}" if atom is None else f"{kind}{atom + 1}"
+        own = [shell for shell in shells if shell.element == kind]
         for place, shell in enumerate(own):
             primes, members = "′" * [other.letter for other in own[:place]].count(shell.letter), MEMBERS[shell.letter]
-            names = [f"{element}{atom + 1} {member}{primes}" for member in members]
+            mixtures = np.array([MIXTURES[member] for member in members])
             sites.append(
-                TrialSite(crystal.positions[atom], atom, names, np.array([MIXTURES[m] for m in members]), shell)
+                TrialSite(position, atom, [f"{label} {member}{primes}" for member in members], mixtures, shell)
             )
     return sites
 
