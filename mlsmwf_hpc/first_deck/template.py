@@ -19,8 +19,8 @@ from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER, BUILTIN_PREFIX
 from mlsmwf_hpc.pseudopotentials.dojo import DojoFile, credit_for
 from mlsmwf_hpc.units import ANGSTROM, RYDBERG
 
-# Widths of the supercells of the meshes, in bohr.
-SCF_LENGTH, DOS_LENGTH, HALL_LENGTH = 45.0, 150.0, 350.0
+# Widths of the supercells of the meshes, in bohr. A ferromagnet's moment converges slowly with the mesh.
+SCF_LENGTH, FERROMAGNET_LENGTH, DOS_LENGTH = 45.0, 60.0, 150.0
 
 TEMPLATE = """\
 # {formula}, from {origin}. These settings are a start: converge the cutoff and the meshes before you publish.
@@ -36,7 +36,7 @@ source:
 {files}
 {credit}  cutoff: {cutoff} Ry{cutoff_remark}
   spin: {spin}   # none, collinear, or spinor, which needs fully relativistic files for spin-orbit coupling
-{axis}  scf: {{mesh: {scf_mesh}, smearing: 0.005 Ry}}
+{axis}  scf: {{mesh: {scf_mesh}, smearing: 0.005 Ry, tolerance: 1e-5}}
 moments:
   poles: 1   # Kohn-Sham theory. More poles need a `potential` that is fitted to this crystal's measured spectrum.
   basis_states: auto   # enough for the trial orbitals; with more than one pole this is a physical parameter
@@ -146,7 +146,7 @@ def _fields(crystal: Crystal, species: dict[str, Species], has_spinors: bool, fo
         "cutoff": hardest.cutoff,
         "cutoff_remark": _cutoff_remark(hardest),
         "spin": "spinor" if has_spinors else "collinear" if is_magnetic else "none",
-        "scf_mesh": mesh_for(crystal, SCF_LENGTH),
+        "scf_mesh": mesh_for(crystal, FERROMAGNET_LENGTH if has_net_moment(crystal) else SCF_LENGTH),
         "dos_mesh": mesh_for(crystal, DOS_LENGTH),
         "hall_effects": "\n".join(_hall_effects(crystal, has_spinors)),
     }
@@ -161,14 +161,14 @@ def _cutoff_remark(choice: Species) -> str:
 
 def _hall_effects(crystal: Crystal, has_spinors: bool) -> Iterator[str]:
     """The lines of both Hall conductivities. One that vanishes, or is seldom wanted here, is a comment."""
-    keys = f"{{mesh: {mesh_for(crystal, HALL_LENGTH)}, temperature: 300 K}}"
+    keys = "{tolerance: 20 S/cm, temperature: 300 K}"
     is_magnetic = bool(crystal.moments.any())
     for name, suits, needs in (
         ("ahc", is_magnetic, "a magnet with spin-orbit coupling"),
         ("spin_hall", not has_net_moment(crystal), "spin-orbit coupling"),
     ):
         if has_spinors and suits:
-            yield f"  {name}: {keys}   # to converge it, put tolerance: 10 S/cm in place of the mesh"
+            yield f"  {name}: {keys}   # the mesh is refined until the error of the integral is below this"
         else:
             yield f"  # {name}: {keys}   # needs {needs}"
 

@@ -30,7 +30,8 @@ def filter_of(problem: Problem, channels: list[MeshStates], fermi_level: float) 
     """The filter that makes the problem's subspace, or None if that is to have the least Ω_I."""
     if not _is_filtered(problem):
         return None
-    given, exact = problem.wannier and problem.wannier.given_frozen_window, problem.header.exact_states
+    assert problem.wannier is not None
+    given, exact = problem.wannier.given_frozen_window, problem.header.exact_states
     return energy_filter(channels, exact or problem.header.states, fermi_level, given and shifted(given, fermi_level))
 
 
