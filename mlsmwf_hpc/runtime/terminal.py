@@ -5,6 +5,7 @@ goes to a file, and MPICH gives it a pipe even at a terminal. So the launcher's 
 straight to that terminal, since some launchers hold back a line until it ends, or copy it to a file.
 """
 
+import io
 import os
 import re
 import stat
@@ -60,7 +61,8 @@ class StandardOutput:
 
 def watched_terminal() -> Terminal | None:
     """The terminal on which this process's output ends up. It is None for a file or a pipe, and in any doubt."""
-    if os.environ.get("TERM") == "dumb":
+    # A notebook's stream gives the descriptor of the terminal in which its server was started.
+    if os.environ.get("TERM") == "dumb" or not isinstance(sys.stdout, io.TextIOWrapper):
         return None
     try:
         output = sys.stdout.fileno()
@@ -68,7 +70,7 @@ def watched_terminal() -> Terminal | None:
             is_passed_on = os.isatty(output) or stat.S_ISFIFO(os.fstat(output).st_mode)
             return _terminal_of(launcher) if is_passed_on else None
         return None if _is_launched_from_afar() else Terminal(os.ttyname(output), os.getpid())
-    except (AttributeError, OSError, ValueError, psutil.Error):  # The output may be closed, or no file at all.
+    except (OSError, ValueError, psutil.Error):  # The output may be closed, or no file at all.
         return None
 
 

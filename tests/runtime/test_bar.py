@@ -103,6 +103,12 @@ def test_the_pseudo_terminal_of_a_daemon_is_not_taken_for_the_users(terminal, en
     assert (watched_terminal() is not None) == is_watched
 
 
+def test_a_notebook_does_not_draw_on_the_terminal_of_its_server(terminal, monkeypatch):
+    terminal(80)
+    monkeypatch.setattr(sys, "stdout", SimpleNamespace(fileno=sys.stdout.fileno))
+    assert watched_terminal() is None
+
+
 def test_a_closed_output_is_no_terminal(monkeypatch):
     monkeypatch.setattr(sys, "stdout", None)
     assert watched_terminal() is None
