@@ -85,7 +85,8 @@ class SpeciesSearch:
         if (functional := _functional_of(chosen)) != _functional_of(first_choice):
             names = ", ".join(choice.pseudo.name for choice in species.values())
             self.notes.append(f"The deck takes {names}, with {functional}, in place of {_functional_of(first_choice)}.")
-        self.notes += self._notes_on_named_places(chosen) + self._notes_on_spinors(chosen) * wants_spinors
+        self.notes += self._notes_on_named_places(chosen) + self._notes_on_functional(chosen)
+        self.notes += self._notes_on_spinors(chosen) * wants_spinors
         return species
 
     def _read(self, chosen: dict[str, _Offer]) -> dict[str, Species] | None:
@@ -183,7 +184,17 @@ class SpeciesSearch:
         if not (self._named and others):
             return []
         note = f"--pseudopotentials has no file for {', '.join(others)} that suits, so the deck takes others."
+        named = (offer for element in others for offer in self._offers[element] if offer.priority < len(self._named))
+        if functionals := ", ".join(sorted({offer.functional for offer in named})):
+            note += f" All files must have one functional, and not every element has a file with {functionals}."
         return [" ".join([note, *list(dict.fromkeys(self._refusals))[:3]])]
+
+    def _notes_on_functional(self, chosen: dict[str, _Offer]) -> list[str]:
+        """A sentence if PseudoDojo's files have another functional than PBE, and nobody has asked for it."""
+        are_all_dojo = all(isinstance(offer.origin, DojoFile) for offer in chosen.values())
+        if self._wishes.functional or not are_all_dojo or (functional := _functional_of(chosen)) == "PBE":
+            return []
+        return [f"The functional is {functional}, as not every element has a PBE file{self._demands()}."]
 
     def _notes_on_spinors(self, chosen: dict[str, _Offer]) -> list[str]:
         functional = _functional_of(chosen)

@@ -13,6 +13,7 @@ from mlsmwf_hpc.crystal.mesh_choice import mesh_for
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.first_deck import species
 from mlsmwf_hpc.pseudopotentials import BUILTIN_FOLDER
+from mlsmwf_hpc.pseudopotentials.dojo import dojo_file
 from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.dojo import serving, stand_in_tables
 from tests.helpers.structure_files import pw
@@ -77,6 +78,17 @@ def test_own_files_come_first_and_set_the_functional(init):
     files = init("Si Pt", "--pseudopotentials", "own.upf")["source"]["pseudopotentials"]
     assert files == {"Si": "own.upf", "Pt": "dojo:lda-sr/Pt"}
     assert init("Si", "--pseudopotentials", "builtin:")["source"]["pseudopotentials"] == {"Si": "builtin:Si.pz-nc.upf"}
+
+
+def test_own_file_that_is_passed_over_for_its_functional_is_noted(init, capsys):
+    assert init("Si Pt", "--pseudopotentials", "builtin:")["source"]["pseudopotentials"]["Si"] == "dojo:pbe-fr/Si"
+    assert "not every element has a file with PZ" in capsys.readouterr().out
+
+
+def test_lda_that_nobody_has_asked_for_is_noted(init, monkeypatch, capsys):
+    monkeypatch.setattr(species, "dojo_files", lambda: [dojo_file("dojo:pbe-sr/Si"), dojo_file("dojo:lda-fr/Si")])
+    assert init("Si", "--spin-orbit")["source"]["pseudopotentials"] == {"Si": "dojo:lda-fr/Si"}
+    assert "The functional is PW92, as not every element has a PBE file with --spin-orbit" in capsys.readouterr().out
 
 
 def test_shipped_file_stands_in_with_a_note_unless_pbe_is_asked_for(init, capsys):
