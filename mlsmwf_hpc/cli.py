@@ -174,16 +174,20 @@ def _fetch(options: argparse.Namespace) -> None:
 
 
 def _plot(options: argparse.Namespace) -> None:
-    from mlsmwf_hpc.output.reading import redraw
+    from mlsmwf_hpc.output.reading import nothing_to_draw, redraw
     from mlsmwf_hpc.properties.shared.registry import drawer_for
     from mlsmwf_hpc.workflow.pages import rebuild_pages
 
     if options.window and not -1e6 < options.window[0] < options.window[1] < 1e6:
         raise InputError("--window needs two energies in eV, the lower one first.")
+    has_figures = False
     for path in redraw(options.folder, drawer_for, options.formats or ("png", "pdf"), options.width, options.window):
         print(path)
+        has_figures = True
     for line in rebuild_pages(options.folder):
         print(line, file=sys.stderr)  # Scripts take the standard output for the list of figures.
+    if not has_figures:
+        raise nothing_to_draw(options.folder)
 
 
 WITHOUT_MPI = {"status": _status, "init": _init, "fetch": _fetch, "plot": _plot}

@@ -108,6 +108,13 @@ def redraw(
         yield from (folder / name for name in names[stem])
 
 
+def nothing_to_draw(folder: Path) -> InputError:
+    """The error which says why `redraw` has found no figure for the run in a folder."""
+    if read_summary(folder)["complete"]:
+        return InputError(f"The run in {folder} has nothing to draw. None of its properties has a figure.")
+    return InputError(f"The run in {folder} is not finished, and has nothing to draw yet. Run it again to resume.")
+
+
 def _drawers(
     folder: Path, drawer_for: FindDrawer, window: Sequence[float] | None
 ) -> dict[str, Callable[[Sequence[Path], float], None]]:

@@ -1,8 +1,7 @@
 """The works that a paper on a finished run should cite. Its source and its properties each name their own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from mlsmwf_hpc.output.citation import Citation
 from mlsmwf_hpc.page.sections import property_of
@@ -31,17 +30,19 @@ def citations_of(*runs: StoredRun) -> list[Citation]:
 def _of_parts(run: StoredRun) -> Iterator[Citation]:
     keys, wannier = run.keys_for("source"), run.sections.get("wannier", {})
     if source := built_in_sources().get(keys.get("kind", "").lower()):
-        yield from source.citations(keys, partial(run.result, "scf"))
+        yield from source.citations(run.deck, partial(run.result, "scf"))
     if "spreads_A2" in wannier:
         yield LOCALISATION
-        if _was_disentangled(wannier, run.sections.get("choices", {})):
+        if _was_disentangled(run):
             yield DISENTANGLEMENT
     for name in run.properties:
         if kind := property_of(run, name):
             yield from kind.citations(run.keys_for(name), partial(run.result, name))
 
 
-def _was_disentangled(wannier: Mapping[str, Any], choices: Mapping[str, Any]) -> bool:
-    """Automatic orbitals that are added to the eigenstates get their subspace from a filter instead."""
-    is_filtered = "orbitals" in choices and wannier["bands"] == choices["eigenstates"] + wannier["functions"]
+def _was_disentangled(run: StoredRun) -> bool:
+    """Whether Ω_I was minimised. Automatic orbitals and bands get a filter instead, unless the windows forbid it."""
+    wannier, choices, keys = run.sections["wannier"], run.sections.get("choices", {}), run.keys_for("wannier")
+    is_automatic = "orbitals" in choices and wannier["bands"] == choices["eigenstates"] + wannier["functions"]
+    is_filtered = is_automatic and "outer_window" not in keys and str(keys.get("frozen_window")).lower() != "none"
     return wannier["bands"] > wannier["functions"] and "isolated_bands" not in wannier and not is_filtered

@@ -7,10 +7,15 @@ import numpy as np
 
 from mlsmwf_hpc.page.sections import StoredSection
 from mlsmwf_hpc.page.stored_run import StoredRun
+from mlsmwf_hpc.units import EV
+from mlsmwf_hpc.wannier.band_errors import REACH
 
 LARGE_RELATIVE_ERROR = 0.1
 RESUME = "Run the same command again to resume it."
 PARTIAL = "Only the results that it had by then are below."
+CHECKED_BANDS = (
+    f"If the model has bands within {REACH / EV:g} eV of the Fermi level or of the edges of a gap, only those count."
+)
 
 
 class Verdict(NamedTuple):
@@ -56,10 +61,10 @@ def _finished(warnings: int, remarks: list[str]) -> Verdict:
 
 def _on_model(wannier: Mapping[str, Any]) -> Iterator[str]:
     if "check_rms_meV" in wannier:
-        asked = f" The deck asks for {wannier['accuracy_meV']:g} meV rms." if "accuracy_meV" in wannier else ""
+        asked = f" The limit is {wannier['accuracy_meV']:g} meV rms." if "accuracy_meV" in wannier else ""
         yield (
             f"Between the points of the mesh, the interpolated bands are off by {wannier['check_rms_meV']:.1f} meV "
-            f"rms, and by {wannier['check_max_meV']:.1f} meV at most.{asked}"
+            f"rms, and by {wannier['check_max_meV']:.1f} meV at most.{asked} {CHECKED_BANDS}"
         )
     elif "spreads_A2" in wannier:
         yield "The interpolated bands were not checked between the points of the mesh."

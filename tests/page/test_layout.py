@@ -1,9 +1,13 @@
-"""Numbers, units and tables of report.html."""
+"""Numbers, units, tables and citations of report.html."""
+
+import json
 
 import pytest
 
+from mlsmwf_hpc.page.citations import DISENTANGLEMENT, citations_of
 from mlsmwf_hpc.page.quantities import unit_in_name, value_text
 from mlsmwf_hpc.page.sections import StoredSection
+from mlsmwf_hpc.page.stored_run import StoredRun
 from mlsmwf_hpc.page.tables import tabulate
 from mlsmwf_hpc.properties.shared.registry import built_in_properties
 from mlsmwf_hpc.sources.planewave.citations import planewave_citations
@@ -59,9 +63,30 @@ def test_rounds_of_repair_are_a_table_and_a_short_list_by_itself_is_a_row():
     assert [column.cells for column in tables.columns["round", 2]] == [["4, 4, 4", "6, 6, 6"], ["40", "9.5"]]
 
 
-def test_pseudodojo_is_credited_and_a_users_file_is_not_given_to_it():
-    def cited(name):
-        return str(list(planewave_citations({"pseudopotentials": {"Fe": name}, "symmetry": "false"}, "PBE")))
+def cited(name, poles="1"):
+    deck = {"source": {"pseudopotentials": {"Fe": name}, "symmetry": "false"}, "moments": {"poles": poles}}
+    return str(list(planewave_citations(deck, "PBE")))
 
+
+def test_pseudodojo_is_credited_and_a_users_file_is_not_given_to_it():
     assert all(words in cited("dojo:pbe-fr/Fe") for words in ("van Setten", "Hamann", "CC BY 4.0", "Ernzerhof"))
-    assert not any(words in cited("mine.upf") for words in ("van Setten", "Troullier", "spglib"))
+    assert not any(words in cited("mine.upf") for words in ("van Setten", "Troullier", "spglib", "PW92"))
+
+
+def test_two_poles_do_not_pass_for_a_calculation_with_gradients():
+    assert all(words in cited("mine.upf", "2") for words in ("Perdew and Wang", "PBE, of the pseudopotentials only"))
+
+
+@pytest.mark.parametrize(
+    ("windows", "is_cited"),
+    [("frozen_window: auto", False), ("frozen_window: none", True), ("outer_window: [-9, 9]", True)],
+)
+def test_automatic_orbitals_cite_disentanglement_where_the_windows_ask_for_it(tmp_path, windows, is_cited):
+    results = {
+        "format_version": 1,
+        "deck": f"wannier: {{{windows}}}",
+        "wannier": {"spreads_A2": [], "bands": 20, "functions": 8},
+        "choices": {"orbitals": ["Si s", "Si p"], "eigenstates": 12},
+    }
+    (tmp_path / "results.json").write_text(json.dumps(results))
+    assert (DISENTANGLEMENT in citations_of(StoredRun(tmp_path))) == is_cited

@@ -80,7 +80,7 @@ def test_verdict_names_a_result_with_a_large_error(tmp_path, error, finding):
     results = run_here(tmp_path, SMALL)
     results["ahc"] |= {"sigma_S_per_cm": [0.0, 0.0, -60.0], "error_S_per_cm": [0.0, 0.0, error]}
     (tmp_path / "out" / "results.json").write_text(json.dumps(results))
-    assert main(["plot", str(tmp_path / "out")]) == 0
+    main(["plot", str(tmp_path / "out")])
     verdict = Page(tmp_path / "out").text["verdict"]
     assert f"ahc.sigma_S_per_cm {finding}" in verdict if finding else "ahc" not in verdict
 
@@ -101,7 +101,7 @@ def test_users_text_stays_text(tmp_path, without_figures, monkeypatch):
     ("error", "headline"),
     [(NotConvergedError(MARKUP), "has failed"), (StoppedEarly(MARKUP), "has stopped"), (KeyError(7), "has failed")],
 )
-def test_run_that_ends_early_says_so_also_after_plot(tmp_path, monkeypatch, error, headline):
+def test_run_that_ends_early_says_so_also_after_plot(tmp_path, monkeypatch, capsys, error, headline):
     run_here(tmp_path, SMALL)
     failing_with(monkeypatch, error)
     with pytest.raises(type(error)):
@@ -111,7 +111,15 @@ def test_run_that_ends_early_says_so_also_after_plot(tmp_path, monkeypatch, erro
     assert "Chosen k-points" in page.text["results"] and "sigma" not in page.text["results"]
     assert "citations" not in page.text
     (tmp_path / "out" / "report.html").unlink()
-    assert main(["plot", str(tmp_path / "out")]) == 0 and Page(tmp_path / "out").text["verdict"] == page.text["verdict"]
+    assert main(["plot", str(tmp_path / "out")]) == 2 and "is not finished" in capsys.readouterr().err
+    assert Page(tmp_path / "out").text["verdict"] == page.text["verdict"]
+
+
+def test_plot_without_a_figure_writes_the_page_and_keeps_its_exit_status(tmp_path, capsys):
+    run_here(tmp_path, SMALL)
+    (tmp_path / "out" / "report.html").unlink()
+    assert main(["plot", str(tmp_path / "out")]) == 2 and "nothing to draw" in capsys.readouterr().err
+    assert "Finished" in Page(tmp_path / "out").text["verdict"]
 
 
 def test_page_of_a_run_under_way_has_its_results_so_far(tmp_path, monkeypatch):
@@ -130,7 +138,8 @@ def test_users_page_is_left_alone_and_ours_is_known_without_the_list(tmp_path, i
     path.write_text(before)
     (tmp_path / "out" / LIST_NAME).unlink()
     results = run_here(tmp_path, SMALL, "source.fermi_energy=1")
-    assert results["complete"] and main(["plot", str(tmp_path / "out")]) == 0
+    main(["plot", str(tmp_path / "out")])
+    assert results["complete"]
     assert (path.read_text() == before) == ("is left alone" in results["log"]) == is_edited
 
 
@@ -168,9 +177,10 @@ def test_released_results_get_a_page_with_those_of_a_later_version(tmp_path):
     results["scf"]["residuals"] = [1e-1, 1e-2, 1e-5]
     results["unheard_of"] = {"gap_meV": 12.5}
     (folder / "results.json").write_text(json.dumps(results))
-    assert main(["plot", str(folder)]) == 0
+    main(["plot", str(folder)])
     page = Page(folder)
     assert f"off by {results['wannier']['check_rms_meV']:.1f} meV" in page.text["verdict"]
+    assert "within 1 eV of the Fermi level" in page.text["verdict"]
     assert "12.5 meV" in page.text["results"] and all(
         name in page.text["citations"] for name in ("Troullier", "spglib")
     )

@@ -27,8 +27,8 @@ class PlaneWaveSource(Source):
         return with_magnetic_structure(deck, deck.settings.source)
 
     @classmethod
-    def citations(cls, keys: Mapping[str, Any], scf: StoredResult) -> Iterable[Citation]:
-        return planewave_citations(keys, scf("functional"))
+    def citations(cls, deck: Mapping[str, Any], scf: StoredResult) -> Iterable[Citation]:
+        return planewave_citations(deck, scf("functional"))
 
     @classmethod
     def read(cls, deck: Deck) -> PlaneWaveProblem:

@@ -14,15 +14,20 @@ FUNCTIONALS = {
     "PBE": "Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)",
     "PBEsol": "Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)",
 }
+WITH_GRADIENTS = ("PBE", "PBEsol")
 SHIPPED = (
     Citation("The shipped pseudopotentials", "Troullier and Martins, Phys. Rev. B 43, 1993 (1991)"),
     Citation("ld1.x, which made them", "Giannozzi et al., J. Phys.: Condens. Matter 21, 395502 (2009)"),
 )
 
 
-def planewave_citations(keys: Mapping[str, Any], functional: str | None) -> Iterator[Citation]:
-    """The citations for the texts of a deck's `source`, and the name of the functional if the results have it."""
-    if functional in FUNCTIONALS:
+def planewave_citations(deck: Mapping[str, Any], functional: str | None) -> Iterator[Citation]:
+    """The citations for the texts of a deck, and the name of the functional if the results have it."""
+    keys = deck["source"]
+    if functional in WITH_GRADIENTS and float(deck["moments"].get("poles", 1)) > 1:
+        yield Citation("The functional PW92, as more poles than one take no gradient correction", FUNCTIONALS["PW92"])
+        yield Citation(f"The functional {functional}, of the pseudopotentials only", FUNCTIONALS[functional])
+    elif functional in FUNCTIONALS:
         yield Citation(f"The functional {functional}", FUNCTIONALS[functional])
     else:
         yield Citation("The functional", "That of the pseudopotentials, which run.log names")

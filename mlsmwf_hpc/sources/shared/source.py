@@ -45,8 +45,8 @@ class Source(ABC):
         return completed_structure(deck)[0]
 
     @classmethod
-    def citations(cls, keys: Mapping[str, Any], scf: StoredResult) -> Iterable[Citation]:
-        """What to cite for a finished run, from the texts of its deck's `source` and its results of `scf`."""
+    def citations(cls, deck: Mapping[str, Any], scf: StoredResult) -> Iterable[Citation]:
+        """What to cite for a finished run, from the texts of its deck and its results of `scf`."""
         return ()
 
     @classmethod
