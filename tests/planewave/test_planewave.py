@@ -113,6 +113,18 @@ def test_iterative_states_are_those_of_the_full_matrix(nickel, k_point):
     np.testing.assert_allclose(solve_states(nickel, basis, 0, potential, 1e-7).energies, exact[:30], atol=1e-11)
 
 
+def test_basis_follows_the_density_and_not_the_eigensolvers_rounding(nickel):
+    """A resumed run has a slightly different density, and bands 1 meV apart magnify any noise 300 times."""
+    first, second = (
+        PlaneWaveAdapter(nickel, EffectivePotentials(nickel, scale * nickel.ions.starting_density), 0.0)
+        .states(K_POINT, 0)
+        .functions
+        for scale in (1, 1 + 1e-10)
+    )
+    outside = first - np.tensordot(braket(second, first), second, axes=(0, 0))
+    assert np.linalg.norm(outside, axis=(1, 2)).max() < 5e-9
+
+
 def test_velocity_is_the_slope_of_the_bands(nickel):
     source = atomic_source(nickel)
     velocity = source.basis(K_POINT, 0).operators["velocity"]

@@ -30,8 +30,10 @@ from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
 from mlsmwf_hpc.sources.shared.adapter import BlochBasis, Functions, WavefunctionAdapter
 
-# In Ha. No higher moment magnifies the errors of a completed basis, and the looser one saves a quarter of the time.
-RESIDUAL, COMPLETED_RESIDUAL = 1e-7, 1e-5
+# What the eigensolver leaves is partly rounding noise, which a resumed run does not repeat and close bands magnify.
+RESIDUAL = 1e-9  # Ha
+# No higher moment magnifies the errors of a completed basis, so a looser residual can save time.
+COMPLETED_RESIDUAL = 1e-5  # Ha
 # An atomic orbital with more than this share in the semicore states is one of them.
 SEMICORE_SHARE = 0.8
 
