@@ -6,6 +6,7 @@ PseudoDojo's files, in the cache or through MLSMWF_DOJO_MIRROR.
 
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -30,7 +31,6 @@ from mlsmwf_hpc.interpolation.interpolator import Interpolator
 from mlsmwf_hpc.planewave.basis import Basis
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import FirstMomentStates, solve_states
-from mlsmwf_hpc.runtime.launch import load_mpi
 from mlsmwf_hpc.runtime.world import World
 from mlsmwf_hpc.sources.planewave.adapter import COMPLETED_RESIDUAL, PlaneWaveAdapter
 from mlsmwf_hpc.sources.planewave.choosing_problem import ChoosingProblem
@@ -190,11 +190,10 @@ def first_deck(name: str, folder: Path) -> Path:
 
 def main() -> None:
     options, report = parse_options(__doc__, "subspaces", CRYSTALS), Report()
-    decks = [first_deck(name, options.output.resolve()) for name in options.only]
-    load_mpi()
-    for deck in decks:
-        comparison = Comparison(deck, report)
-        print(f"== {deck.stem}, on {comparison.problem.header.stencil.mesh} ==", flush=True)
+    warnings.filterwarnings("ignore", module="ase.parallel")  # ASE remarks on finding MPI, which it does not need here.
+    for name in options.only:
+        comparison = Comparison(first_deck(name, options.output.resolve()), report)
+        print(f"== {name}, on {comparison.problem.header.stencil.mesh} ==", flush=True)
         comparison.with_chosen_orbitals()
         comparison.with_published_methods()
     report.finish()
