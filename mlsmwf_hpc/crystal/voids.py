@@ -63,8 +63,8 @@ def _orbit(lattice: Lattice, symmetry: Symmetry, point: Real, reach: float) -> R
         nearest = offsets[np.arange(len(offsets)), lengths.round(6).argmin(axis=1)]
         point = point + nearest[lengths.min(axis=1) < reach].mean(axis=0)
         reach *= 0.8  # In the end only the operations that nearly keep the point count, and they form a group.
+    images = symmetry.rotations @ point + symmetry.translations
     places = point[None]
-    for image in symmetry.rotations @ point + symmetry.translations:
-        if lattice.periodic_distance(places - image).min() > SAME_PLACE:
-            places = np.vstack([places, image])
+    while len(images := images[lattice.periodic_distance(images - places[-1]) > SAME_PLACE]):
+        places = np.vstack([places, images[0]])
     return np.asarray(places.round(9) % 1)

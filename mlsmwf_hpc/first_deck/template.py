@@ -20,7 +20,7 @@ from mlsmwf_hpc.pseudopotentials.dojo import DojoFile, credit_for
 from mlsmwf_hpc.units import ANGSTROM, RYDBERG
 
 # Widths of the supercells of the meshes, in bohr. A ferromagnet's moment converges slowly with the mesh.
-SCF_LENGTH, FERROMAGNET_LENGTH, DOS_LENGTH = 45.0, 60.0, 150.0
+SCF_LENGTH, FERROMAGNET_LENGTH, DOS_LENGTH = 45.0, 60.0, 250.0
 
 TEMPLATE = """\
 # {formula}, from {origin}. These settings are a start: converge the cutoff and the meshes before you publish.

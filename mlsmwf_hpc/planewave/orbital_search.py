@@ -26,7 +26,6 @@ ENOUGH_WEIGHT, POOR_WEIGHT = 0.97, 0.8
 WORTHWHILE, SLIGHT = 0.25, 0.01
 # A dear shell counts as this many times its functions.
 DEARNESS = 3
-RICHER_SETS = 2
 # How many shells of each angular momentum an element may get.
 MOST_SHELLS = (2, 2, 2, 1)
 VOID_SHELLS = (0, 1)
@@ -64,8 +63,8 @@ class OrbitalSearch:
         self._places: list[Integer] = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self._matrices = cache(self._candidate_matrices)
 
-    def selections(self) -> list[ShellSet]:
-        """The shells that span the states, then some richer sets."""
+    def spanning(self) -> ShellSet:
+        """The shells that span the states."""
         chosen: ShellSet = ((), WELLS[0])
         while (weight := self.least_weight(chosen)) < ENOUGH_WEIGHT:
             # While states are all but missed, any shell may be needed, if only for a small share of them.
@@ -73,10 +72,11 @@ class OrbitalSearch:
             if (extended := self._extended(chosen, is_poor, SLIGHT if is_poor else WORTHWHILE)) is None:
                 break
             chosen = extended
-        found = [self._without_idle(chosen)]
-        while len(found) <= RICHER_SETS and (richer := self._extended(found[-1], True, SLIGHT)):
-            found.append(richer)
-        return found
+        return self._without_idle(chosen)
+
+    def richer(self, selection: ShellSet) -> ShellSet | None:
+        """A selection with the most useful further shell, if any is of use."""
+        return self._extended(selection, True, SLIGHT)
 
     def shells(self, selection: ShellSet) -> list[Shell]:
         """The shells of a selection, by element and angular momentum."""

@@ -7,8 +7,8 @@ from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.wannier.quality import Quality
 
 # Interpolation needs exact states this far above the checked ones, and frozen ones this far.
-EXACT_MARGIN, FROZEN_MARGIN = 2.5 * EV, 0.5 * EV
-POOR_WEIGHT = 0.8
+EXACT_MARGIN, FROZEN_MARGIN = 2.5 * EV, 2 * EV
+LEAST_CHECKED_WEIGHT = 0.8
 
 
 class Remedy(Enum):
@@ -29,7 +29,7 @@ def remedies(quality: Quality, fermi_level: float) -> Iterator[tuple[Remedy, str
     top, frozen = quality.checked_window[1], quality.frozen_window
     if quality.highest_exact is not None and quality.highest_exact < top + EXACT_MARGIN:
         yield Remedy.BANDS, f"the bands end {above_level(quality.highest_exact)}"
-    if quality.least_weight is not None and quality.least_weight < POOR_WEIGHT:
+    if quality.least_weight is not None and quality.least_weight < LEAST_CHECKED_WEIGHT:
         yield Remedy.ORBITALS, f"only {quality.least_weight:.0%} of a checked state lies on the trial orbitals"
     if frozen and quality.isolated_bands is None and frozen[1] < top + FROZEN_MARGIN:
         yield Remedy.ORBITALS, f"the frozen states end {above_level(frozen[1])}"

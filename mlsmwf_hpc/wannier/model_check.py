@@ -65,6 +65,8 @@ class CheckRules:
     """Whether the crystal is certain to have further states above the source's last band."""
     exact_states: int | None = None
     """How many of the source's states are bands, if not all."""
+    left_out: Window | None = None
+    """Where the crystal has states below the source's first band."""
 
 
 def model_quality(channels: list[BuiltChannel], rules: CheckRules) -> Quality:
@@ -134,6 +136,8 @@ def _lacking_energies(channel: BuiltChannel, rules: CheckRules) -> Real:
     """The ranges (range, 2), on the source's scale, in which the crystal has states that the model lacks."""
     energies, lacking = channel.states.energies, lacking_states(channel.states, channel.gauge.matrices)
     ranges = lacking_ranges(energies, lacking, rules.windows[1])
+    if rules.left_out:
+        ranges = np.vstack([rules.left_out, ranges])
     # Further bands begin somewhere above the last one. Files whose last band is held whole may end at a gap.
     is_cut = lacking[:, -1].any() and not rules.is_from_hoppings
     is_open = is_cut or rules.has_states_above

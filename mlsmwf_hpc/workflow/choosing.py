@@ -1,5 +1,8 @@
 """The steps of a run whose deck leaves choices open: the survey, and what follows each attempt at a model."""
 
+from dataclasses import replace
+from pathlib import Path
+
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.output.report import Report
@@ -28,6 +31,7 @@ class Chooser:
         self._runner, self._recorder = runner, recorder
         self._report = Report("choices", CHOICE_RESULTS, runner.log)
         self._first_stages: Plan = {}
+        self._given_gauge: tuple[tuple[Path, ...], tuple[str, ...]] = (), ()
         self.repairs = Repairs(runner.log, self._shortage)
 
     def settled(self, problem: Problem, ground_states: GroundStates) -> Problem:
@@ -45,11 +49,13 @@ class Chooser:
             describe_needs(runner.log, runner.world.size, needs)
             for warning in require_resources(runner, chosen.deck, needs, runner.world.size, recorder.folder):
                 runner.log.warning(warning)
-        return chosen
+        # A given gauge belongs to the model in which the repairs end, so they are gone through without it.
+        self._given_gauge = chosen.gauge_files, chosen.gauge_digests
+        return replace(chosen, gauge_files=(), gauge_digests=())
 
     def after(self, problem: Problem, model: CrystalModel) -> Problem | None:
         """The problem whose model is built next, or None if this model is kept."""
-        if not isinstance(problem, MakesChoices):
+        if not isinstance(problem, MakesChoices) or problem.gauge_files:
             return None
         following = self.repairs.after(problem, model)
         attempts = self.repairs.attempts
@@ -62,6 +68,9 @@ class Chooser:
             errors_meV=[attempt.error / MEV for attempt in attempts],
         )
         self._recorder.add(self._report)
+        files, digests = self._given_gauge
+        if following is None and files:
+            following = replace(problem, gauge_files=files, gauge_digests=digests)
         if following:
             self._take_up(following)
         return following

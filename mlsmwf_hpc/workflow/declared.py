@@ -1,6 +1,6 @@
 """The results and the files that belong to no property, export or source."""
 
-from mlsmwf_hpc.output.report import OutputFile, Result
+from mlsmwf_hpc.output.report import OutputFile, Result, ScanColumn
 from mlsmwf_hpc.output.results import MODEL_NAME
 from mlsmwf_hpc.output.seal import PAGE_NAME
 from mlsmwf_hpc.runtime.log import LOG_NAME
@@ -15,8 +15,10 @@ SOURCE_RESULTS = (
 )
 CHOICE_RESULTS = (
     Result("semicore_states", "The number of semicore states, as `moments.semicore_states` counts them."),
-    Result("eigenstates", "The number of eigenstates of M1 above them, in each channel."),
-    Result("orbitals", "`[shell]`: the element and the letter of each shell of automatic trial orbitals."),
+    Result(
+        "eigenstates", "The number of eigenstates of M1 above them, in each channel.", scan=ScanColumn(is_drawn=False)
+    ),
+    Result("orbitals", "`[shell]`: the element or void, and the letter, of each shell of automatic trial orbitals."),
     Result("repairs", "`[round]`: what each attempt at a model has changed. The last model is the one that is kept."),
     Result("functions", "`[round]`: the number of Wannier functions per channel."),
     Result("bands", "`[round]`: the number of states per channel from which they are built."),

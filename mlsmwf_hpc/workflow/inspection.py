@@ -24,7 +24,8 @@ def inspect_files(problem: Problem, log: Log) -> None:
         return
     if not isinstance(problem, StoresStates):
         for path in problem.gauge_files:
-            read_checkpoint(path, header.crystal.lattice, stencil, header.states, header.functions)
+            if not problem.is_provisional:
+                read_checkpoint(path, header.crystal.lattice, stencil, header.states, header.functions)
             log.line(f"NOTE: only a run can compare {path} with the overlaps.")
         return
     log.heading("Files")

@@ -15,6 +15,7 @@ from mlsmwf_hpc.wannier.real_space import build_model
 from mlsmwf_hpc.wannier.reference_bands import ReferenceBands
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
+from mlsmwf_hpc.wannier.windows import shifted
 from mlsmwf_hpc.workflow.windows import chosen_windows
 
 
@@ -70,6 +71,7 @@ def compute_model(
         is_from_hoppings=isinstance(problem, HasExactModel),
         has_states_above=header.has_states_above,
         exact_states=header.exact_states,
+        left_out=header.left_out and shifted(header.left_out, origin),
     )
     outside = sums_outside(channels, [gauge.matrices for gauge in gauges.channels], origin, header.spin_factor)
     return ModelOutput([channel.model for channel in built], fermi_level, outside, model_quality(built, rules))

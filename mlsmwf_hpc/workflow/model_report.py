@@ -156,7 +156,7 @@ def _report_errors(quality: Quality, has_exact_model: bool, accuracy: float, cau
             f"wannier.mesh is too coarse to hold all hoppings, and the bands are off by up to {largest / EV:.2g} eV. "
             "Use a finer one, or remove the wannier section to get the exact model."
         )
-    elif mean > accuracy and cause:
+    elif cause:
         log.warning(
             f"The interpolated bands are off by {mean / MEV:.1f} meV rms, and wannier.accuracy is "
             f"{accuracy / MEV:g} meV. {cause}"

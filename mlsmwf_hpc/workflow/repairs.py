@@ -58,6 +58,7 @@ class Repairs:
                 return None
             self.log.item("going back", f"to attempt {self.attempts.index(best) + 1}, which was the best")
             following, self._remedy = best.problem, None
+            self.cause = f"At other points it was {best.error / MEV:.1f} meV. {self.cause}"
         return following.checked_anew(len(self.attempts))
 
     def _repaired(self, problem: MakesChoices, model: CrystalModel, error: float) -> MakesChoices | None:

@@ -10,7 +10,7 @@ from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
 from mlsmwf_hpc.crystal.mesh_choice import mesh_for
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.values import AUTO
-from mlsmwf_hpc.planewave.confined_atom import Shell, function_count
+from mlsmwf_hpc.planewave.confined_atom import Shell
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.keys import ProjectionKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
@@ -53,7 +53,7 @@ class OpenKeys:
 
 
 @dataclass(frozen=True)
-class Sizes:
+class ModelChoices:
     """The sizes of one attempt at a model, whether the deck gives them or leaves them open."""
 
     semicore_states: int
@@ -73,7 +73,7 @@ def survey_wishes(deck: Deck) -> SurveyWishes:
     return SurveyWishes(None if semicore == AUTO else semicore, frozen[1] if frozen else 0.0, _has_poles(deck))
 
 
-def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> Sizes:
+def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> ModelChoices:
     """Choices for the estimates of memory and disk, and for a one-pole self-consistency, before any survey."""
     moments, spin = deck.settings.group(PlaneWaveMoments), system.spin
     semicore = 0 if moments.semicore_states == AUTO else moments.semicore_states
@@ -83,10 +83,10 @@ def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> Sizes:
     if isinstance(given := moments.basis_states, int):
         # It counts from the top of the semicore, which may not be known yet.
         generous = max(given, generous) if moments.semicore_states == AUTO else given
-    return Sizes(semicore, generous, 0, SUPERCELL_WIDTH)
+    return ModelChoices(semicore, generous, 0, SUPERCELL_WIDTH)
 
 
-def with_counts(system: PlaneWaveSystem, choices: Sizes) -> PlaneWaveSystem:
+def with_counts(system: PlaneWaveSystem, choices: ModelChoices) -> PlaneWaveSystem:
     """The system with the chosen numbers of semicore states and eigenstates."""
     functional = replace(system.functional, basis_states=choices.eigenstates, semicore_states=choices.semicore_states)
     return replace(system, functional=functional)
@@ -101,17 +101,17 @@ def guessed_shells(system: PlaneWaveSystem) -> list[Shell]:
     ]
 
 
-def first_choices(deck: Deck, system: PlaneWaveSystem, survey: Survey, functions: int) -> Sizes:
+def first_choices(deck: Deck, system: PlaneWaveSystem, survey: Survey, functions: int) -> ModelChoices:
     """The choices that the survey suggests, for so many trial orbitals in a channel."""
     count = deck.settings.group(PlaneWaveMoments).basis_states
     if not isinstance(count, int):
-        count = _basis_states(system, survey, 0, functions) if _has_poles(deck) else _exact_states(deck, system, survey)
-    return Sizes(survey.semicore_states, count, 0, SUPERCELL_WIDTH)
+        count = _basis_states(system, survey, functions) if _has_poles(deck) else _exact_states(deck, system, survey)
+    return ModelChoices(survey.semicore_states, count, 0, SUPERCELL_WIDTH)
 
 
 def repaired_choices(
-    deck: Deck, system: PlaneWaveSystem, survey: Survey, choices: Sizes, remedy: Remedy, excess: float
-) -> Sizes | None:
+    deck: Deck, system: PlaneWaveSystem, survey: Survey, choices: ModelChoices, remedy: Remedy, excess: float
+) -> ModelChoices | None:
     """The choices with a remedy for an error of `excess` times the accuracy. None if it cannot be had."""
     is_open = OpenKeys.of(deck)
     if remedy is Remedy.MESH and is_open.mesh and not system.crystal.vacuum_axes().all():
@@ -121,23 +121,20 @@ def repaired_choices(
         while mesh_of(deck, system, finer := replace(choices, supercell_width=width)) == coarse:
             width *= LEAST_REFINEMENT
         return finer
-    if remedy is Remedy.BANDS and is_open.basis_states:
+    # Beyond one pole the number of states is a physical parameter, which the accuracy of a model must not move.
+    if remedy is Remedy.BANDS and is_open.basis_states and not _has_poles(deck):
         count = _in_whole_pairs(system, ceil(MORE_BANDS * choices.eigenstates))
         return replace(choices, eigenstates=count) if count + choices.semicore_states <= system.most_states else None
-    if (
-        remedy is Remedy.ORBITALS
-        and is_open.projections
-        and (richer := choices.orbital_set + 1) < len(survey.orbital_sets)
-    ):
-        count = choices.eigenstates
-        if is_open.basis_states and _has_poles(deck):
-            functions = function_count(system, survey.orbital_sets[richer].shells)
-            count = max(count, _basis_states(system, survey, richer, functions))
-        return replace(choices, orbital_set=richer, eigenstates=count)
+    # A given outer window might hold fewer states than a larger model needs.
+    is_bounded = deck.settings.wannier and deck.settings.wannier.outer_window
+    if remedy is Remedy.ORBITALS and is_open.projections and not is_bounded:
+        richer = survey.orbital_sets[choices.orbital_set + 1 :]
+        if richer and richer[0].holding_states <= choices.eigenstates:
+            return replace(choices, orbital_set=choices.orbital_set + 1)
     return None
 
 
-def mesh_of(deck: Deck, system: PlaneWaveSystem, choices: Sizes) -> Mesh:
+def mesh_of(deck: Deck, system: PlaneWaveSystem, choices: ModelChoices) -> Mesh:
     """The Wannier mesh: the deck's, or the one whose supercell has the chosen width."""
     assert deck.settings.wannier is not None and deck.settings.wannier.mesh is not None
     given = deck.settings.wannier.mesh
@@ -174,9 +171,9 @@ def _exact_states(deck: Deck, system: PlaneWaveSystem, survey: Survey) -> int:
     return _in_whole_pairs(system, int(needed.max()) - survey.semicore_states)
 
 
-def _basis_states(system: PlaneWaveSystem, survey: Survey, orbital_set: int, functions: int) -> int:
-    """Enough eigenstates for the trial orbitals to be complete in them."""
-    return _in_whole_pairs(system, max(survey.orbital_sets[orbital_set].holding_states, ceil(SPARE_STATES * functions)))
+def _basis_states(system: PlaneWaveSystem, survey: Survey, functions: int) -> int:
+    """Enough eigenstates for the survey's orbitals to be complete in them, and for so many functions."""
+    return _in_whole_pairs(system, max(survey.orbital_sets[0].holding_states, ceil(SPARE_STATES * functions)))
 
 
 def _in_whole_pairs(system: PlaneWaveSystem, count: int) -> int:

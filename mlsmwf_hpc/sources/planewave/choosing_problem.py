@@ -13,11 +13,11 @@ from mlsmwf_hpc.planewave.system import MomentFunctional
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.runtime.work import StageWork
-from mlsmwf_hpc.sources.planewave.choice_report import report_choices
+from mlsmwf_hpc.sources.planewave.choice_report import report_choices, vacuum_warnings
 from mlsmwf_hpc.sources.planewave.choices import (
     USUAL_ACCURACY,
+    ModelChoices,
     OpenKeys,
-    Sizes,
     check_points,
     first_choices,
     guessed_shells,
@@ -41,11 +41,11 @@ from mlsmwf_hpc.wannier.diagnosis import Remedy
 class ChoosingProblem(PlaneWaveProblem, MakesChoices):
     """A plane-wave problem with the choices of one attempt at its model. Without a survey they are guesses."""
 
-    choices: Sizes
+    choices: ModelChoices
     survey: Survey | None = None
 
     @classmethod
-    def guessing(cls, problem: PlaneWaveProblem, choices: Sizes) -> Self:
+    def guessing(cls, problem: PlaneWaveProblem, choices: ModelChoices) -> Self:
         """The provisional problem, from one that has neither a mesh nor automatic trial orbitals yet."""
         return cls(**vars(problem), choices=choices).with_choices(choices)
 
@@ -112,12 +112,14 @@ class ChoosingProblem(PlaneWaveProblem, MakesChoices):
         orbitals = orbital_count(self.system.spin, problem._sites(0))
         problem = problem.with_choices(first_choices(self.deck, self.system, survey, orbitals))
         runner.world.only_root(lambda: refuse(self.deck, problem._count_faults()))
+        for warning in vacuum_warnings(problem.header, survey, problem.accuracy):
+            runner.log.warning(warning)
         return problem
 
     def repaired(self, remedy: Remedy, excess: float) -> Self | None:
         assert self.survey is not None
         choices = repaired_choices(self.deck, self.system, self.survey, self.choices, remedy, excess)
-        if choices is None or self.gauge_files:  # A given gauge fits one model only.
+        if choices is None:
             return None
         problem = self.with_choices(choices)
         return None if any(problem._count_faults()) else problem
@@ -125,7 +127,7 @@ class ChoosingProblem(PlaneWaveProblem, MakesChoices):
     def checked_anew(self, attempt: int) -> Self:
         return self.with_choices(replace(self.choices, attempt=attempt))
 
-    def with_choices(self, choices: Sizes) -> Self:
+    def with_choices(self, choices: ModelChoices) -> Self:
         """The problem with these choices in place of its earlier ones."""
         deck, system, sites = self.deck, with_counts(self.system, choices), self._sites(choices.orbital_set)
         stencil, points = None, points_off_mesh(0)
@@ -136,9 +138,10 @@ class ChoosingProblem(PlaneWaveProblem, MakesChoices):
                 points = check_points(system, self.survey, mesh, count, choices.attempt)
         has_poles = system.functional.poles > 1
         is_completed = OpenKeys.of(deck).basis_states and not has_poles
+        header = header_of(system, self.settings.spin, sites, (stencil, points), is_completed)
         return replace(
             self,
-            header=header_of(system, self.settings.spin, sites, (stencil, points), is_completed),
+            header=replace(header, left_out=self.survey.semicore_range if self.survey else None),
             system=system,
             # With one pole the density does not depend on the choices.
             converged_system=with_counts(self.converged_system, choices) if has_poles else self.converged_system,

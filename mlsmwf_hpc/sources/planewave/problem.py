@@ -103,7 +103,7 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
         system = replace(self.system, spin=spin, symmetry=symmetry)
         points, is_completed = (self.header.stencil, self.header.check_points), self.header.exact_states is not None
         header = header_of(system, self.settings.spin, self.trial_sites, points, is_completed)
-        return replace(self, header=header, system=system, turn=tuple(angles))
+        return replace(self, header=replace(header, left_out=self.header.left_out), system=system, turn=tuple(angles))
 
     def describe(self, log: Messages) -> None:
         system, axis = self.system, self.header.axis

@@ -1,30 +1,35 @@
 """The stage `survey`: the states at a few k-points, from which the run chooses what the deck leaves to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.arrays import Real, Window
 from mlsmwf_hpc.crystal.mesh import points_off_mesh
-from mlsmwf_hpc.crystal.path import standard_segments
+from mlsmwf_hpc.crystal.path import ZONE_CENTRE, standard_segments
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.planewave.basis import Basis
 from mlsmwf_hpc.planewave.confined_atom import ConfinedAtoms, Shell
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import solve_states
-from mlsmwf_hpc.planewave.orbital_search import POOR_WEIGHT, OrbitalSearch
+from mlsmwf_hpc.planewave.orbital_search import POOR_WEIGHT, OrbitalSearch, ShellSet
 from mlsmwf_hpc.planewave.sample import Sample
 from mlsmwf_hpc.planewave.semicore import semicore_count, shells_within
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.protocols import Row, Work
 from mlsmwf_hpc.units import EV
-from mlsmwf_hpc.wannier.band_errors import band_gap
+from mlsmwf_hpc.wannier.band_errors import REACH, band_gap
 
 RESIDUAL = 1e-3  # Ha
 GENERAL_POINTS = 3
-# The trial orbitals are to span the states up to this far above the Fermi level, or above the gap.
-SPANNED = 3 * EV
+# The trial orbitals are to span the states up to this far above the Fermi level, or above the gap: at first, and
+# in a repair.
+SPANNED = (3 * EV, 6 * EV)
+# Orbitals in voids must raise the least weight by this much.
+WORTH_VOIDS = 0.01
 # The states are found at least this far above it.
 LEAST_REACH = 5 * EV
 # States are found this far above those that the deck wants exactly.
@@ -69,6 +74,14 @@ class Survey:
     semicore_shells: list[Shell]
     orbital_sets: list[OrbitalSet]
     """The first choice, then richer ones."""
+    vacuum_shifts: Real
+    """How far in Ha the filled states move from Γ to the edge of the zone, along each axis that has a vacuum."""
+
+    @property
+    def semicore_range(self) -> Window | None:
+        """The lowest and the highest energy of the semicore states in Ha from the Fermi level, if there are any."""
+        energies = self.energies[..., : self.semicore_states]
+        return (float(energies.min()), float(energies.max())) if energies.size else None
 
     @property
     def gap(self) -> tuple[float, float]:
@@ -77,11 +90,11 @@ class Survey:
 
 
 def survey_points(crystal: Crystal) -> Real:
-    """Fractional k-points (k, 3): the zone's special points, where bands have their extremes, and a few others."""
+    """Fractional k-points (k, 3): the special ones, Γ first, where bands have their extremes, and a few others."""
     is_dispersive = ~crystal.vacuum_axes()
     if not is_dispersive.any():
         return np.zeros((1, 3))
-    corners = {label: point for ends in standard_segments(crystal, is_dispersive) for label, point in ends}
+    corners = dict([ZONE_CENTRE, *(corner for ends in standard_segments(crystal, is_dispersive) for corner in ends)])
     return np.vstack([np.round(list(corners.values()), 9), points_off_mesh(GENERAL_POINTS) * is_dispersive])
 
 
@@ -89,7 +102,8 @@ def compute_survey(
     system: PlaneWaveSystem, potentials: EffectivePotentials, fermi_level: float, wishes: SurveyWishes, work: Work
 ) -> Survey:
     """Survey a one-pole system without semicore states, whose Fermi level is in Ha. All ranks call it."""
-    points, channels = survey_points(system.crystal), system.spin.channels
+    in_plane, channels = survey_points(system.crystal), system.spin.channels
+    points = np.vstack([in_plane, np.eye(3)[system.crystal.vacuum_axes()] / 2])
     work.log.item("survey", f"{len(points)} k-points")
 
     def solve(number: int) -> Row:
@@ -103,31 +117,49 @@ def compute_survey(
                 return {"wavevectors": basis.wavevectors, "energies": energies, "functions": states.functions}
             count += count // 2
 
-    samples = {number: Sample(**row) for number, row in work.rows(len(points) * channels, solve).items()}
+    rows = work.rows(len(points) * channels, solve)
+    samples = {number: Sample(**row) for number, row in rows.items()}
     energies = _all_energies(samples, len(points) * channels, work).reshape(len(points), channels, -1)
-    lower, upper = band_gap(energies.reshape(len(points), -1))
-    judges = ConfinedAtoms(system), list(samples.values()), work.ranks
+    energies, across = energies[: len(in_plane)], energies[len(in_plane) :]
+    lower, upper = band_gap(energies.reshape(len(in_plane), -1))
+    own = [sample for number, sample in samples.items() if number < len(in_plane) * channels]
+    judges = ConfinedAtoms(system), own, work.ranks
     if (semicore := wishes.semicore_states) is None:
         semicore = semicore_count(*judges, energies[..., np.isfinite(energies).all(axis=(0, 1))], lower)
     left_out = shells_within(*judges, semicore)
+    tops = [max(upper, wishes.reach - SPANNED[0]) + spanned for spanned in SPANNED]
+    sets = _orbital_sets(partial(OrbitalSearch, *judges, left_out, semicore), tops, wishes.has_poles)
+    is_held = energies[0] < (lower + upper) / 2 + REACH * (lower == upper)
+    shifts = np.abs(across[:, is_held] - energies[0, is_held]).max(axis=1, initial=0)
+    return Survey(in_plane, energies, semicore, left_out, sets, shifts)
 
-    def orbital_sets(fills_voids: bool) -> list[OrbitalSet]:
-        search = OrbitalSearch(*judges, left_out, semicore, max(upper + SPANNED, wishes.reach), fills_voids)
-        return [
-            OrbitalSet(
-                search.shells(selection),
-                search.least_weight(selection),
-                search.states_holding(selection, COMPLETE) if wishes.has_poles else 0,
-            )
-            for selection in search.selections()
-        ]
 
-    sets = orbital_sets(fills_voids=False)
-    kinds = [(shell.element, shell.angular_momentum) for shell in sets[0].shells]
-    if sets[0].least_weight < POOR_WEIGHT or len(set(kinds)) < len(kinds):
-        # Some states may belong to no atom, as in an electride or above a layer.
-        sets = max(sets, orbital_sets(fills_voids=True), key=lambda found: round(found[0].least_weight, 2))
-    return Survey(points, energies, semicore, left_out, sets)
+def _orbital_sets(
+    search_for: Callable[[float, bool], OrbitalSearch], tops: list[float], has_poles: bool
+) -> list[OrbitalSet]:
+    """Ever larger sets: those that span the states up to each of the energies in Ha, and the last with a shell more."""
+
+    def described(search: OrbitalSearch, selection: ShellSet) -> OrbitalSet:
+        holding = search.states_holding(selection, COMPLETE) if has_poles else 0
+        return OrbitalSet(search.shells(selection), search.least_weight(selection), holding)
+
+    sets: list[OrbitalSet] = []
+    for top in tops:
+        search = search_for(top, False)
+        selection = search.spanning()
+        kinds = [(shell.element, shell.angular_momentum) for shell in search.shells(selection)]
+        weight = search.least_weight(selection)
+        if weight < POOR_WEIGHT or len(set(kinds)) < len(kinds):
+            # Some states may belong to no atom, as in an electride or above a layer.
+            with_voids = search_for(top, True)
+            if with_voids.least_weight(other := with_voids.spanning()) > weight + WORTH_VOIDS:
+                search, selection = with_voids, other
+        sets.append(described(search, selection))
+    if richer := search.richer(selection):
+        sets.append(described(search, richer))
+    # A set that has only shells of the one before is of no use.
+    names = [{(shell.element, shell.angular_momentum, shell.level) for shell in found.shells} for found in sets]
+    return [found for n, found in enumerate(sets) if not any(names[n] <= earlier for earlier in names[:n])]
 
 
 def _first_count(system: PlaneWaveSystem, wishes: SurveyWishes) -> int:

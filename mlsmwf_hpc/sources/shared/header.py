@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real
+from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real, Window
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.integration.crystal_model import Material
@@ -53,6 +53,8 @@ class Header(Material):
     """Whether the crystal is certain to have further states above the N of the basis."""
     exact_states: int | None = None
     """How many of the N states are bands, if the others only complete the trial orbitals."""
+    left_out: Window | None = None
+    """Where the crystal has states below those of the basis, in Ha from the Fermi level, if that is known."""
 
     @property
     def channels(self) -> int:

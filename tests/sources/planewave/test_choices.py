@@ -69,7 +69,7 @@ def test_a_valence_band_below_a_gap_is_no_semicore(tmp_path):
 
 def test_check_points_are_new_in_each_attempt_and_find_the_edges_of_a_gap(silicon):
     corners = np.array([[0, 0, 0], [0.5, 0, 0.5], [0.5, 0.5, 0.5]])
-    survey = Survey(corners, np.array([[[-0.3, 2.5]], [[-3, 0.3]], [[-1.5, 1.4]]]) * EV, 0, [], [])
+    survey = Survey(corners, np.array([[[-0.3, 2.5]], [[-3, 0.3]], [[-1.5, 1.4]]]) * EV, 0, [], [], np.zeros(0))
     first, second = (check_points(silicon, survey, Mesh((10, 10, 10)), 40, attempt) for attempt in (0, 1))
     assert np.abs(first[:, None] - second).max(axis=2).min() > 1e-4
     for edge in corners[:2]:
@@ -95,3 +95,33 @@ def test_too_few_given_states_are_refused_once_the_semicore_is_known(tmp_path):
 def test_a_model_of_hoppings_cannot_choose_its_mesh():
     with pytest.raises(InputError, match=r"wannier\.mesh: this source cannot choose its mesh"):
         read_problem(changed(CHAIN, {"wannier.mesh": "Auto"}))
+
+
+@pytest.mark.long
+def test_a_crystal_that_is_taken_for_a_vacuum_gets_a_warning(tmp_path):
+    deck = changed(POTASSIUM, {"structure.cell": np.diag([11.2, 8, 8]).tolist(), "wannier.mesh": [1, 3, 3]})
+    deck = changed(deck, {"wannier.accuracy": "300 meV", "wannier.check_points": 2, "source.scf.mesh": [1, 2, 2]})
+    assert any("cell vector 1 was taken for a vacuum" in text for text in run_here(tmp_path, deck)["warnings"])
+
+
+@pytest.mark.long
+def test_a_spectrum_that_reaches_the_semicore_warns_and_can_have_it(tmp_path):
+    dos = {"mesh": [8, 8, 8], "window": ["-25 eV", "1 eV"], "broadening": "0.1 eV"}
+    deck = changed(POTASSIUM, {"wannier.mesh": [4, 4, 4], "wannier.accuracy": "1 eV", "properties.dos": dos})
+    assert any("lacks some of the crystal's states from -1" in text for text in run_here(tmp_path, deck)["warnings"])
+    whole = run_here(tmp_path, changed(deck, {"moments.semicore_states": 0}))
+    assert whole["choices"]["orbitals"].count("K p") == 2 and not any("lacks" in text for text in whole["warnings"])
+
+
+@pytest.mark.long
+def test_states_above_a_layer_get_orbitals_in_the_vacuum(tmp_path):
+    """A sheet of Si atoms, whose states up to 8 eV above the Fermi level include those of the vacuum."""
+    sheet = {
+        "structure.cell": np.diag([4.6, 4.6, 18]).tolist(),
+        "structure.atoms": [{"element": "Si", "position": [0, 0, 0]}],
+        "source.scf": {"mesh": [4, 4, 1], "tolerance": 1e-3, "smearing": "0.02 Ry"},
+        "wannier": {"mesh": "auto", "projections": "auto", "frozen_window": [-20, 6], "check_points": 10},
+    }
+    results = run_here(tmp_path, changed(SILICON, {"moments": AUTOMATIC["moments"], **sheet}))
+    assert any(name.startswith("void") for name in results["choices"]["orbitals"])
+    assert results["wannier"]["check_rms_meV"] < 15
