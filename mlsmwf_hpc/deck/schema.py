@@ -98,7 +98,7 @@ class Wannier(OpenSection):
         only_for="direct",
     )
     accuracy: float | None = key(
-        read.positive(read.energy_with_unit),
+        read.positive(read.quantity("an energy with its unit, such as '15 meV'", read.ENERGY_UNITS, None)),
         "The rms error off the mesh above which a model is rebuilt with other `auto` choices, and in the end gets a "
         "warning. Without it, 15 meV if the deck leaves any such choice, and else 30 meV.",
         None,

@@ -253,7 +253,10 @@ def or_auto(read: Reader[T]) -> Reader[T | Auto]:
 
     def read_either(entry: Entry) -> T | Auto:
         is_word = not (entry.is_list or entry.is_mapping) and str(entry.node.value).strip().lower() == AUTO
-        return AUTO if is_word else read(entry)
+        try:
+            return AUTO if is_word else read(entry)
+        except DeckFault as fault:
+            raise DeckFault(fault.line, "", f"{fault} {entry.path} may also be auto.") from None
 
     return read_either
 

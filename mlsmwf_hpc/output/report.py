@@ -45,6 +45,15 @@ class Result:
     """Whether report.html has it among the measures of convergence. A list of them is drawn against the step."""
 
 
+RELATIVE_ERROR = Result("relative_error", "The largest integration error at any energy, over the highest peak.")
+
+
+def relative_error(values: NDArray[Any], errors: NDArray[Any]) -> float:
+    """The value of `RELATIVE_ERROR` for a spectrum with its errors. It is zero for one that vanishes."""
+    peak = float(np.abs(values).max())
+    return float(errors.max()) / peak if peak else 0.0
+
+
 @dataclass(frozen=True)
 class OutputFile:
     """A file that a run can write into its output folder."""

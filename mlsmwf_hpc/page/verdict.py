@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mlsmwf_hpc.output.report import RELATIVE_ERROR
 from mlsmwf_hpc.page.sections import StoredSection
 from mlsmwf_hpc.page.stored_run import StoredRun
 from mlsmwf_hpc.units import EV
@@ -75,6 +76,8 @@ def _on_model(wannier: Mapping[str, Any]) -> Iterator[str]:
 def _on_errors(sections: Iterable[StoredSection]) -> Iterator[str]:
     """A sentence on each main result whose error is large beside its largest entry. That alone is no warning."""
     for section in sections:
+        if (share := section.values.get(RELATIVE_ERROR.name, 0)) > LARGE_RELATIVE_ERROR:
+            yield f"`{section.name}` has errors of up to {100 * share:.0f} % of its highest peak. Refine its mesh."
         for result in section.declared:
             if not (result.scan and result.scan.is_drawn and result.scan.error in section.values):
                 continue

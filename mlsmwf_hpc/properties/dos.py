@@ -21,7 +21,7 @@ from mlsmwf_hpc.interpolation.interpolator import Operators
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSection
-from mlsmwf_hpc.output.report import Report, Result, table_and_figure
+from mlsmwf_hpc.output.report import RELATIVE_ERROR, Report, Result, relative_error, table_and_figure
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
     USUAL_WINDOW,
@@ -105,9 +105,10 @@ class DensityOfStates(ZoneIntegral):
 
     name, title, place, output_type = "dos", "Density of states", 40, DosOutput
     level_temperature, needs_true_energies = 0.0, True
-    files = table_and_figure(name, "The density of states of each spin.")
+    files = table_and_figure(name, "The density of states. The figure has the sum over both spins unless they differ.")
     results = (
         Result("error_per_eV", "The largest error at any energy, for one spin."),
+        RELATIVE_ERROR,
         POINTS,
         Result("energies_eV", "`[energy]`.", is_large=True),
         Result(
@@ -146,6 +147,7 @@ class DensityOfStates(ZoneIntegral):
         largest = max(up_error.max(), down_error.max())
         report.add(
             error_per_eV=largest,
+            relative_error=relative_error(output.estimate.values, output.estimate.errors),
             points=output.estimate.points,
             energies_eV=output.energies / EV,
             up_per_eV=up,

@@ -21,7 +21,7 @@ from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.figures import GUIDE, NEUTRAL, UP
-from mlsmwf_hpc.output.report import Report, Result, table_and_figure
+from mlsmwf_hpc.output.report import RELATIVE_ERROR, Report, Result, relative_error, table_and_figure
 from mlsmwf_hpc.properties.shared.costs import velocity_matrices
 from mlsmwf_hpc.properties.shared.keys import (
     AtTemperature,
@@ -112,6 +112,7 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
     files = table_and_figure(name, "σ(ω). The figure has its absorptive parts.")
     results = (
         Result("error_S_per_cm", "The largest integration error at any energy."),
+        RELATIVE_ERROR,
         FERMI_ENERGY,
         VELOCITY,
         POINTS,
@@ -140,6 +141,7 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
         energies, parts, bounds = self.photon_energies.values / EV, *np.reshape([values, errors], (2, -1, 3, 3, 2))
         report.add(
             error_S_per_cm=errors.max(),
+            relative_error=relative_error(values, errors),
             photon_energies_eV=energies,
             real_S_per_cm=parts[..., 0],
             imaginary_S_per_cm=parts[..., 1],

@@ -35,4 +35,3 @@ def remedies(quality: Quality, fermi_level: float) -> Iterator[tuple[Remedy, str
         yield Remedy.ORBITALS, f"the frozen states end {above_level(frozen[1])}"
     yield Remedy.MESH, "the functions reach beyond the supercell of the mesh"
     yield Remedy.ORBITALS, "a finer mesh cannot be had, or gains little"
-    yield Remedy.BANDS, "neither a finer mesh nor more orbitals can be had, or they gain little"

@@ -73,11 +73,11 @@ class Repairs:
             if remedy in obstacles:
                 continue
             if self._has_gained_little(remedy):
-                obstacles[remedy] = f"It has gained little from {remedy.value}."
-            elif (repaired := problem.repaired(remedy, error / problem.accuracy)) is None:
-                obstacles[remedy] = f"It cannot choose {remedy.value}."
+                obstacles[remedy] = f"Little was gained from {remedy.value}."
+            elif isinstance(repaired := problem.repaired(remedy, error / problem.accuracy), str):
+                obstacles[remedy] = repaired
             elif shortage := self.shortage(repaired):
-                obstacles[remedy] = f"It has no room for {remedy.value}: {shortage}"
+                obstacles[remedy] = f"There is no room for {remedy.value}: {shortage}"
             else:
                 self.log.item("repair", f"{remedy.value}, as {reason}")
                 self._remedy = remedy

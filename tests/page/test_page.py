@@ -85,6 +85,12 @@ def test_verdict_names_a_result_with_a_large_error(tmp_path, error, finding):
     assert f"ahc.sigma_S_per_cm {finding}" in verdict if finding else "ahc" not in verdict
 
 
+def test_verdict_names_a_spectrum_from_too_coarse_a_mesh(tmp_path, without_figures):
+    results = run_here(tmp_path, SMALL | {"properties": {"dos": {"mesh": [6, 6, 1], "broadening": 0.02}}})
+    assert results["dos"]["relative_error"] > 0.1
+    assert "of its highest peak" in Page(tmp_path / "out").text["verdict"]
+
+
 def test_users_text_stays_text(tmp_path, without_figures, monkeypatch):
     code = (EXAMPLES / "drude.py").read_text().replace('"eV²"', repr("<i>u")).replace('"drude"', '"bands"')
     (tmp_path / f"{MARKUP}.py").write_text(code)

@@ -23,7 +23,10 @@ BAND_EDGE = 10 * MEV
 EDGE_SHARE = 0.01
 # Where files end with the valence bands, a plot may show this much of the gap above them.
 UNKNOWN_GAP = 0.5 * EV
-REMEDY = "Build the model from more bands and trial orbitals, with a frozen window that holds these energies."
+REMEDY = (
+    "Give a wannier.frozen_window that holds these energies, with the bands and trial orbitals for it. "
+    "Those that are auto follow by themselves."
+)
 
 
 @dataclass(frozen=True)

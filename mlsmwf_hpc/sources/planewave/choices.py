@@ -111,27 +111,13 @@ def first_choices(deck: Deck, system: PlaneWaveSystem, survey: Survey, functions
 
 def repaired_choices(
     deck: Deck, system: PlaneWaveSystem, survey: Survey, choices: ModelChoices, remedy: Remedy, excess: float
-) -> ModelChoices | None:
-    """The choices with a remedy for an error of `excess` times the accuracy. None if it cannot be had."""
-    is_open = OpenKeys.of(deck)
-    if remedy is Remedy.MESH and is_open.mesh and not system.crystal.vacuum_axes().all():
-        # It aims at half the accuracy, so that one repair is usually enough.
-        factor = float(np.clip((2 * excess) ** (1 / ERROR_POWER), LEAST_REFINEMENT, MOST_REFINEMENT))
-        width, coarse = choices.supercell_width * round(factor, 1), mesh_of(deck, system, choices)
-        while mesh_of(deck, system, finer := replace(choices, supercell_width=width)) == coarse:
-            width *= LEAST_REFINEMENT
-        return finer
-    # Beyond one pole the number of states is a physical parameter, which the accuracy of a model must not move.
-    if remedy is Remedy.BANDS and is_open.basis_states and not _has_poles(deck):
-        count = _in_whole_pairs(system, ceil(MORE_BANDS * choices.eigenstates))
-        return replace(choices, eigenstates=count) if count + choices.semicore_states <= system.most_states else None
-    # A given outer window might hold fewer states than a larger model needs.
-    is_bounded = deck.settings.wannier and deck.settings.wannier.outer_window
-    if remedy is Remedy.ORBITALS and is_open.projections and not is_bounded:
-        richer = survey.orbital_sets[choices.orbital_set + 1 :]
-        if richer and richer[0].holding_states <= choices.eigenstates:
-            return replace(choices, orbital_set=choices.orbital_set + 1)
-    return None
+) -> ModelChoices | str:
+    """The choices with a remedy for an error of `excess` times the accuracy, or a sentence on why it cannot be had."""
+    if remedy is Remedy.MESH:
+        return _with_finer_mesh(deck, system, choices, excess)
+    if remedy is Remedy.BANDS:
+        return _with_more_bands(deck, system, choices)
+    return _with_more_orbitals(deck, survey, choices)
 
 
 def mesh_of(deck: Deck, system: PlaneWaveSystem, choices: ModelChoices) -> Mesh:
@@ -157,6 +143,44 @@ def check_points(system: PlaneWaveSystem, survey: Survey, mesh: Mesh, count: int
         for near, distance in zip(np.array_split(points[: count // 2], 2), distances, strict=True):
             near[:] = (survey.points[distance.argmin()] + (2 * near - 1) / shape) % 1
     return points * ((shape > 1) | ~system.crystal.vacuum_axes())
+
+
+def _with_finer_mesh(deck: Deck, system: PlaneWaveSystem, choices: ModelChoices, excess: float) -> ModelChoices | str:
+    coarse = mesh_of(deck, system, choices)
+    if not OpenKeys.of(deck).mesh:
+        return f"wannier.mesh is fixed at {coarse}: raise it, or set it to auto."
+    if system.crystal.vacuum_axes().all():
+        return "The cell has a vacuum on all sides, and so only one k-point."
+    # It aims at half the accuracy, so that one repair is usually enough.
+    factor = float(np.clip((2 * excess) ** (1 / ERROR_POWER), LEAST_REFINEMENT, MOST_REFINEMENT))
+    width = choices.supercell_width * round(factor, 1)
+    while mesh_of(deck, system, finer := replace(choices, supercell_width=width)) == coarse:
+        width *= LEAST_REFINEMENT
+    return finer
+
+
+def _with_more_bands(deck: Deck, system: PlaneWaveSystem, choices: ModelChoices) -> ModelChoices | str:
+    count = _in_whole_pairs(system, ceil(MORE_BANDS * choices.eigenstates))
+    if _has_poles(deck):
+        return "Beyond one pole moments.basis_states is a physical parameter, so only you can raise it."
+    if not OpenKeys.of(deck).basis_states:
+        return f"moments.basis_states is fixed at {choices.eigenstates}: raise it, or set it to auto."
+    if count + choices.semicore_states > system.most_states:
+        return "More bands need a higher source.cutoff."
+    return replace(choices, eigenstates=count)
+
+
+def _with_more_orbitals(deck: Deck, survey: Survey, choices: ModelChoices) -> ModelChoices | str:
+    richer = survey.orbital_sets[choices.orbital_set + 1 :]
+    if not OpenKeys.of(deck).projections:
+        return "wannier.projections is fixed: add orbitals, or set it to auto."
+    if deck.settings.wannier and deck.settings.wannier.outer_window:
+        return "wannier.outer_window might hold too few states for more trial orbitals."
+    if not richer:
+        return "The survey has found no further trial orbitals of use."
+    if (needed := richer[0].holding_states) > choices.eigenstates:
+        return f"More trial orbitals need moments.basis_states: {needed}."
+    return replace(choices, orbital_set=choices.orbital_set + 1)
 
 
 def _has_poles(deck: Deck) -> bool:

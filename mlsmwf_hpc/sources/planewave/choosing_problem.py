@@ -116,13 +116,13 @@ class ChoosingProblem(PlaneWaveProblem, MakesChoices):
             runner.log.warning(warning)
         return problem
 
-    def repaired(self, remedy: Remedy, excess: float) -> Self | None:
+    def repaired(self, remedy: Remedy, excess: float) -> Self | str:
         assert self.survey is not None
         choices = repaired_choices(self.deck, self.system, self.survey, self.choices, remedy, excess)
-        if choices is None:
-            return None
+        if isinstance(choices, str):
+            return choices
         problem = self.with_choices(choices)
-        return None if any(problem._count_faults()) else problem
+        return next((f"With {remedy.value}, {fault}" for _, fault in problem._count_faults()), problem)
 
     def checked_anew(self, attempt: int) -> Self:
         return self.with_choices(replace(self.choices, attempt=attempt))

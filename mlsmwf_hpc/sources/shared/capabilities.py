@@ -117,8 +117,8 @@ class MakesChoices(SelfConsistent):
         """Run or reuse the survey, and give the problem with the first choices. All ranks call it."""
 
     @abstractmethod
-    def repaired(self, remedy: Remedy, excess: float) -> Self | None:
-        """The problem with a remedy for an error of `excess` times the accuracy, or None if it cannot have that one."""
+    def repaired(self, remedy: Remedy, excess: float) -> Self | str:
+        """The problem with a remedy for an error of `excess` times the accuracy, or a sentence on what prevents it."""
 
     @abstractmethod
     def checked_anew(self, attempt: int) -> Self:

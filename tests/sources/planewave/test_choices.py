@@ -92,6 +92,12 @@ def test_too_few_given_states_are_refused_once_the_semicore_is_known(tmp_path):
         run_here(tmp_path, deck)
 
 
+@pytest.mark.parametrize("key", ["wannier.mesh", "wannier.projections", "moments.basis_states"])
+def test_a_mistyped_value_is_told_of_auto(key):
+    with pytest.raises(InputError, match=rf"^{key}: expected .* found 'atuo'\. {key} may also be auto\.$"):
+        read_problem(changed(SILICON, AUTOMATIC | {key: "atuo"}))
+
+
 def test_a_model_of_hoppings_cannot_choose_its_mesh():
     with pytest.raises(InputError, match=r"wannier\.mesh: this source cannot choose its mesh"):
         read_problem(changed(CHAIN, {"wannier.mesh": "Auto"}))

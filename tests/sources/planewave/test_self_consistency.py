@@ -5,22 +5,11 @@ import pytest
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import NICKEL, SILICON, changed, run_here, write_deck
+from tests.helpers.decks import NICKEL, POTASSIUM, SILICON, changed, run_here, write_deck
 
-POTASSIUM = {
-    "structure": {
-        "unit": "bohr",
-        "cell": (4.94 * (1 - 2 * np.eye(3))).tolist(),
-        "atoms": [{"element": "K", "position": [0, 0, 0]}],
-    },
-    "source": {
-        "kind": "planewave",
-        "pseudopotentials": {"K": "builtin:K.pz-p-nc.upf"},
-        "cutoff": "12 Ry",
-        "scf": {"mesh": [3, 3, 3], "tolerance": 1e-8},
-    },
-    "moments": {"semicore_states": 3, "basis_states": 7},
-}
+COUNTED_POTASSIUM = changed(
+    POTASSIUM, {"source.scf.tolerance": 1e-8, "moments": {"semicore_states": 3, "basis_states": 7}, "wannier": None}
+)
 
 
 def test_potentials_without_a_spectrum_stop_the_self_consistency_with_k_and_order(tmp_path):
@@ -48,8 +37,8 @@ def test_impossible_requests_are_refused(tmp_path, changes, message):
 
 
 def test_semicore_states_change_nothing_at_one_pole(tmp_path):
-    apart = run_here(tmp_path / "a", POTASSIUM)["scf"]
-    together = run_here(tmp_path / "b", changed(POTASSIUM, {"moments": {"basis_states": 10}}))["scf"]
+    apart = run_here(tmp_path / "a", COUNTED_POTASSIUM)["scf"]
+    together = run_here(tmp_path / "b", changed(COUNTED_POTASSIUM, {"moments": {"basis_states": 10}}))["scf"]
     for name in ("free_energy_eV", "fermi_energy_eV", "gamma_energies_eV"):
         np.testing.assert_allclose(apart[name], together[name], atol=1e-5)
 
@@ -57,7 +46,7 @@ def test_semicore_states_change_nothing_at_one_pole(tmp_path):
 def test_semicore_states_keep_their_full_weight_and_stay_out_of_the_functions(tmp_path):
     wannier = {"mesh": [3, 3, 3], "projections": {"K": ["s"]}, "check_points": 1, "tolerance": 1e-3}
     changes = {"moments.poles": 2, "moments.potential.d2": 5, "source.scf.tolerance": 1e-5, "wannier": wannier}
-    results = run_here(tmp_path, changed(POTASSIUM, changes | {"properties.points": [[0, 0, 0]]}))
+    results = run_here(tmp_path, changed(COUNTED_POTASSIUM, changes | {"properties.points": [[0, 0, 0]]}))
     (energies,), (weights,) = (np.array(results["scf"][name]) for name in ("gamma_energies_eV", "gamma_weights"))
     is_semicore = weights == 1
     assert len(weights) == 3 + 2 * 7 and weights.sum() == pytest.approx(10)
@@ -68,7 +57,7 @@ def test_semicore_states_keep_their_full_weight_and_stay_out_of_the_functions(tm
 
 def test_semicore_count_that_cuts_a_shell_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"gap above state 2 .* gaps above state 3,"):
-        run_here(tmp_path, changed(POTASSIUM, {"moments.semicore_states": 2}))
+        run_here(tmp_path, changed(COUNTED_POTASSIUM, {"moments.semicore_states": 2}))
 
 
 def test_soft_edge_that_reaches_occupied_states_is_refused(tmp_path):
