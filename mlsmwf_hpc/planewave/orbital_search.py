@@ -2,9 +2,9 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -69,14 +69,18 @@ class OrbitalSearch:
         while (weight := self.least_weight(chosen)) < ENOUGH_WEIGHT:
             # While states are all but missed, any shell may be needed, if only for a small share of them.
             is_poor = weight < POOR_WEIGHT
-            if (extended := self._extended(chosen, is_poor, SLIGHT if is_poor else WORTHWHILE)) is None:
+            singles = [(number,) for number in self._open(chosen) if is_poor or not self._is_dear(number)]
+            # A further shell narrows the well of all, so two may pay where neither does alone, as an s with a p.
+            pairs = combinations((number for (number,) in singles if not self._is_dear(number)), 2)
+            extended = self._extended(chosen, singles, SLIGHT if is_poor else WORTHWHILE)
+            if (extended := extended or self._extended(chosen, pairs, 2 * WORTHWHILE)) is None:
                 break
             chosen = extended
         return self._without_idle(chosen)
 
     def richer(self, selection: ShellSet) -> ShellSet | None:
         """A selection with the most useful further shell, if any is of use."""
-        return self._extended(selection, True, SLIGHT)
+        return self._extended(selection, [(number,) for number in self._open(selection)], SLIGHT)
 
     def shells(self, selection: ShellSet) -> list[Shell]:
         """The shells of a selection, by element and angular momentum."""
@@ -100,19 +104,27 @@ class OrbitalSearch:
 
         return self._ranks.largest(max((needed(overlaps) for overlaps, _ in self._spans(selection)), default=0))
 
-    def _extended(self, selection: ShellSet, takes_dear: bool, least_gain: float) -> ShellSet | None:
-        """The selection with the shell that gains most per function, if any removes this share of what is missing."""
+    def _open(self, selection: ShellSet) -> list[int]:
+        """The candidates that can be added to a selection. A second shell needs the first."""
+        others = (number for number in range(len(self._candidates)) if number not in selection[0])
+        return [number for number in others if not self._is_second(number) or number - 1 in selection[0]]
+
+    def _is_second(self, number: int) -> bool:
+        return number > 0 and self._candidates[number - 1][:2] == self._candidates[number][:2]
+
+    def _is_dear(self, number: int) -> bool:
+        return self._is_second(number) or self._candidates[number][1] == 3
+
+    def _extended(self, selection: ShellSet, additions: Iterable[Sequence[int]], least_gain: float) -> ShellSet | None:
+        """The selection with the addition that gains most per function, if any removes this share of the lack."""
         before, gains = self._missing(selection), {}
-        for number, (element, ell, _) in enumerate(self._candidates):
-            is_second = number > 0 and self._candidates[number - 1][:2] == (element, ell)
-            is_dear = is_second or ell == 3
-            if number in selection[0] or (is_second and number - 1 not in selection[0]) or is_dear > takes_dear:
-                continue
-            option = self._in_widest_well(sorted((*selection[0], number)))
+        for added in additions:
+            option = self._in_widest_well(sorted((*selection[0], *added)))
             gain = 1 - self._missing(option) / before
             if gain > least_gain and self._least_norm(option) >= LEAST_NORM:
+                cost = sum(len(self._places[number]) * DEARNESS ** self._is_dear(number) for number in added)
                 # Rounded, so that the first of two equal options wins on any machine.
-                gains[option] = round(gain / len(self._places[number]) / DEARNESS**is_dear, 6)
+                gains[option] = round(gain / cost, 6)
         return max(gains, key=gains.__getitem__, default=None)
 
     def _without_idle(self, selection: ShellSet) -> ShellSet:
