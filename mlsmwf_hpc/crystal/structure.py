@@ -33,9 +33,20 @@ class Crystal:
 
     def vacuum_axes(self) -> Mask:
         """Along which lattice vectors (3,) a wide empty layer parts the atoms from their periodic images."""
+        return self._widest_gaps()[1] * 2 * np.pi / np.linalg.norm(self.lattice.reciprocal, axis=1) > LEAST_VACUUM
+
+    def vacuum_middles(self) -> tuple[float | None, ...]:
+        """The fractional height of the middle of the vacuum along each lattice vector, or None where there is none."""
+        bottoms, gaps = self._widest_gaps()
+        return tuple(
+            float(at) if is_empty else None for at, is_empty in zip(bottoms + gaps / 2, self.vacuum_axes(), strict=True)
+        )
+
+    def _widest_gaps(self) -> tuple[Real, Real]:
+        """The fractional bottom (3,) and width (3,) of the widest layer without atoms along each lattice vector."""
         heights = np.sort(self.positions % 1, axis=0)
-        gaps = np.diff(heights, axis=0, append=heights[:1] + 1).max(axis=0)
-        return gaps * 2 * np.pi / np.linalg.norm(self.lattice.reciprocal, axis=1) > LEAST_VACUUM
+        gaps = np.diff(heights, axis=0, append=heights[:1] + 1)
+        return heights[gaps.argmax(axis=0), np.arange(3)], gaps.max(axis=0)
 
     def separations(self) -> Real:
         """The shortest distances (atom, atom) in bohr. The diagonal holds that from an atom to its nearest image."""

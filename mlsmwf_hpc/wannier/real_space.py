@@ -13,7 +13,7 @@ from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.wannier.localise import rotated_overlaps
 from mlsmwf_hpc.wannier.position import midpoint_position, postw90_position
 from mlsmwf_hpc.wannier.share import Share
-from mlsmwf_hpc.wannier.slab import replicas_within_slab
+from mlsmwf_hpc.wannier.slab import Cuts, replicas_within_slab
 from mlsmwf_hpc.wannier.states import MeshStates
 
 
@@ -26,6 +26,8 @@ class ModelForm:
     tie_tolerance: float = TIE_TOLERANCE
     position: str = "midpoint"
     """The position matrix: `midpoint`, `postw90`, or `postw90 invariant` with the logarithm on the diagonal."""
+    cuts: Cuts | None = None
+    """Where the crystal is known to have a vacuum."""
 
 
 def build_model(
@@ -33,7 +35,7 @@ def build_model(
 ) -> ChannelModel:
     """The real-space model of the states in a gauge (k, S, W), whose functions have Cartesian centres (W, 3)."""
     stencil, mesh, form = share.stencil, share.stencil.mesh, form or ModelForm()
-    replicas = replicas_within_slab(lattice, mesh, centres * form.has_replicas, form.tie_tolerance)
+    replicas = replicas_within_slab(lattice, mesh, centres * form.has_replicas, form.tie_tolerance, form.cuts)
     shares = replicas.shares * np.exp(-2j * np.pi * replicas.cells @ stencil.offset)[:, None, None]
     physical = states.physical @ gauge
 

@@ -11,17 +11,28 @@ from mlsmwf_hpc.wannier.guides import unwrapped
 
 # No bond is so long, so a gap of this width between planes of centres is empty space.
 VACUUM = 6 * ANGSTROM
+# A centre this close to a cut counts as above it, so that rounding does not choose its side.
+ON_CUT = 1e-3
+
+Cuts = tuple[float | None, ...]
+"""For each lattice vector, the fractional height of the middle of a vacuum, or None if there is none."""
 
 
-def replicas_within_slab(lattice: Lattice, mesh: Mesh, centres: Real, tolerance: float) -> Replicas:
+def replicas_within_slab(
+    lattice: Lattice, mesh: Mesh, centres: Real, tolerance: float, cuts: Cuts | None = None
+) -> Replicas:
     """The nearest replicas for Cartesian centres (W, 3), except that none lies across a vacuum with one k-point.
 
     The faces of a thick slab are nearer to each other through the vacuum, and would make the bands disperse there.
+    A vacuum shows as a gap between the centres, or is known from its `cuts`, as it must be if functions lie in it.
     """
     fractional = centres @ np.linalg.inv(lattice.vectors)
     together = np.column_stack([unwrapped(along) for along in fractional.T])
     gaps = 2 * np.pi / np.linalg.norm(lattice.reciprocal, axis=1) * (1 - np.ptp(together, axis=0))
     has_vacuum = np.equal(mesh.shape, 1) & (gaps > VACUUM)
+    for axis, cut in enumerate(cuts or ()):
+        if cut is not None and mesh.shape[axis] == 1:
+            has_vacuum[axis], together[:, axis] = True, (fractional[:, axis] - cut + ON_CUT) % 1 + cut - ON_CUT
     moves = np.rint(together - fractional).astype(int) * has_vacuum
     n1, n2, n3 = np.where(has_vacuum, 4, 1).tolist()
     replicas = find_replicas(lattice.supercell((n1, n2, n3)), mesh, centres + moves @ lattice.vectors, tolerance)

@@ -35,6 +35,7 @@ from mlsmwf_hpc.sources.shared.capabilities import MakesChoices
 from mlsmwf_hpc.sources.shared.problem import GroundState, WannierDefaults
 from mlsmwf_hpc.sources.shared.reading import stencil_for
 from mlsmwf_hpc.wannier.diagnosis import Remedy
+from mlsmwf_hpc.wannier.real_space import ModelForm
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ class ChoosingProblem(PlaneWaveProblem, MakesChoices):
 
     @property
     def wannier_defaults(self) -> WannierDefaults:
-        return WannierDefaults(is_filtered=bool(self.header.exact_states) and OpenKeys.of(self.deck).projections)
+        is_filtered = bool(self.header.exact_states) and OpenKeys.of(self.deck).projections
+        return WannierDefaults(is_filtered=is_filtered, form=ModelForm(cuts=self.system.crystal.vacuum_middles()))
 
     @property
     def moment_keys(self) -> PlaneWaveMoments:

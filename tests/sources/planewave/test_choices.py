@@ -127,7 +127,9 @@ def test_states_above_a_layer_get_orbitals_in_the_vacuum(tmp_path):
         "structure.atoms": [{"element": "Si", "position": [0, 0, 0]}],
         "source.scf": {"mesh": [4, 4, 1], "tolerance": 1e-3, "smearing": "0.02 Ry"},
         "wannier": {"mesh": "auto", "projections": "auto", "frozen_window": [-20, 6], "check_points": 10},
+        "properties.dos": {"mesh": [12, 12, 1], "window": [-5, 1]},
     }
     results = run_here(tmp_path, changed(SILICON, {"moments": AUTOMATIC["moments"], **sheet}))
     assert any(name.startswith("void") for name in results["choices"]["orbitals"])
     assert results["wannier"]["check_rms_meV"] < 15
+    assert not any("where the bands disperse" in text for text in results["warnings"])
