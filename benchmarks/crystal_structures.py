@@ -40,7 +40,7 @@ STANDARD = {
     "NiO": rocksalt_antiferromagnet("Ni", 4.17, 2.0),
     "MoS2": mx2("MoS2", a=3.16, thickness=3.17, vacuum=5.5),
 }
-# These had no part in setting any rule.
+# The rules were not developed on these.
 FURTHER = {
     "Mg": bulk("Mg", "hcp", 3.21, c=5.21),
     "NaCl": bulk("NaCl", "rocksalt", 5.64),

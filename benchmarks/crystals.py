@@ -1,6 +1,6 @@
 """From a structure file to the results with nothing edited: `init`, then `run`, on crystals of all kinds.
 
-It needs PseudoDojo's files, in the cache or through MLSMWF_DOJO_MIRROR, and takes about an hour on two cores.
+It needs PseudoDojo's files, in the cache or through MLSMWF_DOJO_MIRROR, and takes half an hour on two cores.
 """
 
 import argparse

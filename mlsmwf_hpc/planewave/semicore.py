@@ -11,7 +11,7 @@ from mlsmwf_hpc.protocols import Ranks
 from mlsmwf_hpc.units import EV
 
 # Semicore bands are narrow, and a gap parts them from the rest, far below the highest electrons.
-WIDEST_BAND, LEAST_GAP, LEAST_DEPTH = 2 * EV, 2 * EV, 10 * EV
+WIDEST_BAND, LEAST_GAP, LEAST_DEPTH = 2 * EV, 1.5 * EV, 10 * EV
 # A shell belongs to a group of states if this share of it lies in them.
 INSIDE = 0.8
 WELL_PER_BOND = 0.55

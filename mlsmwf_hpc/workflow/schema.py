@@ -21,10 +21,11 @@ from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS
 # What no observable may be called: the entries of results.json, the stages, the timings and the files of any run.
 # A further name would break the programs that use it, so a new result of every run goes into one of these sections.
 RESERVED_NAMES = {
-    *("source", "structure", "scf", "wannier", "fermi_level", "fit", "run"),
+    *("source", "structure", "scf", "wannier", "fermi_level", "fit", "run", "choices"),
     *("format_version", "code_version", "complete", "warnings", "timings_s", "libraries", "deck", "mpi"),
     *("export", "total", "exit_status", "failure", "results", "status"),
     *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions", "checkpoints"),
+    *("survey", "direct_states"),
 }
 
 

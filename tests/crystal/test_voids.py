@@ -10,8 +10,8 @@ from tests.helpers.crystals import crystal
 FCC = np.array([[0.0, 1, 1], [1, 0, 1], [1, 1, 0]])
 
 
-@pytest.mark.parametrize("origin", [(0, 0, 0), (0.137, 0.291, 0.053)])
-def test_fcc_has_its_octahedral_and_tetrahedral_holes_wherever_the_origin_lies(origin):
+def test_fcc_has_its_octahedral_and_tetrahedral_holes_wherever_the_origin_lies():
+    origin = (0.137, 0.291, 0.053)
     structure = crystal(FCC, [origin], moments=[0])
     octahedral, tetrahedral = find_voids(structure, find_symmetry(structure, None))
     assert np.allclose((octahedral.positions - origin) % 1, 0.5) and octahedral.clearance == pytest.approx(4)

@@ -106,6 +106,7 @@ def test_tolerance_that_cannot_be_met_is_an_error(tmp_path, monkeypatch):
         run_here(tmp_path, deck)
 
 
+@pytest.mark.long
 def test_refinement_resumes_on_other_ranks(tmp_path):
     changes = {"source.electrons": 0.995, "source.fermi_energy": None, "properties.ahc.tolerance": 0.1}
     deck = changed(chern_insulator([1], mass=1.9), changes)

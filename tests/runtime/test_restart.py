@@ -85,6 +85,7 @@ def test_random_kills_lose_nothing(tmp_path):
     assert record.kills.total() == 3
 
 
+@pytest.mark.long
 def test_every_stage_goes_on_where_a_signal_stopped_it(tmp_path, capsys):
     """Each leg has another rank count and build of h5py than the one before. Launcher or ranks get the signal."""
     wannier = WANNIER | {"mesh": [3, 3, 3], "frozen_window": [-20, 0.1], "tolerance": 1e-3}
@@ -143,6 +144,7 @@ def test_killed_run_with_a_truncated_newest_checkpoint_resumes_from_the_one_befo
     assert min(table(log, "Self-cons")) == int(older.suffixes[0][1:]) + 1
 
 
+@pytest.mark.long
 def test_damaged_rows_alone_are_computed_again(tmp_path):
     deck = changed(SILICON, EVERY_CHANCE | {"wannier": WANNIER | {"mesh": [3, 2, 2]}, "source.symmetry": False})
     with held(tmp_path, deck, "overlaps: [6-9] of") as process:

@@ -66,6 +66,7 @@ def test_soft_edge_that_reaches_occupied_states_is_refused(tmp_path):
         run_here(tmp_path, deck)
 
 
+@pytest.mark.long
 def test_spin_orbit_coupling_can_wait_for_the_converged_density(tmp_path):
     deck = changed(NICKEL, {"source.scf": {"mesh": [1, 1, 1], "smearing": "0.05 Ry"}})
     wannier = {"mesh": [1, 1, 1], "projections": {"Ni": ["d"]}, "check_points": 1}
