@@ -13,7 +13,7 @@ from mlsmwf_hpc.units import EV, MEV
 from mlsmwf_hpc.wannier.diagnosis import Remedy
 from mlsmwf_hpc.wannier.quality import Quality
 from mlsmwf_hpc.workflow.repairs import MOST_REPAIRS, Repairs
-from tests.helpers.decks import AUTOMATIC, POTASSIUM, SILICON, changed, interrupted, run, run_here, write_deck
+from tests.helpers.decks import AUTOMATIC, POTASSIUM, SILICON, STOP_AFTER, changed, launch, run, run_here, write_deck
 
 SOUND = Quality(
     spreads=[],
@@ -122,7 +122,10 @@ def test_the_first_choices_suit_a_semiconductor(tmp_path):
 def test_a_run_resumes_inside_a_repair_on_other_ranks(tmp_path):
     deck = changed(POTASSIUM, {"wannier.check_points": 8, "wannier.accuracy": "0.01 meV", "wannier.mesh": [4, 4, 4]})
     whole = run(tmp_path / "whole", deck, ranks=1)
-    resumed = interrupted(tmp_path / "parts", write_deck(tmp_path / "parts", deck), r"repair .*overlaps \d+ k-points")
+    parts, stopping = tmp_path / "parts", ("-c", STOP_AFTER.format(marker=r"repair .*overlaps \d+ k-points"))
+    assert launch(3, "run", write_deck(parts, deck), "--output", parts / "out", program=stopping).returncode == 75
+    resumed = run(parts, deck)
+    assert "checkpoint  " not in resumed["log"].partition("attempt 2")[0] and len(whole["choices"]["repairs"]) > 1
     assert resumed["choices"]["repairs"] == whole["choices"]["repairs"]
     assert resumed["choices"]["errors_meV"] == pytest.approx(whole["choices"]["errors_meV"], rel=1e-2)
     assert "wannier.mesh is fixed at 4×4×4" in whole["warnings"][-1]
