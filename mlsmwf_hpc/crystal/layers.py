@@ -71,9 +71,7 @@ def upright(crystal: Crystal, dispersive_axes: Mask) -> Crystal:
     vectors, positions = given.copy(), crystal.positions.copy()
     vectors[flat] -= given[flat] @ np.linalg.pinv(given[dispersive_axes]) @ given[dispersive_axes]
     # A layer that the cell's boundary cuts would come apart, so its atoms first go to one side of the vacuum.
-    for axis in np.flatnonzero(flat) if crystal.elements else ():
-        heights = np.sort(positions[:, axis] % 1)
-        gaps = np.diff(heights, append=heights[0] + 1)
-        middle = heights[gaps.argmax()] + gaps.max() / 2
-        positions[:, axis] = (positions[:, axis] - middle) % 1 + middle
+    if crystal.elements:
+        middles = crystal.gap_middles()[flat]
+        positions[:, flat] = (positions[:, flat] - middles) % 1 + middles
     return replace(crystal, lattice=Lattice(vectors), positions=positions @ given @ np.linalg.inv(vectors))

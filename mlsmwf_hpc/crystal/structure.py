@@ -37,10 +37,13 @@ class Crystal:
 
     def vacuum_middles(self) -> tuple[float | None, ...]:
         """The fractional height of the middle of the vacuum along each lattice vector, or None where there is none."""
+        pairs = zip(self.gap_middles(), self.vacuum_axes(), strict=True)
+        return tuple(float(middle) if is_empty else None for middle, is_empty in pairs)
+
+    def gap_middles(self) -> Real:
+        """The fractional height (3,) of the middle of the widest layer without atoms along each lattice vector."""
         bottoms, gaps = self._widest_gaps()
-        return tuple(
-            float(at) if is_empty else None for at, is_empty in zip(bottoms + gaps / 2, self.vacuum_axes(), strict=True)
-        )
+        return bottoms + gaps / 2
 
     def _widest_gaps(self) -> tuple[Real, Real]:
         """The fractional bottom (3,) and width (3,) of the widest layer without atoms along each lattice vector."""

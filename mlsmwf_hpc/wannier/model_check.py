@@ -67,6 +67,8 @@ class CheckRules:
     """How many of the source's states are bands, if not all."""
     left_out: Window | None = None
     """Where the crystal has states below the source's first band."""
+    is_repairable: bool = False
+    """Whether to measure the weights on the trial orbitals, which only a repair needs."""
 
 
 def model_quality(channels: list[BuiltChannel], rules: CheckRules) -> Quality:
@@ -75,6 +77,7 @@ def model_quality(channels: list[BuiltChannel], rules: CheckRules) -> Quality:
     gap, window = ((0.0, 0.0), EVERYTHING) if level is None else _gap_and_window(channels, rules.windows, level)
     gauges = [channel.gauge for channel in channels]
     weakest = [gauge.weakest_projection for gauge in gauges if gauge.weakest_projection is not None]
+    weighed = channels if weakest and rules.is_repairable else []
     return Quality(
         spreads=[gauge.spread for gauge in gauges],
         converged=all_converged([gauge.converged for gauge in gauges]),
@@ -88,7 +91,7 @@ def model_quality(channels: list[BuiltChannel], rules: CheckRules) -> Quality:
         isolated_bands=_isolated_bands(channels),
         lacking=np.concatenate([_lacking_energies(channel, rules) for channel in channels]),
         highest_exact=min(_highest_exact(channel, rules) for channel in channels),
-        least_weight=min(_least_weight(channel.states, window) for channel in channels) if weakest else None,
+        least_weight=min((_least_weight(channel.states, window) for channel in weighed), default=None),
     )
 
 

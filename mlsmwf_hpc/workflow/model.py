@@ -6,7 +6,7 @@ from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.model_filling import sums_outside
 from mlsmwf_hpc.integration.occupied import Totals
 from mlsmwf_hpc.interpolation.model import ChannelModel
-from mlsmwf_hpc.sources.shared.capabilities import HasExactModel, StoresStates
+from mlsmwf_hpc.sources.shared.capabilities import HasExactModel, MakesChoices, StoresStates
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.wannier.gauge import GaugeOutput
 from mlsmwf_hpc.wannier.model_check import BuiltChannel, CheckRules, model_quality
@@ -71,6 +71,7 @@ def compute_model(
         is_from_hoppings=isinstance(problem, HasExactModel),
         has_states_above=header.has_states_above,
         exact_states=header.exact_states,
+        is_repairable=isinstance(problem, MakesChoices),
         left_out=header.left_out and shifted(header.left_out, origin),
     )
     outside = sums_outside(channels, [gauge.matrices for gauge in gauges.channels], origin, header.spin_factor)

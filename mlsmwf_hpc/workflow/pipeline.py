@@ -77,10 +77,10 @@ def run_to_model(problem: Problem, runner: Runner, recorder: Recorder) -> Outcom
     recorder.add(report)
     ground_states, chooser = GroundStates(runner, recorder), Chooser(runner, recorder)
     problem = chooser.settled(problem, ground_states)
+    ground_state = ground_states.of(problem)
     if not leads_to_model(problem):
-        return Outcome(problem, ground_states.of(problem), None)
+        return Outcome(problem, ground_state, None)
     for attempt in count(1):
-        ground_state = ground_states.of(problem)
         built = Construction(problem, ground_state, runner, recorder)
         with recorder.section("wannier", "Wannier functions" + f", attempt {attempt}" * (attempt > 1)):
             if (following := chooser.after(problem, built.model)) is None:
@@ -101,9 +101,10 @@ def _keep_model(problem: Problem, model: CrystalModel, runner: Runner, recorder:
 
 def _export(problem: Problem, built: Construction, runner: Runner, recorder: Recorder) -> None:
     if recorder.results and (exports := requested_exports(problem.deck)):
+        plan = plan_stages(problem)
         with recorder.section("export", "Export"):
             for export in exports:
-                gathered = export.gather(problem, built, runner, plan_stages(problem))
+                gathered = export.gather(problem, built, runner, plan)
                 with runner.log.tasks.stage(f"export.{export.name}", is_stored=False):
                     runner.world.only_root(partial(_write, export, problem, gathered, recorder, runner.log))
 

@@ -14,7 +14,7 @@ from mlsmwf_hpc.planewave.confined_atom import Shell
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 from mlsmwf_hpc.sources.planewave.keys import ProjectionKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments
-from mlsmwf_hpc.sources.planewave.survey import Survey, SurveyWishes
+from mlsmwf_hpc.sources.planewave.survey import Survey, SurveyWishes, first_count
 from mlsmwf_hpc.units import MEV
 from mlsmwf_hpc.wannier.band_errors import REACH
 from mlsmwf_hpc.wannier.diagnosis import Remedy
@@ -75,11 +75,9 @@ def survey_wishes(deck: Deck) -> SurveyWishes:
 
 def guessed_choices(deck: Deck, system: PlaneWaveSystem) -> ModelChoices:
     """Choices for the estimates of memory and disk, and for a one-pole self-consistency, before any survey."""
-    moments, spin = deck.settings.group(PlaneWaveMoments), system.spin
+    moments = deck.settings.group(PlaneWaveMoments)
     semicore = 0 if moments.semicore_states == AUTO else moments.semicore_states
-    filled, atoms = ceil(system.electrons / 2), len(system.crystal.elements)
-    # Room for a magnet whose majority spin fills a d or an f shell more.
-    generous = min(spin.components * (filled + 6 * atoms + 2), system.most_states) - semicore
+    generous = min(first_count(system, has_poles=False), system.most_states) - semicore
     if isinstance(given := moments.basis_states, int):
         # It counts from the top of the semicore, which may not be known yet.
         generous = max(given, generous) if moments.semicore_states == AUTO else given

@@ -108,7 +108,7 @@ def compute_survey(
 
     def solve(number: int) -> Row:
         basis, channel = Basis(system.grid, points[number // channels]), number % channels
-        count, limit = _first_count(system, wishes), system.most_states
+        count, limit = first_count(system, wishes.has_poles), system.most_states
         while True:
             states = solve_states(system, basis, channel, potentials.first[channel], RESIDUAL, count=min(count, limit))
             energies = states.energies - fermi_level
@@ -162,8 +162,9 @@ def _orbital_sets(
     return [found for n, found in enumerate(sets) if not any(names[n] <= earlier for earlier in names[:n])]
 
 
-def _first_count(system: PlaneWaveSystem, wishes: SurveyWishes) -> int:
-    spin, empty = system.spin, EMPTY_BASIS_STATES if wishes.has_poles else EMPTY_STATES
+def first_count(system: PlaneWaveSystem, has_poles: bool) -> int:
+    """How many states of a channel are solved at first. It leaves room for the majority spin of a magnet."""
+    spin, empty = system.spin, EMPTY_BASIS_STATES if has_poles else EMPTY_STATES
     filled = ceil(system.electrons / 2)
     return spin.components * (filled + empty * len(system.crystal.elements) + 2)
 

@@ -118,7 +118,10 @@ class MakesChoices(SelfConsistent):
 
     @abstractmethod
     def repaired(self, remedy: Remedy, excess: float) -> Self | str:
-        """The problem with a remedy for an error of `excess` times the accuracy, or a sentence on what prevents it."""
+        """The problem with a remedy for an error of `excess` times the accuracy, or a sentence on what prevents it.
+
+        A remedy leaves the self-consistency as it is.
+        """
 
     @abstractmethod
     def checked_anew(self, attempt: int) -> Self:
