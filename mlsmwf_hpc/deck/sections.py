@@ -226,11 +226,12 @@ class Sections(Generic[T]):
 
     kind: type[T]
     otherwise: Reader[Any] | None = None
+    may_be_empty: bool = False
 
     def __call__(self, entry: Entry) -> tuple[T, ...]:
         if self.otherwise and not entry.is_list:
             return self.otherwise(entry)
         items = entry.items(f"a list whose items have the keys {', '.join(keys_of(self.kind))}")
-        if not items:
+        if not items and not self.may_be_empty:
             raise entry.fault("the list is empty.")
         return tuple(Section(self.kind)(item) for item in items)

@@ -236,6 +236,11 @@ def one_or_list(read: Reader[T]) -> Reader[tuple[T, ...]]:
     return lambda entry: list_of(read)(entry) if entry.is_list else (read(entry),)
 
 
+def per_spin(read: Reader[T]) -> Reader[tuple[T, ...]]:
+    """A reader of a pair [↑, ↓], for which a single value may stand."""
+    return lambda entry: list_of(read, 2)(entry) if entry.is_list else (read(entry),) * 2
+
+
 def by_element(read: Reader[T]) -> Reader[dict[str, T]]:
     """A reader of a mapping from chemical symbols, which it capitalises, to values."""
 

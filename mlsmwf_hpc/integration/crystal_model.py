@@ -1,11 +1,12 @@
 """All that a property needs to know of a crystal: before any work its `Material`, and then its `CrystalModel`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Mask, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.orbitals import Orbitals
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.integration.occupied import Totals
@@ -32,6 +33,8 @@ class Material:
     fermi_level: float | None
     """The best Fermi level that is known so far, in Ha on the source's scale."""
     symmetry: Symmetry
+    orbitals: Orbitals | None = field(default=None, kw_only=True)
+    """What the functions of the physical component stem from. A model that version 0.1.0 has stored lacks them."""
 
     @property
     def lattice(self) -> Lattice:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.crystal.harmonics import real_harmonics
 from mlsmwf_hpc.crystal.lattice import Lattice
-from mlsmwf_hpc.planewave.harmonics import real_harmonics
 from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential
 from mlsmwf_hpc.planewave.radial import bessel_transform, radial_integral
 

@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.crystal.harmonics import SHELL_LETTERS
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.voids import Void, find_voids
 from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions, bloch_sums
-from mlsmwf_hpc.planewave.harmonics import SHELL_LETTERS
 from mlsmwf_hpc.planewave.pseudo_atom import RADIAL_STEP, PseudoAtom
 from mlsmwf_hpc.planewave.system import PlaneWaveSystem
 

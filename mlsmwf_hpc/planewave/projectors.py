@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mlsmwf_hpc.arrays import Complex, Real, dagger, in_basis
+from mlsmwf_hpc.crystal.harmonics import angular_momentum
 from mlsmwf_hpc.crystal.spin import Spin, torque_operator
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.planewave.atomic_functions import AtomicFunctions, bloch_sums
-from mlsmwf_hpc.planewave.harmonics import angular_momentum
 from mlsmwf_hpc.planewave.pseudopotential import Pseudopotential, RadialFunction
 from mlsmwf_hpc.planewave.radial import bessel_transform
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import lebedev_rule
 
+from mlsmwf_hpc.crystal.harmonics import angular_momentum, real_harmonics
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.structure import Crystal
@@ -15,7 +16,6 @@ from mlsmwf_hpc.planewave.basis import SINGLE, Basis, LocalPotential, braket
 from mlsmwf_hpc.planewave.effective_potentials import EffectivePotentials
 from mlsmwf_hpc.planewave.eigenstates import solve_states
 from mlsmwf_hpc.planewave.grid import Grid
-from mlsmwf_hpc.planewave.harmonics import angular_momentum, real_harmonics
 from mlsmwf_hpc.planewave.interstitial import interstitial_weight
 from mlsmwf_hpc.planewave.ions import ewald_energy
 from mlsmwf_hpc.sources.planewave.adapter import PlaneWaveAdapter

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from mlsmwf_hpc.deck import values as read
+from mlsmwf_hpc.deck.orbital_keys import ORBITALS, read_site
 from mlsmwf_hpc.deck.sections import KeyGroup, Section, Sections, key
 from mlsmwf_hpc.deck.values import COARSE_MESH, STEPS, Auto, MeshShape, Vector
-from mlsmwf_hpc.planewave.hybrids import MEMBERS
 from mlsmwf_hpc.sources.shared.keys import SCF_MIXING, SCF_SMEARING, SCF_TOLERANCE
 
 
@@ -54,19 +54,12 @@ class PlaneWaveKeys:
     scf: PlaneWaveScfKeys = key(Section(PlaneWaveScfKeys), "The self-consistency.")
 
 
-def _site(entry: read.Entry) -> object:
-    return read.vector(entry) if entry.is_list else read.text(entry).capitalize()
-
-
-ORBITALS = read.one_or_list(read.choice(*MEMBERS))
-
-
 @dataclass(frozen=True)
 class Projection:
     """One item of `wannier.projections`: trial orbitals on a site, with their local axes."""
 
     site: str | Vector = key(
-        _site, "An element, one atom such as `Fe2` for the second of all, or a fractional position."
+        read_site, "An element, one atom such as `Fe2` for the second of all, or a fractional position."
     )
     orbitals: tuple[str, ...] = key(ORBITALS, "A list of shells, single orbitals and hybrids, such as `[sp3d2, t2g]`.")
     z_axis: Vector = key(read.direction, "The Cartesian direction of the orbitals' z.", "[0, 0, 1]")

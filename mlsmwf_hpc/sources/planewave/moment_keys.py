@@ -8,10 +8,7 @@ from mlsmwf_hpc.deck.sections import KeyGroup, Section, key, numbered_keys
 from mlsmwf_hpc.deck.values import Auto
 
 ORDERS = range(2, 2 * MOST_POLES)
-
-
-def _per_spin(entry: read.Entry) -> tuple[float, ...]:
-    return read.list_of(read.number, 2)(entry) if entry.is_list else (read.number(entry),) * 2
+PER_SPIN = read.per_spin(read.number)
 
 
 @dataclass(frozen=True)
@@ -24,9 +21,9 @@ class Potential:
         "correlation",
     )
     d: dict[int, tuple[float, ...]] = numbered_keys(
-        _per_spin, "d_I: a number, or `[↑, ↓]`. P poles need the even orders up to 2P − 2. Odd ones are zero.", ORDERS
+        PER_SPIN, "d_I: a number, or `[↑, ↓]`. P poles need the even orders up to 2P − 2. Odd ones are zero.", ORDERS
     )
-    c: dict[int, tuple[float, ...]] = numbered_keys(_per_spin, "c_I in `unit`^I, written like d_I.", ORDERS)
+    c: dict[int, tuple[float, ...]] = numbered_keys(PER_SPIN, "c_I in `unit`^I, written like d_I.", ORDERS)
     file: str | None = key(read.text, "The table, with V_I+ in `unit`^I.", None)
     unit: float = key(read.energy_unit, "`eV`, `Ry` or `Ha`.", "eV")
     added_density: dict[str, str] | None = key(

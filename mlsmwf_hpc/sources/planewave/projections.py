@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real, nearest_isometry, unit_vector
+from mlsmwf_hpc.crystal.hybrids import MEMBERS, MIXTURES, harmonic_rotation
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.values import AUTO
-from mlsmwf_hpc.planewave.hybrids import MEMBERS, MIXTURES, harmonic_rotation
 from mlsmwf_hpc.sources.planewave.keys import Projection, ProjectionKeys
 from mlsmwf_hpc.sources.planewave.trial_orbitals import SAME_SITE, TrialSite
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real, dagger
+from mlsmwf_hpc.crystal.hybrids import MEMBERS, MIXTURES, harmonic_rotation
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.crystal.symmetry import Symmetry, axial_rotations
 from mlsmwf_hpc.planewave.confined_atom import Shell
-from mlsmwf_hpc.planewave.hybrids import MEMBERS, MIXTURES, harmonic_rotation
 from mlsmwf_hpc.sources.shared.header import Trials
 
 SAME_SITE = 1e-3  # bohr

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mlsmwf_hpc.arrays import Complex, Real, Window
+from mlsmwf_hpc.crystal.orbitals import Orbitals
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import values_for
@@ -135,7 +136,17 @@ class Problem(ABC):
     def material(self) -> Material:
         """What a property may know of the crystal before its model is built."""
         known = {entry.name: getattr(self.header, entry.name) for entry in fields(Material)}
-        return replace(Material(**known), poles=self.poles)
+        return replace(Material(**known), poles=self.poles, orbitals=self.orbitals)
+
+    @property
+    def orbitals(self) -> Orbitals:
+        """The orbitals of the trial functions: as the header gives them, or else as the functions' names say."""
+        header, trials = self.header, self.header.trials
+        if header.orbitals:
+            return header.orbitals
+        axis = header.axis if header.has_axis_spinors else None
+        named = Orbitals.named(header.crystal, trials.names, trials.centres, axis)
+        return replace(named, symmetry=header.symmetry, matrices=trials.matrices)
 
     @property
     def trial_identity(self) -> Any:

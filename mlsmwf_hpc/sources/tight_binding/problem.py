@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mlsmwf_hpc.arrays import Real, direction_text
+from mlsmwf_hpc.arrays import Real, dagger, direction_text
 from mlsmwf_hpc.crystal.mesh import Mesh
+from mlsmwf_hpc.crystal.orbitals import Orbitals
 from mlsmwf_hpc.deck.sections import listed_values_for, values_for
 from mlsmwf_hpc.interpolation.fourier import FourierSeries
 from mlsmwf_hpc.interpolation.model import ChannelModel
@@ -56,6 +57,15 @@ class TightBindingProblem(ComputesAnywhere, HasExactModel, SelfConsistent, Turns
         model = listed_values_for(replace(self.settings, file=tuple(self.file_digests)), "moments", RELEASED_KEYS)
         moments = values_for(replace(settings.moments, poles=self.header.poles), "moments")
         return settings.structure, *model, moments, *self.corrections
+
+    @property
+    def orbitals(self) -> Orbitals:
+        orbitals, source = super().orbitals, self.settings
+        if source.spin == "spinor" and source.file:
+            assert self.given_orbitals is not None
+            return replace(orbitals, numbered=dagger(self.given_orbitals)[..., None])
+        # The user has counted orbitals, and not their spins.
+        return replace(orbitals, numbered=orbitals.numbered.reshape(self.hoppings.size, len(orbitals.names), -1))
 
     def scf_stage(self) -> Stage[ModelScfOutput] | None:
         if self.header.electrons is None and isinstance(self.correlation, SelfEnergy):

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.crystal.harmonics import ORBITAL_NAMES, SHELL_LETTERS, angular_momentum
 from mlsmwf_hpc.crystal.spin import rotation_operator
-from mlsmwf_hpc.planewave.harmonics import ORBITAL_NAMES, SHELL_LETTERS, angular_momentum
 
 MIXTURES: dict[str, Real] = dict(zip(chain(*ORBITAL_NAMES), np.eye(16), strict=True))
 """The coefficients (16,) of each single orbital, such as "dxy" or "sp3-1", on the real harmonics."""

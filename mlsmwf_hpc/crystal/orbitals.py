@@ -1,0 +1,178 @@
+"""The orbitals that a model's functions stem from, and choosing some of them by site, by name or by number."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Mask, Real, dagger, in_basis, nearest_isometry, point_text
+from mlsmwf_hpc.crystal.hybrids import MEMBERS, MIXTURES
+from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
+from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.crystal.symmetry import Symmetry
+from mlsmwf_hpc.errors import InputError
+
+# An orbital without a label belongs to an atom within this share of the atom's shortest bond.
+ON_ATOM = 1 / 3
+# A position that is typed with three decimals finds its site.
+NEAR_SITE = 0.05  # bohr
+# Symmetry operations mix the orbitals to about this precision, as cells have six digits.
+SAME_OPERATOR = 1e-4
+_LABELLED = re.compile(r"(?P<site>\S+\d) (?P<name>[^\s↑↓]+)( [↑↓])?")
+
+
+@dataclass(frozen=True)
+class ChosenOrbitals:
+    """Some n orthonormal orbitals, as columns over the trial functions of one spin channel."""
+
+    site: str
+    """The label of their site. It is empty if they were chosen by number."""
+    names: list[str]
+    columns: Complex
+    """(trial, spin, n). Spinors have the spins ↑ and ↓ of the magnetisation axis, and all others have one."""
+    listed: Complex | None = None
+    """If they were chosen by number, the source's own functions (trial, spin × n) in the order of that list."""
+
+    @property
+    def projector(self) -> Complex:
+        """The projector (trial, trial) on all of them, with both spins."""
+        columns = self.columns.reshape(len(self.columns), -1)
+        return columns @ dagger(columns)
+
+
+@dataclass(frozen=True)
+class Orbitals:
+    """The n spatial orbitals of which the trial functions of one spin channel are made.
+
+    In a model, an orbital is its projection on the model's states, made orthonormal to all others as Löwdin does.
+    """
+
+    sites: list[str]
+    """The label of each one's site, such as `Ni1`. It is empty where that is not known."""
+    names: list[str]
+    """Such as `dxy` or `sp3-1` in the site's own axes, with a prime for a second radial function. It may be empty."""
+    positions: Real
+    """The fractional positions (n, 3) of the sites."""
+    columns: Complex
+    """(trial, spin, n), as in `ChosenOrbitals`."""
+    numbered: Complex
+    """The functions that the source calls 1, 2, … (trial, number, part). A number may stand for two spinors."""
+    symmetry: Symmetry
+    matrices: Complex
+    """How each operation mixes the trial functions, (operation, trial, trial). It is zero if it leads out of them."""
+
+    @classmethod
+    def named(cls, crystal: Crystal, names: Sequence[str], centres: Real, axis: Real | None) -> "Orbitals":
+        """The orbitals of trial functions with names such as `Ni1 dxy ↑` and Cartesian centres (trial, 3) in bohr.
+
+        With an `axis`, the functions are pairs ↑, ↓ along it, and the numbers count pairs of σ_z = +1, −1. Functions
+        with other names get the site of the nearest atom. The symmetry is the identity.
+        """
+        size, spins = len(names), 1 if axis is None else 2
+        positions = centres[::spins] @ np.linalg.inv(crystal.lattice.vectors)
+        matches = [_LABELLED.fullmatch(name) for name in names[::spins]]
+        nearest = _nearest_atoms(crystal, positions) if not all(matches) else [""] * len(matches)
+        numbered = np.eye(size) if axis is None else on_all_orbitals(dagger(spin_frame(axis)), size)
+        return cls(
+            sites=[match["site"] if match else atom for match, atom in zip(matches, nearest, strict=True)],
+            names=[match["name"] if match else "" for match in matches],
+            positions=positions,
+            columns=np.eye(size).reshape(size, size // spins, spins).swapaxes(1, 2),
+            numbered=numbered[..., None],
+            symmetry=Symmetry.identity(),
+            matrices=np.eye(size)[None],
+        )
+
+    def by_number(self, numbers: Sequence[int]) -> ChosenOrbitals:
+        """The orbitals of the functions with these numbers, which count from 1. Spinors must come with both spins."""
+        size, count, _ = self.numbered.shape
+        if max(numbers) > count:
+            raise InputError(f"the model has only {count}.")
+        if len(set(numbers)) < len(numbers):
+            raise InputError("name each function once.")
+        owners = np.abs(np.einsum("tfp,tsn->fpsn", self.numbered.conj(), self.columns)).sum(axis=(1, 2)).argmax(axis=1)
+        chosen = list(dict.fromkeys(owners[np.array(numbers) - 1].tolist()))
+        if missing := sorted(set((np.flatnonzero(np.isin(owners, chosen)) + 1).tolist()) - set(numbers)):
+            raise InputError(f"the numbers count spinors, and an orbital needs both its spins. Add {missing}.")
+        labels = [f"function {'+'.join(map(str, np.flatnonzero(owners == n) + 1))}" for n in chosen]
+        listed = self.numbered[:, np.array(numbers) - 1].reshape(size, -1)
+        return ChosenOrbitals("", labels, self.columns[..., chosen], listed)
+
+    def by_site(
+        self, lattice: Lattice, site: str | Sequence[float], names: Sequence[str] | None
+    ) -> list[ChosenOrbitals]:
+        """The orbitals with these names, or else all, on each site that an element, a label or a position stands for."""
+        if isinstance(site, str):
+            labels = [label for label in dict.fromkeys(self.sites) if label and _is_called(label, site)]
+            members = {label: np.equal(self.sites, label) for label in labels}
+        else:
+            is_near = lattice.periodic_distance(self.positions - np.array(site)) < NEAR_SITE
+            members = {self.sites[is_near.argmax()] or point_text(np.array(site)): is_near} if is_near.any() else {}
+        if not members:
+            known = ", ".join(label for label in dict.fromkeys(self.sites) if label)
+            remedy = f"It has some on {known}." if known else "Give the structure's atoms, or use 'functions'."
+            raise InputError(f"the model has no orbitals on this site. {remedy}")
+        return [self._on_site(label, is_here, names) for label, is_here in members.items()]
+
+    def keeping(self, operators: Complex) -> Mask:
+        """Which operations (operation,) leave Hermitian matrices (matrix, channel, trial, trial) as they are.
+
+        With one channel, the matrices hold for both spins.
+        """
+        limit = SAME_OPERATOR * np.abs(operators).max(axis=(1, 2, 3), keepdims=True)
+        is_kept = []
+        for matrix, reverses, swaps in zip(
+            self.matrices, self.symmetry.reverses_time, self.symmetry.swaps_spins, strict=True
+        ):
+            moved = in_basis(operators.conj() if reverses else operators, dagger(matrix))
+            is_kept.append(np.all(np.abs((moved[:, ::-1] if swaps else moved) - operators) <= limit))
+        return np.array(is_kept)
+
+    def with_operations(self, which: Mask) -> "Orbitals":
+        """The same orbitals, with only those symmetry operations that a mask (operation,) picks."""
+        return replace(self, symmetry=self.symmetry.select(which), matrices=self.matrices[which])
+
+    def _on_site(self, label: str, is_here: Mask, names: Sequence[str] | None) -> ChosenOrbitals:
+        places = np.flatnonzero(is_here)
+        present = [self.names[place] or f"orbital {place + 1}" for place in places]
+        if names is None:
+            return ChosenOrbitals(label, present, self.columns[..., places])
+        wanted = [member for name in names for member in MEMBERS[name]]
+        if len(set(wanted)) < len(wanted):
+            raise InputError("name each orbital once.")
+        if not any(self.names[place] for place in places):
+            if len(wanted) != len(places):
+                raise InputError(
+                    f"the source does not say which of the {len(places)} orbitals on {label} these are. "
+                    "Give their numbers as 'functions'."
+                )
+            return ChosenOrbitals(label, present, self.columns[..., places])
+        # A second radial function has a prime in its name, and so is no part of what is asked for.
+        own = np.array([MIXTURES.get(name, np.zeros(16)) for name in present])
+        targets = np.array([MIXTURES[name] for name in wanted])
+        mixtures = np.linalg.lstsq(own.T, targets.T)[0]
+        if lacking := [
+            name for name, miss in zip(wanted, mixtures.T @ own - targets, strict=True) if miss @ miss > 1e-6
+        ]:
+            raise InputError(f"{label} has no {', '.join(lacking)} among its trial orbitals: {', '.join(present)}.")
+        if np.linalg.matrix_rank(mixtures, 1e-3) < len(wanted):
+            raise InputError("these orbitals are not independent. Name each once.")
+        return ChosenOrbitals(label, wanted, self.columns[..., places] @ nearest_isometry(mixtures))
+
+
+def _is_called(label: str, site: str) -> bool:
+    return site.lower() in (label.lower(), label.lower().rstrip("0123456789"))
+
+
+def _nearest_atoms(crystal: Crystal, positions: Real) -> list[str]:
+    """The label of the atom at each fractional position (n, 3), or nothing between the atoms."""
+    if not crystal.elements:
+        return [""] * len(positions)
+    reach, labels = ON_ATOM * crystal.separations().min(axis=1), []
+    for position in positions:
+        distances = crystal.lattice.periodic_distance(crystal.positions - position)
+        atom = int(distances.argmin())
+        labels.append(f"{crystal.elements[atom]}{atom + 1}" if distances[atom] < reach[atom] else "")
+    return labels

@@ -1,0 +1,1 @@
+"""From a self-energy on a grid of frequencies to the fewest poles that reproduce it."""
