@@ -103,7 +103,7 @@ class Orbitals:
     def by_site(
         self, lattice: Lattice, site: str | Sequence[float], names: Sequence[str] | None
     ) -> list[ChosenOrbitals]:
-        """The orbitals with these names, or else all, on each site that an element, a label or a position stands for."""
+        """The orbitals with these names, or else all, on each site of an element, or with a label or position."""
         if isinstance(site, str):
             labels = [label for label in dict.fromkeys(self.sites) if label and _is_called(label, site)]
             members = {label: np.equal(self.sites, label) for label in labels}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mlsmwf_hpc.crystal.hybrids import MEMBERS
 from mlsmwf_hpc.crystal.lattice import Lattice
-from mlsmwf_hpc.crystal.orbitals import Orbitals, ChosenOrbitals
+from mlsmwf_hpc.crystal.orbitals import ChosenOrbitals, Orbitals
 from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.moment_keys import MOST_STATES
 from mlsmwf_hpc.deck.requests import Faults
