@@ -21,8 +21,8 @@ class ModelSize:
     cells: float
     plane: float
     """The number of places in one plane of R vectors that the Fourier sum over the first axis writes to."""
-    operators: int
-    """The number of stored operators, with each Cartesian component counted."""
+    operators: float
+    """The number of stored operators, with each Cartesian component, and the orbitals' amplitudes by their size."""
     keys: tuple[str, ...]
     """The keys of the deck that make the model smaller."""
     sample_bands: Callable[[], tuple[Real, float] | None]

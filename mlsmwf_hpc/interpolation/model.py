@@ -1,11 +1,12 @@
 """The Hamiltonian and the other operators between Wannier functions, in real space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real
 from mlsmwf_hpc.crystal.lattice import Lattice
+from mlsmwf_hpc.interpolation.orbital_amplitudes import OrbitalAmplitudes
 
 LEAST_HOPPING = 1e-10  # Ha
 
@@ -34,6 +35,8 @@ class ChannelModel:
 
     Each is Cartesian, (R, 3, W, W), and acts on the physical component.
     """
+    amplitudes: OrbitalAmplitudes | None = field(default=None, kw_only=True)
+    """Where the trial orbitals lie among the functions. None if the first functions are those orbitals."""
 
     @property
     def physical_weights(self) -> Real:
@@ -55,6 +58,16 @@ class ChannelModel:
         links, pull = hops.sum(axis=0), hops.sum(axis=1).T @ self.cells
         moves = np.linalg.lstsq(np.diag(links.sum(axis=0)) - links, -pull)[0]
         return hops.sum(axis=(1, 2)) @ self.cells**2 + 2 * np.sum(moves * pull, axis=0) > 1e-4
+
+    def on_orbitals(self, matrix: Complex) -> Complex:
+        """The operator (R, W, W) on the physical component that a matrix (trial, trial) is between the orbitals."""
+        if self.amplitudes is None:
+            operator = np.where(self.cells.any(axis=1)[:, None, None], 0j, matrix)
+        else:
+            operator = self.amplitudes.in_real_space(matrix, self.cells)
+        # A self-energy may have added auxiliary functions since.
+        added = (0, len(self.centres) - operator.shape[-1])
+        return np.pad(operator, [(0, 0), added, added])
 
     def whole_position(self) -> Complex:
         """The position operator r (R, 3, W, W) in bohr, with the centres on its diagonal at R = 0."""

@@ -10,6 +10,7 @@ from mlsmwf_hpc.arrays import Complex, Real, dagger, in_basis
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.replicas import TIE_TOLERANCE
 from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.interpolation.orbital_amplitudes import OrbitalAmplitudes
 from mlsmwf_hpc.wannier.localise import rotated_overlaps
 from mlsmwf_hpc.wannier.position import midpoint_position, postw90_position
 from mlsmwf_hpc.wannier.share import Share
@@ -31,9 +32,18 @@ class ModelForm:
 
 
 def build_model(
-    lattice: Lattice, share: Share, states: MeshStates, gauge: Complex, centres: Real, form: ModelForm | None = None
+    lattice: Lattice,
+    share: Share,
+    states: MeshStates,
+    gauge: Complex,
+    centres: Real,
+    form: ModelForm | None = None,
+    has_trials: bool = True,
 ) -> ChannelModel:
-    """The real-space model of the states in a gauge (k, S, W), whose functions have Cartesian centres (W, 3)."""
+    """The real-space model of the states in a gauge (k, S, W), whose functions have Cartesian centres (W, 3).
+
+    Unless the states' projections are those on trial orbitals, the functions themselves stand for the orbitals.
+    """
     stencil, mesh, form = share.stencil, share.stencil.mesh, form or ModelForm()
     replicas = replicas_within_slab(lattice, mesh, centres * form.has_replicas, form.tie_tolerance, form.cuts)
     shares = replicas.shares * np.exp(-2j * np.pi * replicas.cells @ stencil.offset)[:, None, None]
@@ -68,4 +78,5 @@ def build_model(
         polarization=of_physical(states.polarization),
         position=position,
         operators=operators,
+        amplitudes=OrbitalAmplitudes.of(stencil, replicas, physical, states.trial_functions) if has_trials else None,
     )

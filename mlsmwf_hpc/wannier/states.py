@@ -38,6 +38,12 @@ class MeshStates:
         return self.vectors[:, 0]
 
     @property
+    def trial_functions(self) -> Complex:
+        """The trial orbitals of one component (k, N, trial), as columns over the source's basis."""
+        poles = self.vectors.shape[1]
+        return self.physical @ self.projections[..., : self.projections.shape[-1] // poles]
+
+    @property
     def digest(self) -> int:
         """A checksum of the states' phases. A gauge fits only those that it was found for, and machines differ."""
         return zlib.crc32(

@@ -59,9 +59,10 @@ def compute_model(
     header, settings, form, origin = problem.header, problem.wannier, problem.wannier_defaults.form, fermi_level or 0.0
     assert settings is not None
     form = form if settings.replicas is None else replace(form, has_replicas=settings.replicas)
-    built = []
+    has_trials, built = not isinstance(problem, StoresStates) or problem.has_trials, []
     for states, gauge, direct in zip(channels, gauges.channels, off_mesh.energies.swapaxes(0, 1), strict=True):
-        model = build_model(header.crystal.lattice, share, states, gauge.matrices, gauge.spread.centres, form)
+        centres = gauge.spread.centres
+        model = build_model(header.crystal.lattice, share, states, gauge.matrices, centres, form, has_trials)
         built.append(BuiltChannel(states, gauge, model, off_mesh.points, direct))
     rules = CheckRules(
         windows=chosen_windows(problem, channels, origin),

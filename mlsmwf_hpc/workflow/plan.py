@@ -24,7 +24,7 @@ from mlsmwf_hpc.workflow.schema import requested
 
 # Raise a number when a correction changes that stage's result, so that stored ones are no longer reused.
 # Those that build on it follow, and `model` also stands for an exact model, which is not stored.
-REVISIONS = dict.fromkeys(("scf", "survey", "overlaps", "direct", "fermi_level"), 1) | {"gauge": 2, "model": 2}
+REVISIONS = dict.fromkeys(("scf", "survey", "overlaps", "direct", "fermi_level"), 1) | {"gauge": 2, "model": 3}
 
 
 def plan_stages(problem: Problem) -> Plan:

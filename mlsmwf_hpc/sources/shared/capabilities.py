@@ -53,6 +53,11 @@ class StoresStates(Problem):
     def read_states(self, log: Messages, channel: int) -> MeshStates:
         """The states of one spin channel, from the files. Rank 0 calls it."""
 
+    @property
+    def has_trials(self) -> bool:
+        """Whether the states come with projections on trial orbitals. If not, a model's functions are its orbitals."""
+        return True
+
     def examine(self, channels: list[MeshStates]) -> list[str]:
         """Refuse states whose files do not belong together, and return warnings where that is only likely."""
         return []

@@ -79,6 +79,10 @@ class Wannier90Problem(StoresStates):
         return all("eig" in seed.files for seed in self.seeds)
 
     @property
+    def has_trials(self) -> bool:
+        return all("amn" in seed.files for seed in self.seeds)
+
+    @property
     def wannier_defaults(self) -> WannierDefaults:
         wins = [seed.win for seed in self.seeds]
         return WannierDefaults(

@@ -41,12 +41,15 @@ def model_size(problem: Problem) -> ModelSize:
     header, stencil = problem.header, problem.header.stencil
     source = problem.footprint()
     cells = CELLS_PER_POINT * stencil.mesh.size if stencil else source.cells
+    functions = header.functions * problem.poles // header.poles
+    # The orbitals' amplitudes lie on the mesh, and their replicas take a byte for each element.
+    amplitudes = (1 / CELLS_PER_POINT / header.poles + 1 / COMPLEX) * (header.functions / max(functions, 1)) ** 2
     return ModelSize(
         channels=header.channels,
-        functions=header.functions * problem.poles // header.poles,
+        functions=functions,
         cells=cells,
         plane=max(cells ** (2 / 3), 0 if stencil else RESIDENT_SHARE * source.plane_cells),
-        operators=COMMON_OPERATORS + 3 * len(set(header.operators) - {"position"}),
+        operators=COMMON_OPERATORS + 3 * len(set(header.operators) - {"position"}) + amplitudes * bool(stencil),
         keys=written_keys(problem, "wannier.mesh", *source.orbital_keys, "moments.poles"),
         sample_bands=problem.sample_bands,
     )
