@@ -1,11 +1,13 @@
 """The Fermi level of the model itself. That of a source comes from a coarse mesh, and can be off by tens of meV."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real, Window
-from mlsmwf_hpc.crystal.mesh import points_off_mesh
+from mlsmwf_hpc.crystal.mesh import Wedge, points_off_mesh
 from mlsmwf_hpc.crystal.voronoi import even_wedge
 from mlsmwf_hpc.errors import NoFermiLevel
 from mlsmwf_hpc.integration.band_edges import band_edges
@@ -70,31 +72,49 @@ def level_fault(found: CountedLevel, model: CrystalModel) -> str | None:
 
 def count_level(model: CrystalModel, temperature: float, work: Work) -> CountedLevel:
     """The Fermi level at k_B·T in Ha, on ever finer meshes until the last few agree or the next would be too dear."""
-    axes, symmetry = model.dispersive_axes, model.usable_symmetry()
-    slopes = work.ranks.from_root(lambda: _slopes(model))
-    most = min(MOST_POINTS, MOST_WORK / len(model.channels[0].centres) ** 2)
-    order = even_wedge(model.lattice, symmetry, axes, FIRST_POINTS).order
-    size = min(FIRST_POINTS, max(FEWEST_POINTS, most * order / GROWTH ** (COMPARED - 1)))
     sums, levels = ZoneSums(model, None, work), []
-    while True:
-        wedge = even_wedge(model.lattice, symmetry, axes, size)
-        sums.count = ElectronCount(model.origin, max(temperature, SMEARING * (slopes / wedge.mesh.shape).max()))
+    for wedge, smearing in growing_meshes(model, work.ranks):
+        sums.count = ElectronCount(model.origin, max(temperature, smearing))
         total = sums.over(MeshBlocks(wedge), wedge.symmetry, None, Levels(model.origin), f"count on {wedge.mesh}")
         try:
             levels.append(sums.fermi_level(total.spectrum))
         except NoFermiLevel:
             return CountedLevel(None, 0.0, sums.points)
-        error, size = float(np.ptp(levels[-COMPARED:])), size * GROWTH
-        if len(levels) >= COMPARED and (error < TOLERANCE or size / wedge.order > most):
-            return CountedLevel(levels[-1], error, sums.points)
+        error = float(np.ptp(levels[-COMPARED:]))
+        if len(levels) >= COMPARED and error < TOLERANCE:
+            break
+    return CountedLevel(levels[-1], error, sums.points)
 
 
-def _slopes(model: CrystalModel) -> Real:
+def growing_meshes(model: CrystalModel, ranks: Ranks) -> Iterator[tuple[Wedge, float]]:
+    """Ever finer meshes with their smearing in Ha: enough to be compared, and then all that can be afforded."""
+    axes, symmetry = model.dispersive_axes, model.usable_symmetry()
+    slopes, most = ranks.from_root(lambda: band_slopes(model)), affordable_points(model)
+    order = even_wedge(model.lattice, symmetry, axes, FIRST_POINTS).order
+    size = min(FIRST_POINTS, max(FEWEST_POINTS, most * order / GROWTH ** (COMPARED - 1)))
+    for number in count(1):
+        wedge, size = even_wedge(model.lattice, symmetry, axes, size), size * GROWTH
+        yield wedge, smearing_on(wedge, slopes)
+        if number >= COMPARED and size / wedge.order > most:
+            return
+
+
+def affordable_points(model: CrystalModel) -> float:
+    """The most k-points that one count of a model's electrons may compute."""
+    return min(MOST_POINTS, MOST_WORK / len(model.channels[0].centres) ** 2)
+
+
+def smearing_on(wedge: Wedge, slopes: Real) -> float:
+    """The k_B·T in Ha that removes the noise of a mesh, for the `band_slopes` of a model."""
+    return float(SMEARING * (slopes / wedge.mesh.shape).max())
+
+
+def band_slopes(model: CrystalModel) -> Real:
     """The typical ∂E/∂k (3,) of states near the Fermi level, in Ha per reciprocal vector."""
-    step, count = 1e-4, 64
-    points = (points_off_mesh(count) + step * np.eye(4, 3, -1)[:, None]).reshape(-1, 3)
+    step, samples = 1e-4, 64
+    points = (points_off_mesh(samples) + step * np.eye(4, 3, -1)[:, None]).reshape(-1, 3)
     energies = np.hstack(
         [Interpolator(channel).at_points(points).energies.reshape(4, -1) for channel in model.channels]
     )
-    nearest = energies[:, np.argsort(np.abs(energies[0] - model.origin))[: count // 4]]
+    nearest = energies[:, np.argsort(np.abs(energies[0] - model.origin))[: samples // 4]]
     return np.sqrt(np.mean((nearest[1:] - nearest[0]) ** 2, axis=1)) / step

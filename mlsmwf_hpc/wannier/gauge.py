@@ -152,9 +152,20 @@ def given_gauge(lattice: Lattice, share: Share, overlaps: Complex, matrices: Com
             f"gauge, and {stated[is_stated].mean():.5f} in the file. Overlaps have other phases when they are computed "
             "anew. Run wannier90.x on these."
         )
-    localisation = Localisation(rotated, share, estimate_centres(lattice, share, rotated))
-    spread = localisation.spread(identity_gauge(share, matrices.shape[-1]))
-    return Gauge(matrices, spread, converged=None, weakest_projection=None)
+    return Gauge(matrices, _spread(lattice, share, rotated), converged=None, weakest_projection=None)
+
+
+def projected_gauge(lattice: Lattice, share: Share, states: MeshStates, gauge: Gauge) -> Gauge:
+    """The functions that the trial orbitals give in the subspace of another gauge, for a share of the whole mesh."""
+    matrices = gauge.matrices.copy()
+    weakest = _turn_to_projections(share, matrices, states.projections)
+    spread = _spread(lattice, share, rotated_overlaps(states.overlaps, share, matrices))
+    return Gauge(matrices, spread, converged=None, weakest_projection=weakest)
+
+
+def _spread(lattice: Lattice, share: Share, overlaps: Complex) -> Spread:
+    localisation = Localisation(overlaps, share, estimate_centres(lattice, share, overlaps))
+    return localisation.spread(identity_gauge(share, overlaps.shape[-1]))
 
 
 def _turn_to_projections(share: Share, subspace: Complex, projections: Complex) -> float:

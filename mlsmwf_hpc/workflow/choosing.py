@@ -43,8 +43,8 @@ class Chooser:
         ground_state = ground_states.of(surveyed, is_preliminary=surveyed is not problem)
         with recorder.section("survey", "Choices"):
             chosen = problem.settled(runner, self._first_stages["survey"], ground_state)
-            self._take_up(chosen)
             runner.world.only_root(lambda: refuse(chosen.deck, request_faults(chosen)))
+            self._take_up(chosen)
             needs = self._needs(chosen)
             describe_needs(runner.log, runner.world.size, needs)
             for warning in require_resources(runner, chosen.deck, needs, runner.world.size, recorder.folder):

@@ -31,9 +31,10 @@ from mlsmwf_hpc.workflow.gauge import compute_gauge, read_gauge
 from mlsmwf_hpc.workflow.inspection import coarse_fermi_level, examine_states
 from mlsmwf_hpc.workflow.model import ModelOutput, compute_model, crystal_model
 from mlsmwf_hpc.workflow.overlaps import compute_overlaps, overlap_stage_names, stars_of
-from mlsmwf_hpc.workflow.plan import plan_model
+from mlsmwf_hpc.workflow.plan import plan_model, plan_shells
 from mlsmwf_hpc.workflow.recorder import Recorder
 from mlsmwf_hpc.workflow.shares import RankShare, on_idle_cores
+from mlsmwf_hpc.workflow.shells import ShellsOutput, compute_shells
 from mlsmwf_hpc.workflow.windows import chosen_windows
 
 T = TypeVar("T")
@@ -102,6 +103,19 @@ class Construction(BuiltModel):
 
     @cached_property
     def model(self) -> CrystalModel:
+        return self.shells.added_to(self._problem, self.bare_model) if self.shells else self.bare_model
+
+    @cached_property
+    def shells(self) -> ShellsOutput | None:
+        """The filled shells on all ranks, if the problem has any."""
+        if (stage := plan_shells(self._problem)) is None:
+            return None
+        bare, work = self.bare_model, partial(StageWork, self._runner, stage)
+        return self._runner.everywhere(stage, lambda: compute_shells(self._problem, bare, work()))
+
+    @cached_property
+    def bare_model(self) -> CrystalModel:
+        """The model without the shells, on all ranks."""
         problem, log = self._problem, self._runner.log
         if isinstance(problem, FinishedProblem):
             return problem.model

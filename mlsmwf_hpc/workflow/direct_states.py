@@ -18,7 +18,11 @@ def direct_states(runner: Runner, problem: Problem, ground_state: GroundState, p
     The stage is in no plan, since the points are known only with the model. It outlasts a change of that model.
     """
     is_interpolated = problem.wannier is not None  # The bands of an exact model are the direct ones.
-    if not (isinstance(problem, ComputesAnywhere) and is_interpolated and len(points)) or problem.late_self_energy:
+    if (
+        not (isinstance(problem, ComputesAnywhere) and is_interpolated and len(points))
+        or problem.late_self_energy
+        or problem.shells
+    ):
         return None
     moments = (plan_model(problem)[0].get("scf"), problem.identity, problem.turn)
     # States that merely complete the trial orbitals are no bands of the crystal.

@@ -6,7 +6,7 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.problem import Problem
-from mlsmwf_hpc.wannier.gauge import GaugeOutput, GaugeRules, find_gauge, given_gauge
+from mlsmwf_hpc.wannier.gauge import GaugeOutput, GaugeRules, find_gauge, given_gauge, projected_gauge
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.minimise import Minimiser
@@ -30,7 +30,7 @@ def compute_gauge(
         guides=header.function_centres if defaults.knows_centres else None,
         representation=header.representation(share.stencil.mesh) if settings.symmetry else None,
         disentangles=defaults.disentangles,
-        localises=defaults.localises,
+        localises=defaults.localises and not problem.pins_functions,
         keeps_orbitals=defaults.keeps_orbitals,
         energy_filter=runner.world.from_root(lambda: filter_of(problem, channels, level)),
     )
@@ -45,7 +45,8 @@ def read_gauge(problem: Problem, log: Messages, share: Share, channels: list[Mes
         log.item("gauge", path)
         stored = read_checkpoint(path, lattice, share.stencil, header.states, header.functions)
         try:
-            gauges.append(given_gauge(lattice, share, states.overlaps, stored.matrices, stored.diagonal_overlaps))
+            gauge = given_gauge(lattice, share, states.overlaps, stored.matrices, stored.diagonal_overlaps)
         except InputError as error:
             raise InputError(f"{path} {error}") from None
+        gauges.append(projected_gauge(lattice, share, states, gauge) if problem.pins_functions else gauge)
     return GaugeOutput(gauges, [states.digest for states in channels])

@@ -36,7 +36,7 @@ class ModelOutput:
 
 def crystal_model(problem: Problem, output: ModelOutput) -> CrystalModel:
     """A model with all that its properties need to know of the problem."""
-    material = replace(problem.material, fermi_level=output.fermi_level)
+    material = replace(problem.material, electrons=problem.header.electrons, fermi_level=output.fermi_level)
     return CrystalModel(
         **vars(material),
         channels=output.channels,

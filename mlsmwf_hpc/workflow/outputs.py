@@ -19,6 +19,7 @@ from mlsmwf_hpc.runtime.status import STATUS_NAME
 from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.workflow.schema import requested
+from mlsmwf_hpc.workflow.shell_report import shell_file_names
 
 
 def output_names(problem: Problem) -> list[str]:
@@ -30,6 +31,7 @@ def output_names(problem: Problem) -> list[str]:
     if not leads_to_model(problem):
         return names
     names += [name for settings in requested(problem.deck).values() for name in settings.file_names]
+    names += shell_file_names(problem)
     names += [MODEL_NAME] * problem.has_energies
     return names + [name for export in requested_exports(problem.deck) for name in export.file_names(problem)]
 

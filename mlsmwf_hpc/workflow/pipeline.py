@@ -27,13 +27,16 @@ from mlsmwf_hpc.workflow.plan import plan_stages
 from mlsmwf_hpc.workflow.property_stages import late_faults, run_properties
 from mlsmwf_hpc.workflow.recorder import Recorder
 from mlsmwf_hpc.workflow.schema import requested
+from mlsmwf_hpc.workflow.shell_report import SHELL_RESULTS, report_shells
+from mlsmwf_hpc.workflow.shell_warnings import shell_warnings
+from mlsmwf_hpc.workflow.shells import ShellsOutput
 from mlsmwf_hpc.workflow.stages import Stages
 
 
 def timed_parts(problem: Problem) -> list[str]:
     """The names in `timings_s` of all parts of a run, whether the deck asks for them or not."""
     properties = [*built_in_properties(), *requested(problem.deck)]
-    return ["scf", "wannier", "export", "fermi_level", *properties, "overlaps", "gauge", "direct", "model"]
+    return ["scf", "wannier", "export", "fermi_level", *properties, "overlaps", "gauge", "direct", "model", "shells"]
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Outcome:
     """With the choices that were made in the end."""
     ground_state: GroundState
     model: CrystalModel | None
+    shells: ShellsOutput | None = None
 
 
 def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalModel | None:
@@ -61,7 +65,8 @@ def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalM
         is_same = stages.get("scf") == plan.get("scf")
         # Only the first direction's self-consistency goes into the results.
         state = ground_state if is_same else converge(turned, runner, stages["scf"], Recorder())
-        return Construction(turned, state, runner, recorder).model
+        bare = Construction(turned, state, runner, recorder).bare_model
+        return outcome.shells.added_to(turned, bare) if outcome.shells else bare
 
     runner.world.only_root(lambda: refuse(problem.deck, late_faults(properties, model)))
     over_axes = partial(scan_axis, runner, problem, model, turned_model)
@@ -83,20 +88,32 @@ def run_to_model(problem: Problem, runner: Runner, recorder: Recorder) -> Outcom
     for attempt in count(1):
         built = Construction(problem, ground_state, runner, recorder)
         with recorder.section("wannier", "Wannier functions" + f", attempt {attempt}" * (attempt > 1)):
-            if (following := chooser.after(problem, built.model)) is None:
-                _keep_model(problem, built.model, runner, recorder, chooser.repairs.cause)
+            if (following := chooser.after(problem, built.bare_model)) is None:
+                report = Report("wannier", WANNIER_RESULTS, runner.log)
+                report_model(problem, built.bare_model, report, chooser.repairs.cause)
+                recorder.add(report)
                 break
         problem = following
+    if problem.shells:
+        with recorder.section("shells", "Shells"):
+            runner.world.only_root(
+                partial(_report_shells, problem, built.bare_model, built.shells, recorder, runner.log)
+            )
+    if recorder.results and problem.has_energies:
+        runner.world.only_root(partial(recorder.results.save_model, built.model))
     _export(problem, built, runner, recorder)
-    return Outcome(problem, ground_state, built.model)
+    return Outcome(problem, ground_state, built.model, built.shells)
 
 
-def _keep_model(problem: Problem, model: CrystalModel, runner: Runner, recorder: Recorder, cause: str | None) -> None:
-    report, results = Report("wannier", WANNIER_RESULTS, runner.log), recorder.results
-    report_model(problem, model, report, cause)
+def _report_shells(
+    problem: Problem, bare: CrystalModel, output: ShellsOutput | None, recorder: Recorder, log: Messages
+) -> None:
+    assert output is not None
+    report = Report("shells", SHELL_RESULTS, log)
+    report_shells(problem, bare, output, report)
     recorder.add(report)
-    if results and problem.has_energies:
-        runner.world.only_root(lambda: results.save_model(model))
+    for warning in shell_warnings(problem, bare, output):
+        log.warning(warning)
 
 
 def _export(problem: Problem, built: Construction, runner: Runner, recorder: Recorder) -> None:

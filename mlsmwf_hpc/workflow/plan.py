@@ -21,10 +21,14 @@ from mlsmwf_hpc.workflow.fermi_levels import level_stage_name
 from mlsmwf_hpc.workflow.model import ModelOutput
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names
 from mlsmwf_hpc.workflow.schema import requested
+from mlsmwf_hpc.workflow.shells import ShellsOutput
 
 # Raise a number when a correction changes that stage's result, so that stored ones are no longer reused.
 # Those that build on it follow, and `model` also stands for an exact model, which is not stored.
-REVISIONS = dict.fromkeys(("scf", "survey", "overlaps", "direct", "fermi_level"), 1) | {"gauge": 2, "model": 3}
+REVISIONS = dict.fromkeys(("scf", "survey", "overlaps", "direct", "shells", "fermi_level"), 1) | {
+    "gauge": 2,
+    "model": 3,
+}
 
 
 def plan_stages(problem: Problem) -> Plan:
@@ -32,6 +36,8 @@ def plan_stages(problem: Problem) -> Plan:
     if problem.is_provisional:
         return plan_survey(problem)
     (plan, model), properties = plan_model(problem), requested(problem.deck)
+    if shells := plan_shells(problem):
+        plan["shells"] = model = shells
     plan |= {stage.name: stage for export in requested_exports(problem.deck) if (stage := export.stage(plan))}
     on_model = plan_properties(properties, problem.material, model)
     plan |= {name: stage for name, stage in on_model.items() if name not in properties}
@@ -51,6 +57,17 @@ def plan_survey(problem: Problem) -> Plan:
     scf = plan_model(problem.surveyed)[0]["scf"]
     survey = problem.survey_stage(scf)
     return {"scf": scf, "survey": _stage("survey", survey.output_type, *survey.inputs)}
+
+
+def plan_shells(problem: Problem) -> Stage[ShellsOutput] | None:
+    """The stage that fills the problem's model with its shells, if it has any."""
+    if problem.shells is None:
+        return None
+    # The sites of a model's orbitals may follow from the deck's atoms, which no earlier stage depends on.
+    sites = [site.name for site in problem.correlations.sites] if problem.correlations else []
+    return _stage(
+        "shells", ShellsOutput, plan_model(problem)[1], problem.shells.identity, problem.orbitals.sites, sites
+    )
 
 
 def plan_properties(properties: Mapping[str, Property], material: Material, model: Any) -> Plan:
@@ -76,8 +93,11 @@ def plan_axis_scan(problem: Problem, settings: AxisScan) -> list[tuple[Problem, 
     # Rounded, since the last bit may differ between machines, and the stages are named by it.
     turns = np.round(settings.turns(problem.material)[1:], 12) + 0.0
     plans: list[tuple[Problem, Plan]] = []
+    shells = plan_shells(problem)
     for turned in (problem, *map(problem.turned, turns)):
         plan, model = plan_model(turned)
+        # The shells of the first direction hold for all, as its potential does.
+        model = (model, shells) if shells else model
         plans.append((turned, plan | {settings.name: _property_stage(settings, turned.material, model, None)}))
     return plans
 
@@ -110,6 +130,7 @@ def plan_model(problem: Problem) -> tuple[Plan, Any]:
     default, files = {"frozen_window": _default_frozen_window(problem)}, {"gauge_file": problem.gauge_digests}
     choices = default | values_for(wannier, "gauge") | files
     kept = ["kept orbitals"] if problem.wannier_defaults.keeps_orbitals and not problem.gauge_files else []
+    kept += ["projections"] * problem.pins_functions
     plan["gauge"] = _stage("gauge", GaugeOutput, overlaps, choices, level, len(header.symmetry), *kept)
     checks = values_for(wannier, "direct")
     if len(header.check_points):

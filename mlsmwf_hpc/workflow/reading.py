@@ -21,10 +21,19 @@ def read_problem(given: GivenDeck, overrides: Sequence[str] = ()) -> Problem:
 
 
 def request_faults(problem: Problem) -> Faults:
-    """The properties and exports of its deck that a problem cannot give, each with the reason."""
+    """The shells, properties and exports of its deck that a problem cannot give, each with the reason."""
+    if problem.shells and problem.knows_orbitals:
+        yield from problem.shells.faults_among(problem.header, problem.orbitals)
+    material = problem.material
     for name, settings in requested(problem.deck).items():
-        yield from inside(f"properties.{name}", settings.faults_for(problem.material))
+        yield from inside(f"properties.{name}", settings.faults_for(material))
         if settings.turns_moment and not isinstance(problem, TurnsMoment):
             yield f"properties.{name}", only_for_sources(TurnsMoment)
+        if settings.turns_moment and problem.shells and not problem.shells.turn_with_moment:
+            yield (
+                f"properties.{name}",
+                "a shell's self-energy has spin-orbit terms, so it cannot be turned with the moment. "
+                "Use properties.torque with a self-energy for each axis.",
+            )
     for export in requested_exports(problem.deck):
         yield from export.faults(problem)

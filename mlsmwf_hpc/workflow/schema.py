@@ -17,6 +17,7 @@ from mlsmwf_hpc.sources.shared.registry import scf_results, source_sections
 from mlsmwf_hpc.workflow.declared import CHOICE_RESULTS, RUN_FILES, RUN_RESULTS, SOURCE_RESULTS
 from mlsmwf_hpc.workflow.fermi_levels import FERMI_LEVEL_RESULTS
 from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS
+from mlsmwf_hpc.workflow.shell_report import SHELL_FILES, SHELL_RESULTS
 
 # What no observable may be called: the entries of results.json, the stages, the timings and the files of any run.
 # A further name would break the programs that use it, so a new result of every run goes into one of these sections.
@@ -25,7 +26,7 @@ RESERVED_NAMES = {
     *("format_version", "code_version", "complete", "warnings", "timings_s", "libraries", "deck", "mpi"),
     *("export", "total", "exit_status", "failure", "results", "status"),
     *("overlaps", "overlaps_up", "overlaps_down", "gauge", "direct", "model", "functions", "checkpoints"),
-    *("survey", "direct_states"),
+    *("survey", "direct_states", "shells"),
 }
 
 
@@ -65,6 +66,7 @@ def declared_results() -> dict[str, tuple[Result, ...]]:
         "scf": scf_results(),
         "choices": CHOICE_RESULTS,
         "wannier": WANNIER_RESULTS,
+        "shells": SHELL_RESULTS,
         "fermi_level": FERMI_LEVEL_RESULTS,
         **{name: kind.results for name, kind in built_in_properties().items()},
         **{name: export.results for name, export in built_in_exports().items() if export.results},
@@ -75,4 +77,9 @@ def declared_results() -> dict[str, tuple[Result, ...]]:
 def declared_files() -> tuple[OutputFile, ...]:
     """The files that a run can write for its user: its own, those of the properties, and those of the exports."""
     of_properties = (file for kind in built_in_properties().values() for file in kind.files)
-    return *RUN_FILES, *of_properties, *(file for export in built_in_exports().values() for file in export.files)
+    return (
+        *RUN_FILES,
+        *SHELL_FILES,
+        *of_properties,
+        *(file for export in built_in_exports().values() for file in export.files),
+    )

@@ -5,6 +5,7 @@ from mlsmwf_hpc.runtime.shortage import size_text
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.resources import Resources
+from mlsmwf_hpc.workflow.shell_report import describe_shells
 
 SPIN_COUNTING = {
     "none": "each state holds two electrons, and all sums over states are doubled",
@@ -32,6 +33,7 @@ def describe(problem: Problem, log: Log, ranks: int, needs: Resources) -> None:
     log.item("poles", f"P = {header.poles}, {guess}N_S = {header.basis_states}: {bands}")
     if header.stencil:
         log.item("Wannier functions", f"{guess}{header.functions} from {bands}, on {header.stencil.mesh}")
+    describe_shells(problem, log)
     describe_needs(log, ranks, needs)
     if problem.is_provisional:
         log.line("NOTE: these sizes are guesses. The run makes its choices after the self-consistency.")

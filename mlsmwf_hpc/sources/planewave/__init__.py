@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.output.citation import Citation, StoredResult
 from mlsmwf_hpc.sources.planewave.citations import planewave_citations
 from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys, ProjectionKeys
@@ -19,7 +20,7 @@ class PlaneWaveSource(Source):
     """A self-consistent calculation with plane waves and norm-conserving pseudopotentials."""
 
     kind, place = "planewave", 10
-    keys, key_groups = PlaneWaveKeys, (PlaneWaveMoments, ProjectionKeys)
+    keys, key_groups = PlaneWaveKeys, (PlaneWaveMoments, ProjectionKeys, ShellGroup)
     problem_type, results = PlaneWaveProblem, PLANEWAVE_SCF_RESULTS
 
     @classmethod

@@ -55,6 +55,10 @@ class ChoosingProblem(PlaneWaveProblem, MakesChoices):
         return self.survey is None
 
     @property
+    def knows_orbitals(self) -> bool:
+        return not (self.is_provisional and OpenKeys.of(self.deck).projections)
+
+    @property
     def identity(self) -> tuple[Any, ...]:
         completing = self.trial_identity if self.header.exact_states else None
         return self.choices.semicore_states, self.choices.eigenstates, completing

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from math import ceil, prod
 from typing import Any
 
+import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mlsmwf_hpc.arrays import Real, direction_text
 from mlsmwf_hpc.crystal.mesh import Mesh, Wedge
+from mlsmwf_hpc.crystal.orbitals import Orbitals
 from mlsmwf_hpc.crystal.spin import Spin
 from mlsmwf_hpc.crystal.symmetry import find_symmetry
 from mlsmwf_hpc.deck.sections import values_for
@@ -28,7 +30,7 @@ from mlsmwf_hpc.sources.planewave.keys import PlaneWaveKeys
 from mlsmwf_hpc.sources.planewave.moment_keys import PlaneWaveMoments, Potential
 from mlsmwf_hpc.sources.planewave.self_consistency import PlaneWaveScf, ScfOutput
 from mlsmwf_hpc.sources.planewave.sizes import header_of
-from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite
+from mlsmwf_hpc.sources.planewave.trial_orbitals import TrialSite, atomic_trials
 from mlsmwf_hpc.sources.shared.capabilities import ComputesAnywhere, GivesWavefunctions, SelfConsistent, TurnsMoment
 from mlsmwf_hpc.sources.shared.iteration import SCF_STEP
 from mlsmwf_hpc.sources.shared.problem import Footprint, GroundState
@@ -63,6 +65,14 @@ class PlaneWaveProblem(GivesWavefunctions, ComputesAnywhere, SelfConsistent, Tur
         return [
             (site.position.tolist(), site.shell or (site.mixtures.round(8) + 0.0).tolist()) for site in self.trial_sites
         ]
+
+    @property
+    def collinear_orbitals(self) -> Orbitals:
+        crystal, components = self.system.crystal, self.system.spin.components
+        symmetry = find_symmetry(crystal, None)
+        matrices = atomic_trials(crystal, Spin(1), self.trial_sites, symmetry).matrices
+        spins = [np.roll(np.eye(components), int(swaps), axis=0) for swaps in symmetry.swaps_spins]
+        return replace(self.orbitals, symmetry=symmetry, matrices=np.array(list(map(np.kron, matrices, spins))))
 
     @property
     def finds_symmetry(self) -> bool:

@@ -9,11 +9,13 @@ from mlsmwf_hpc.deck.moment_keys import MOST_STATES
 from mlsmwf_hpc.deck.requests import Faults, turning_moment
 from mlsmwf_hpc.deck.rules import MOST_ATOMS, common_faults, common_notices, idle_notices, refuse
 from mlsmwf_hpc.deck.sections import KeyGroup, OpenSection, defaults_of, keys_of
+from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
 from mlsmwf_hpc.output.ownership import digest
 from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.registry import key_groups, only_for_readers, source_of
+from mlsmwf_hpc.sources.shared.shells import read_shells
 from mlsmwf_hpc.sources.shared.structure import rounding_notices
 
 
@@ -46,7 +48,19 @@ def checked_problem(problem: Problem) -> Problem:
         f"{group.section}.{name}": why for group in _foreign_groups(deck) for name, why in group.idle_reasons.items()
     }
     notices = [*deck.notices, *rounding, *problem.notices, *idle_notices(deck, idle), *common_notices(deck)]
-    return _with_gauge_files(replace(problem, notices=notices))
+    return _with_gauge_files(_with_shells(replace(problem, notices=notices)))
+
+
+def _with_shells(problem: Problem) -> Problem:
+    deck = problem.deck
+    if deck.settings.group(ShellGroup).shells is None:
+        idle = dict.fromkeys(("moments.solve_shifts", "moments.electron_count"), "without moments.shells")
+        return replace(problem, notices=[*problem.notices, *idle_notices(deck, idle)])
+    if not leads_to_model(problem):
+        raise deck.error("moments.shells", "shells are added to the Wannier functions. Add a 'wannier' section.")
+    shells = read_shells(deck, problem.header, problem.orbitals if problem.knows_orbitals else None)
+    warnings = [text for file in shells.files.values() for text in file.warnings]
+    return replace(problem, shells=shells, warnings=(*problem.warnings, *warnings))
 
 
 def _foreign_groups(deck: Deck) -> list[type[KeyGroup]]:

@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mlsmwf_hpc.arrays import Complex, Real, Window
+from mlsmwf_hpc.arrays import Complex, Mask, Real, Window
 from mlsmwf_hpc.crystal.orbitals import Orbitals
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.protocols import Messages
+from mlsmwf_hpc.shells.correlations import Correlations
 from mlsmwf_hpc.sources.shared.header import Header
+from mlsmwf_hpc.sources.shared.shells import GivenShells
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
 from mlsmwf_hpc.wannier.quality import LARGE_BAND_ERROR
 from mlsmwf_hpc.wannier.real_space import ModelForm
@@ -97,6 +100,8 @@ class Problem(ABC):
     """The digest of each gauge file, which stands for it in fingerprints."""
     late_self_energy: SelfEnergy | None = None
     """A self-energy that is added to the finished one-pole model, and not to the source's moments."""
+    shells: GivenShells | None = None
+    """Self-energies on some orbitals, which are also added to the finished one-pole model."""
     given_orbitals: Complex | None = None
     """The model's orbitals (N, N) as columns over those that the user gave. None if they are the same."""
 
@@ -129,14 +134,52 @@ class Problem(ABC):
 
     @property
     def poles(self) -> int:
-        """The number of poles of the finished model, with any late self-energy."""
-        return (self.late_self_energy or self.header).poles
+        """The number of poles of the finished model, with any late self-energy or shells."""
+        return (self.shells or self.late_self_energy or self.header).poles
 
     @property
     def material(self) -> Material:
         """What a property may know of the crystal before its model is built."""
         known = {entry.name: getattr(self.header, entry.name) for entry in fields(Material)}
-        return replace(Material(**known), poles=self.poles, orbitals=self.orbitals)
+        material = replace(Material(**known), poles=self.poles, orbitals=self.orbitals)
+        if self.correlations:
+            kept = self._kept_operations
+            material = replace(
+                material, symmetry=material.symmetry.select(kept), orbitals=self.orbitals.with_operations(kept)
+            )
+        if self.shells and self.shells.rule.count == "luttinger" and material.electrons is not None:
+            # Properties count weights, so they must take the level that the shells fix. Zero stands in until then.
+            material = replace(material, electrons=None, fermi_level=material.fermi_level or 0.0)
+        return material
+
+    @cached_property
+    def correlations(self) -> Correlations | None:
+        """The shells on their sites. None without shells, and while the run has yet to choose its orbitals."""
+        if self.shells is None or not self.knows_orbitals:
+            return None
+        return self.shells.placed(self.header, self.orbitals, self.collinear_orbitals)
+
+    @cached_property
+    def _kept_operations(self) -> Mask:
+        assert self.shells is not None and self.correlations is not None
+        return self.shells.rule.example(self.correlations).kept_operations(self.orbitals)
+
+    @property
+    def pins_functions(self) -> bool:
+        """Whether the functions are the projections of the trial orbitals, as the shells need, and not localised."""
+        return bool(
+            self.shells and self.correlations and self.shells.rule.example(self.correlations).tells_functions_apart
+        )
+
+    @property
+    def knows_orbitals(self) -> bool:
+        """Whether the trial orbitals are final, and no guess."""
+        return True
+
+    @property
+    def collinear_orbitals(self) -> Orbitals:
+        """The `orbitals` with the whole symmetry that the crystal would have without spin-orbit coupling."""
+        return self.orbitals
 
     @property
     def orbitals(self) -> Orbitals:

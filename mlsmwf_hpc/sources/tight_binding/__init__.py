@@ -1,6 +1,7 @@
 """Moments from hoppings, with a given self-energy or a self-consistent Hubbard interaction."""
 
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.sources.shared.keys import PrecisionKeys, SelfEnergyKeys
 from mlsmwf_hpc.sources.shared.source import Source
 from mlsmwf_hpc.sources.tight_binding.keys import HubbardKeys, TightBindingKeys
@@ -13,7 +14,7 @@ class TightBindingSource(Source):
     """Hoppings from a file or from the deck, with a self-energy or a Hubbard interaction."""
 
     kind, place = "tight_binding", 20
-    keys, key_groups = TightBindingKeys, (SelfEnergyKeys, HubbardKeys, PrecisionKeys)
+    keys, key_groups = TightBindingKeys, (SelfEnergyKeys, HubbardKeys, PrecisionKeys, ShellGroup)
     problem_type, results = TightBindingProblem, MODEL_SCF_RESULTS
 
     @classmethod

@@ -65,6 +65,8 @@ class TightBindingProblem(ComputesAnywhere, HasExactModel, SelfConsistent, Turns
             assert self.given_orbitals is not None
             return replace(orbitals, numbered=dagger(self.given_orbitals)[..., None])
         # The user has counted orbitals, and not their spins.
+        if source.spin == "collinear":
+            return replace(orbitals, numbered=orbitals.columns[:, 0, :, None])
         return replace(orbitals, numbered=orbitals.numbered.reshape(self.hoppings.size, len(orbitals.names), -1))
 
     def scf_stage(self) -> Stage[ModelScfOutput] | None:

@@ -12,6 +12,7 @@ from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of, listed_values_for
+from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.formats.wannier90.matrices import cut_number_warnings
 from mlsmwf_hpc.formats.wannier90.win import Win
@@ -73,6 +74,12 @@ class Wannier90Problem(StoresStates):
             self.deck.settings.source, seedname=self.file_digests, spin=self.header.spin, magnetization_axis=axis
         )
         return listed_values_for(keys, "moments", RELEASED_KEYS)
+
+    @property
+    def pins_functions(self) -> bool:
+        # A DMFT code has seen the functions of a checkpoint, and their numbers mean those.
+        is_numbered = self.gauge_files and self.shells and all(shell.keys.functions for shell in self.shells.shells)
+        return super().pins_functions and self.has_trials and not is_numbered
 
     @property
     def has_energies(self) -> bool:
@@ -194,7 +201,7 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
 def _read_seeds(deck: Deck, source: Wannier90Keys) -> list[Seed]:
     settings = deck.settings
     has_gauge = source.gauge == "checkpoint" or bool(settings.wannier and settings.wannier.gauge_file)
-    wishes = [settings.properties, settings.export, given_self_energy(deck)]
+    wishes = [settings.properties, settings.export, given_self_energy(deck), settings.group(ShellGroup).shells]
     seeds = [
         read_seed(deck.path.parent / name.removesuffix(".win"), has_gauge, needs_energies=any(wishes))
         for name in source.seedname

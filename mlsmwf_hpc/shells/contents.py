@@ -1,0 +1,97 @@
+"""What the shells hold: their occupations and their satellites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.crystal.voronoi import even_wedge
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.integration.fermi_level import GROWTH, affordable_points, band_slopes, smearing_on
+from mlsmwf_hpc.interpolation.model import ChannelModel
+from mlsmwf_hpc.protocols import Work
+from mlsmwf_hpc.shells.correlations import Correlations
+from mlsmwf_hpc.shells.filling import LEAST_SMEARING
+from mlsmwf_hpc.shells.site import CorrelatedSite
+from mlsmwf_hpc.shells.sums import ProjectedSums, SmearedMesh, count_electrons, projected_sums
+
+# The mesh has so many points for each of its dimensions, or so many irreducible ones, whichever is fewer.
+POINTS_PER_AXIS, COMPUTED_POINTS = 64, 16_000
+SAME_POLE = 1e-9  # Ha
+
+
+@dataclass(frozen=True)
+class ShellContents:
+    """The electrons and the satellites of a model with shells, at T = 0."""
+
+    weighted: float
+    """The electrons per cell, as `Counts` has them, like the next two."""
+    luttinger: float
+    moment: float
+    occupations: Real
+    """The electrons (site, spin)."""
+    error: float
+    """The largest change of any of the above from a coarser mesh."""
+    satellite_weights: Real
+    """(side, site, spin), below the Fermi level and above it: the share of the site's spectral weight."""
+    satellite_energies: Real
+    """(side, site, spin): the mean energy of that weight, in Ha from the Fermi level. Zero where there is none."""
+
+
+def shell_contents(model: CrystalModel, correlations: Correlations, is_pinned: bool, work: Work) -> ShellContents:
+    """Sum over the zone of a model that has these shells. If it `is_pinned`, its functions are the orbitals."""
+    assert model.orbitals is not None
+    sites = correlations.sites
+    matrices = np.concatenate([site.projectors for site in sites])
+    projectors = [
+        [_within_cell(channel, matrix) if is_pinned else channel.on_orbitals(matrix) for matrix in of_channel]
+        for channel, of_channel in zip(model.channels, matrices.swapaxes(0, 1), strict=True)
+    ]
+    bounds, axes = np.concatenate([satellite_bounds(site) for site in sites]), model.dispersive_axes
+    symmetry = model.usable_symmetry()
+    if len(symmetry) > 1:
+        symmetry = symmetry.select(model.orbitals.keeping(matrices))
+    order = even_wedge(model.lattice, symmetry, axes, COMPUTED_POINTS).order
+    size = min(POINTS_PER_AXIS ** max(axes.sum(), 2), order * min(COMPUTED_POINTS, affordable_points(model)))
+    slopes = work.ranks.from_root(lambda: band_slopes(model))
+
+    def on_mesh(points: float) -> tuple[Real, ProjectedSums]:
+        wedge = even_wedge(model.lattice, symmetry, axes, points)
+        mesh = SmearedMesh(wedge, max(smearing_on(wedge, slopes), LEAST_SMEARING))
+        sums = projected_sums(model, projectors, bounds, mesh, work)
+        return np.append(count_electrons(model, matrices.shape[-1], mesh, work), sums.electrons), sums
+
+    (rough, _), (counts, sums) = on_mesh(size / GROWTH), on_mesh(size)
+    weights, energies = np.array([sums[1::2], sums[2::2]]).reshape(2, 2, len(sites), -1)
+    capacities = model.spin_factor * np.array([[len(site.orbitals)] for site in sites])
+    weighted, luttinger, moment = counts[:3].tolist()
+    return ShellContents(
+        weighted,
+        luttinger,
+        moment,
+        occupations=sums.electrons.reshape(len(sites), -1),
+        error=float(np.abs(counts - rough).max()),
+        satellite_weights=weights / capacities,
+        satellite_energies=np.divide(energies, weights, out=np.zeros_like(energies), where=weights > 0),
+    )
+
+
+def satellite_bounds(site: CorrelatedSite) -> Real:
+    """For each spin, the energies (spin, 2) in Ha from the Fermi level beyond which its two satellites lie.
+
+    The orbitals have no spectral weight at a pole of Σ, so poles part their spectrum. On each side of the Fermi level,
+    this is the pole that adds most to Σ(0). A side without poles has an infinite bound.
+    """
+    energies, bounds = site.self_energy.energies, np.tile([-np.inf, np.inf], (site.spins, 1))
+    strengths = np.sum(np.abs(site.self_energy.couplings.reshape(site.spins, len(site.orbitals), -1)) ** 2, axis=1)
+    pulls = strengths @ (np.abs(energies[:, None] - energies) < SAME_POLE) / np.maximum(np.abs(energies), SAME_POLE)
+    for spin, side in np.ndindex(bounds.shape):
+        if (on_side := pulls[spin] * ((energies > 0) == side)).any():
+            bounds[spin, side] = energies[on_side.argmax()]
+    return bounds
+
+
+def _within_cell(model: ChannelModel, matrix: Complex) -> Complex:
+    operator = np.zeros_like(model.hamiltonian)
+    operator[len(operator) // 2, : len(matrix), : len(matrix)] = matrix
+    return operator

@@ -1,0 +1,73 @@
+"""Warnings where a model with shells may not be what its user has in mind."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mlsmwf_hpc.deck.requests import with_operator
+from mlsmwf_hpc.integration.band_edges import band_edges
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.sources.shared.problem import Problem
+from mlsmwf_hpc.units import ANGSTROM, MEV
+from mlsmwf_hpc.workflow.fermi_levels import LARGE_LEVEL_ERROR
+from mlsmwf_hpc.workflow.shells import ShellsOutput
+
+DOPED = 1e-3  # electrons
+OPPOSITE_MOMENT = -0.05  # μB
+# Good projections have about a tenth of their Ω_I to gain from localisation.
+POORLY_LOCALISED = 1 * ANGSTROM**2
+
+
+def shell_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
+    """The warnings on the filled shells of a one-pole model."""
+    assert problem.shells is not None
+    kept = output.correlations.kept_operations(problem.orbitals)
+    if not kept.all():
+        yield (
+            f"moments.shells keep only {kept.sum()} of the crystal's {len(kept)} symmetry operations, so sums over the "
+            "zone use those. If that is not meant, give equivalent orbitals and sites the same self-energy."
+        )
+    torques = with_operator(problem.deck.settings.properties, "torque")
+    if torques and not problem.shells.turn_with_moment:
+        yield f"properties.{torques[0]} lacks the torque from the spin-orbit terms of the shells' self-energy."
+    if output.filling.error > LARGE_LEVEL_ERROR:
+        what = "shifts are" if problem.shells.rule.solves_shifts else "Fermi level is"
+        yield f"The shells' {what} converged to {output.filling.error / MEV:.0f} meV only."
+    yield from _localisation_warnings(problem, bare)
+    yield from _filling_warnings(problem, bare, output)
+
+
+def _localisation_warnings(problem: Problem, bare: CrystalModel) -> Iterator[str]:
+    """Where the source has states off its mesh, the error of the bands says more."""
+    if not problem.pins_functions or bare.quality is None or len(bare.quality.errors):
+        return
+    for spread in bare.quality.spreads:
+        if spread.total - spread.invariant > max(spread.invariant, POORLY_LOCALISED * len(spread.spreads)):
+            yield (
+                f"The shells need the projections of the trial orbitals, and these have a spread of "
+                f"{spread.total / ANGSTROM**2:.3g} Å² where Ω_I is {spread.invariant / ANGSTROM**2:.3g} Å². So they "
+                "interpolate poorly. Use projections that resemble the functions."
+            )
+            return
+
+
+def _filling_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
+    assert problem.shells is not None
+    rule, contents, sites = problem.shells.rule, output.contents, output.correlations.sites
+    if contents is None:
+        return
+    is_polarised = any(np.ptp(site.by_spin(site.self_energy.static)) for site in sites)
+    if is_polarised and contents.moment < OPPOSITE_MOMENT and rule.moment is None:
+        yield (
+            f"The moment is {contents.moment:.3f} μB along the axis, so the shells' ↑ is the minority spin. If they "
+            "are meant for the majority, reverse source.magnetization_axis, or exchange their two values."
+        )
+    if rule.count == "weighted" and bare.electrons is not None and problem.poles > 1:
+        doping = contents.luttinger - bare.electrons
+        filled = bare.electrons_inside / bare.spin_factor
+        edges = abs(doping) > DOPED and band_edges(bare.channels, bare.dispersive_axes, filled, bare.origin)
+        if edges and edges[0] < edges[1]:
+            yield (
+                f"Without its shells the model is an insulator, and the weighted count dopes it by {doping:+.3f} "
+                "electrons. To keep the Fermi level in the gap, set 'moments.electron_count: luttinger'."
+            )

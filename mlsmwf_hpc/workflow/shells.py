@@ -1,0 +1,40 @@
+"""The stage that fills a model with its shells."""
+
+from dataclasses import dataclass, replace
+
+from mlsmwf_hpc.fitting.samples import PoleFit
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.protocols import Work
+from mlsmwf_hpc.shells.contents import ShellContents, shell_contents
+from mlsmwf_hpc.shells.correlations import Correlations
+from mlsmwf_hpc.shells.filling import ShellFilling, fill_shells
+from mlsmwf_hpc.sources.shared.problem import Problem
+
+
+@dataclass(frozen=True)
+class ShellsOutput:
+    """What the stage `shells` stores. It has the fitted poles, as another machine might find slightly other ones."""
+
+    correlations: Correlations
+    filling: ShellFilling
+    contents: ShellContents | None
+    """None without a Fermi level."""
+    fit_names: list[str]
+    fits: list[PoleFit]
+
+    def added_to(self, problem: Problem, bare: CrystalModel) -> CrystalModel:
+        """A one-pole model of the problem with these shells. Its moment may have been turned since they were filled."""
+        return replace(self.filling.applied(bare, self.correlations), electrons=problem.material.electrons)
+
+
+def compute_shells(problem: Problem, bare: CrystalModel, work: Work) -> ShellsOutput:
+    """Find the Fermi level or the shifts of a one-pole model with the problem's shells. All ranks call it."""
+    given, correlations = problem.shells, problem.correlations
+    assert given is not None and correlations is not None
+    filling = fill_shells(bare, correlations, given.rule, work)
+    contents = None
+    if filling.level is not None:
+        is_pinned = given.rule.example(correlations).tells_functions_apart
+        contents = shell_contents(filling.applied(bare, correlations), correlations, is_pinned, work)
+    fits = {name: fit for file in given.files.values() for name, fit in file.fits.items()}
+    return ShellsOutput(correlations, filling, contents, list(fits), list(fits.values()))
