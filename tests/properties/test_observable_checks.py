@@ -239,7 +239,7 @@ def test_names_that_users_cannot_have_are_those_of_the_release():
     attributes = {name for name in (*vars(Observable), *Observable.__annotations__) if not name.startswith("_")}
     assert attributes == {"name", "unit", "operators", "indices", "is_time_odd", "distribution", "per_band"}
     assert len(DECK_KEYS) == 8 and set(DECK_KEYS) <= set(keys_of(SumOverBands))
-    assert len(RESERVED_NAMES) == 32
+    assert len(RESERVED_NAMES) == 33
     assert set(declared_results()) - set(built_in_properties()) - set(built_in_exports()) <= RESERVED_NAMES
     for name, results in declared_results().items():
         is_bare = issubclass(built_in_properties().get(name, object), UserObservable)
