@@ -28,3 +28,5 @@ class PoleFit:
     error: float
     """The error in Ha that the tolerance has been held against."""
     warnings: list[str]
+    fitted: Complex
+    """The fit (frequency, n, n) at the frequencies of `matsubara`. It includes the term that holds the rate."""

@@ -1,0 +1,139 @@
+"""The fewest poles that reproduce a self-energy on the Matsubara axis. docs/method/pole_fit.md has the method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mlsmwf_hpc.arrays import Complex, Real, hermitian_part
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.fitting.bins import EXCURSION, Bins
+from mlsmwf_hpc.fitting.blocks import split
+from mlsmwf_hpc.fitting.checks import ascending, energy_text, positive_half, require_matsubara_axis
+from mlsmwf_hpc.fitting.noise import estimate_noise
+from mlsmwf_hpc.fitting.rate import UNRESOLVED, fit_block
+from mlsmwf_hpc.fitting.samples import PoleFit, Samples
+from mlsmwf_hpc.moments.pole_sum import PoleSum
+
+# As shares of the tolerance: the noise that exact data are taken to have, and a difference between blocks that is none.
+LEAST_NOISE = 1e-3
+NEGLIGIBLE = 1e-2
+# Noise at the lowest frequencies, in tolerances, that is warned of and that is refused.
+NOTABLE_NOISE, HOPELESS_NOISE = 0.5, 5.0
+# Data that are farther from every causal function than this share of their range have no mere flaw.
+GROSSLY_ACAUSAL = 0.05
+
+
+def fit_matsubara(samples: Samples, tolerance: float) -> PoleFit:
+    """The causal fit with the fewest auxiliary orbitals whose misfit beyond the noise is within the tolerance in Ha."""
+    samples = ascending(samples)
+    require_matsubara_axis(samples)
+    data = positive_half(samples)
+    noise, warnings = _noise(data, LEAST_NOISE * tolerance)
+    fit = fit_with_noise(data, noise, tolerance)
+    return replace(fit, warnings=warnings + fit.warnings)
+
+
+def fit_with_noise(data: Samples, noise: Real, tolerance: float) -> PoleFit:
+    """The fit to data at ascending positive frequencies, whose positive standard errors (frequency, n, n) are known."""
+    bins = Bins.of(data.frequencies, data.values, noise)
+    _require_causal_sign(bins, tolerance)
+    aim = tolerance
+    for _ in range(3):  # A block is fitted in its own basis and on bins. The file's elements may be a little worse.
+        poles, fitted, is_met = _fit_blocks(bins, data.frequencies, aim)
+        errors = _errors(data, fitted, noise, tolerance)
+        if errors.max() <= tolerance or not is_met:
+            break
+        aim *= 0.95 * tolerance / errors.max()
+    if errors.max() > tolerance:
+        raise _refusal(data, errors, tolerance)
+    warnings = _judge_noise(bins, tolerance) + _unresolved_poles(poles, data.frequencies[0])
+    return PoleFit(poles, data, float(errors.max()), warnings, fitted)
+
+
+def _noise(data: Samples, floor: float) -> tuple[Real, list[str]]:
+    """The standard errors (frequency, n, n) in Ha: the error bars, unless the data plainly scatter more."""
+    estimate = estimate_noise(data.frequencies, data.values, floor)
+    if data.errors is None:
+        return estimate, []
+    given = np.where(data.errors > 0, np.maximum(data.errors, floor), estimate)
+    if (excess := float(np.median(estimate / given))) < 2:
+        return given, []
+    warning = f"The self-energy scatters {excess:.2g} times as much as its error bars say, so the scatter was used."
+    return np.maximum(given, estimate), [warning]
+
+
+def _fit_blocks(bins: Bins, frequencies: Real, tolerance: float) -> tuple[PoleSum, Complex, bool]:
+    """The poles of all blocks, the fit (frequency, n, n), and whether every block has met the tolerance."""
+    parts, columns, fitted, is_met = [], [], [], True
+    for block in split(bins, NEGLIGIBLE * tolerance):
+        trial = fit_block(block, tolerance)
+        poles, values = trial.terms.pole_sum(trial.static), trial.static + trial.terms(frequencies)
+        parts += [poles.time_reversed() if copy.is_reversed else poles for copy in block.copies]
+        columns += [copy.columns for copy in block.copies]
+        fitted.append(sum(copy.placed(values) for copy in block.copies))
+        is_met &= trial.beyond_noise <= tolerance
+    return PoleSum.side_by_side(parts).on(np.hstack(columns)), np.sum(fitted, axis=0), is_met
+
+
+def _errors(data: Samples, fitted: Complex, noise: Real, tolerance: float) -> Real:
+    """The largest misfit (frequency,) in Ha. Of one that exceeds the tolerance, what could be noise is taken off."""
+    misfits = np.abs(data.values - fitted)
+    # Among more numbers, noise has larger excursions.
+    beyond = misfits - np.sqrt(EXCURSION**2 + 2 * np.log(misfits.size)) * noise
+    is_precise = (EXCURSION * noise < tolerance) & (misfits <= tolerance)
+    return np.maximum(np.where(is_precise, misfits, beyond), 0).max(axis=(1, 2))
+
+
+def _require_causal_sign(bins: Bins, tolerance: float) -> None:
+    gains = np.linalg.eigvalsh(hermitian_part(-1j * bins.values))[:, -1]
+    excess = gains - EXCURSION * np.linalg.norm(bins.errors, axis=(1, 2)) - bins.size * tolerance
+    if excess.max() > 0:
+        worst = np.argmax(excess)
+        raise InputError(
+            f"the self-energy is not causal: Im Σ must be negative at positive ω_n, but reaches "
+            f"+{energy_text(gains[worst])} at {energy_text(bins.frequencies[worst])}. Check the order of the columns "
+            "and the sign of the imaginary part, or leave out frequencies that the solver has not converged."
+        )
+
+
+def _refusal(data: Samples, errors: Real, tolerance: float) -> InputError:
+    best, where = energy_text(errors.max()), energy_text(data.frequencies[np.argmax(errors)])
+    if errors.max() > GROSSLY_ACAUSAL * np.abs(data.values - data.values[-1].real).max():
+        return InputError(
+            f"the self-energy is not causal: the closest causal function misses it by {best} at ω_n = {where}, "
+            f"beyond its noise, and the tolerance is {energy_text(tolerance)}. Check that the columns are ω_n, Re Σ "
+            "and Im Σ in one unit. If the frequencies are real, set `axis: real`."
+        )
+    return InputError(
+        f"the tolerance of {energy_text(tolerance)} cannot be met: the best causal fit misses the self-energy by "
+        f"{best} at ω_n = {where}, and more poles do not help. A tail that was joined on, or noise that was smoothed, "
+        f"does that. Set `tolerance` above {best}, or give error bars."
+    )
+
+
+def _judge_noise(bins: Bins, tolerance: float) -> list[str]:
+    """Refuse, or warn of, noise at the lowest frequencies, where no average over neighbours can lessen it."""
+    noise = float(np.median(bins.errors[:3].max(axis=(1, 2))))
+    if noise > HOPELESS_NOISE * tolerance:
+        raise InputError(
+            f"the tolerance of {energy_text(tolerance)} cannot be met: the self-energy has {energy_text(noise)} of "
+            "noise at its lowest frequencies, and no fit can know it better. Set `tolerance` to about that, or "
+            "sample for longer."
+        )
+    if noise > NOTABLE_NOISE * tolerance:
+        return [
+            f"The self-energy has {energy_text(noise)} of noise at its lowest frequencies. That, and not the "
+            f"tolerance of {energy_text(tolerance)}, limits how well it is known."
+        ]
+    return []
+
+
+def _unresolved_poles(poles: PoleSum, lowest_frequency: float) -> list[str]:
+    distances = np.abs(poles.energies)
+    if np.all(distances > 0.999 * UNRESOLVED * lowest_frequency):
+        return []
+    return [
+        f"The self-energy has a pole {energy_text(distances.min())} from the Fermi level, which is less than its "
+        f"lowest Matsubara frequency of {energy_text(lowest_frequency)}. A Mott insulator has that. Σ(0) and Z are "
+        "then poorly known."
+    ]
