@@ -52,7 +52,7 @@ def _list(path: Path, lists: dict[str, bytes], name: str, count: int) -> Real:
     if values is None or len(values) != count:
         found = "something else" if values is None else len(values)
         raise InputError(
-            f"{path}: expected a line '# {name}= […]' with a number for each of the {count} pairs of columns, "
+            f"{path}: expected a line '# {name}= …' with a number for each of the {count} pairs of columns, "
             f"found {found}."
         )
     return values

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import h5py
-import numpy as np
 from scipy.linalg import block_diag
 
 from mlsmwf_hpc.arrays import Complex
@@ -129,7 +128,9 @@ def _self_energies(archive: h5py.File) -> list[str]:
 def _listing(names: list[str]) -> str:
     if not names:
         return "None of its Green functions has 'Sigma' in its name."
-    return f"It has {', '.join(names[-MOST_NAMED:])}{f' and {len(names) - MOST_NAMED} more' * (len(names) > MOST_NAMED)}."
+    return (
+        f"It has {', '.join(names[-MOST_NAMED:])}{f' and {len(names) - MOST_NAMED} more' * (len(names) > MOST_NAMED)}."
+    )
 
 
 def _between_all_orbitals(shell: CorrelatedShell, local: dict[str, Complex]) -> Complex:

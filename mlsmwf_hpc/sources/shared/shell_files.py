@@ -123,8 +123,14 @@ class _Reading:
         is_taken, size = assignment.entries != NO_ENTRY, len(assignment.entries)
         own_text = "" if own is None else _range_text(own.diagonal().real[is_taken])
         if (given := self.keys.double_counting) is not None:
-            text = _range_text(np.array(given)) if given[0] == given[1] else "{:.4f} ↑, {:.4f} ↓ eV".format(*np.array(given) / EV)
-            self.taken["double counting"] = f"{text}, from the deck" + f", and not the file's {own_text}" * bool(own_text)
+            text = (
+                _range_text(np.array(given))
+                if given[0] == given[1]
+                else "{:.4f} ↑, {:.4f} ↓ eV".format(*np.array(given) / EV)
+            )
+            self.taken["double counting"] = f"{text}, from the deck" + f", and not the file's {own_text}" * bool(
+                own_text
+            )
             matrix = np.diag(np.repeat(given, len(self.layout.names))[:size])
             turned = matrix if assignment.basis is None else in_basis(matrix, assignment.basis)
             return turned * np.outer(is_taken, is_taken)
