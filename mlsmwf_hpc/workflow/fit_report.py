@@ -24,7 +24,7 @@ FIT_RESULTS = (
     Result("fit_frequencies_eV", "The Matsubara frequency, `[row]`.", is_large=True),
     Result("fit_data_eV", "Re and Im of the file's Σ without the double counting, `[row][2]`.", is_large=True),
     Result("fit_data_error_eV", "Their standard error, or zero if the file has none, `[row]`.", is_large=True),
-    Result("fit_values_eV", "Re and Im of the poles' Σ with the scattering rate, `[row][2]`.", is_large=True),
+    Result("fit_values_eV", "Re and Im of the fit, with its scattering rate, `[row][2]`.", is_large=True),
     Result("fit_residual_eV", "The largest misfit in that row of the matrix, `[row]`.", is_large=True),
 )
 MOST_MARKERS = 40
@@ -68,8 +68,7 @@ def draw_fits(axes: "Axes", section: ResultSection) -> None:
 
 def _rows(index: int, fit: PoleFit) -> dict[str, Real]:
     """The large results of one fit, with all frequencies of one diagonal element in a row."""
-    data = fit.matsubara
-    fitted = fit.poles(1j * data.frequencies) - 1j * fit.poles.rate
+    data, fitted = fit.matsubara, fit.fitted
     count, size = data.values.shape[:2]
     return {
         "fit_index": np.full(count * size, index),
