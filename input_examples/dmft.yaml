@@ -14,7 +14,7 @@ source:
   fermi_energy: -1.5 eV   # the chemical potential of the DMFT run
 moments:
   shells:
-    - functions: [1, 2]   # ↑ and ↓ of the one orbital
+    - functions: [1]   # the one orbital, with its ↑ and ↓
       file: dmft_sigma.dat
       axis: matsubara
       error_columns: 1

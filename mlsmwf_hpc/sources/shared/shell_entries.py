@@ -51,7 +51,7 @@ class Assignment:
             entries[count:] += file.size // 2 * (entries[count:] != NO_ENTRY)
         if layout.listed is not None and (is_in_pairs or (file.has_spinors and file.has_spin_blocks)):
             order = np.arange(2 * count) if is_in_pairs else _by_spin(layout.listed)
-            return cls(file, entries, [f"listed spinor {place + 1}" for place in order], layout.listed[:, order])
+            return cls(file, entries, _spinor_names(layout.names, layout.listed[:, order]), layout.listed[:, order])
         spins = ("",) if len(entries) == count else (" ↑", " ↓")
         assignment = cls(file, entries, [name + spin for spin in spins for name in layout.names])
         mixes_spins = np.abs(assignment.matrices(file.values)[:, :count, count:]).max(initial=0) > NEGLIGIBLE
@@ -74,6 +74,11 @@ class Assignment:
         """The largest element, in Ha, that joins an entry which is taken to one which is not."""
         is_taken = np.isin(self.file.elements, self.entries)
         return float(np.abs(self.file.values[:, is_taken[:, 0] != is_taken[:, 1]]).max(initial=0))
+
+    @property
+    def is_off_axis(self) -> bool:
+        """Whether the states are spinors that are not ↑ and ↓ along the magnetisation axis."""
+        return self.basis is not None and not _are_along_axis(self.basis)
 
     @property
     def text(self) -> str:
@@ -138,5 +143,23 @@ def _checked(file: StoredSelfEnergy, layout: ShellLayout, columns: Columns) -> C
 
 def _by_spin(listed: Complex) -> Integer:
     """The places (2n,) in a list of spinors of each orbital's first, and then of each orbital's second."""
-    owners = np.sum(np.abs(listed.reshape(2, -1, len(listed))) ** 2, axis=0).argmax(axis=0)
-    return np.argsort(owners, kind="stable").reshape(-1, 2).T.ravel()
+    return np.argsort(_owners(listed), kind="stable").reshape(-1, 2).T.ravel()
+
+
+def _owners(spinors: Complex) -> Integer:
+    """The orbital (2n,) of each of the spinors (2n, 2n)."""
+    return np.sum(np.abs(spinors.reshape(2, -1, len(spinors))) ** 2, axis=0).argmax(axis=0)
+
+
+def _are_along_axis(spinors: Complex) -> bool:
+    return bool(np.allclose(np.abs(spinors).max(axis=0), 1))
+
+
+def _spinor_names(names: list[str], spinors: Complex) -> list[str]:
+    """The orbital of each of the spinors (2n, 2n), with its spin, or else with which of that orbital's two it is."""
+    owners = _owners(spinors).tolist()
+    if _are_along_axis(spinors):
+        spins = ["↑↓"[row // len(names)] for row in np.abs(spinors).argmax(axis=0)]
+    else:
+        spins = [f"(spinor {owners[: place + 1].count(owner)})" for place, owner in enumerate(owners)]
+    return [f"{names[owner]} {spin}" for owner, spin in zip(owners, spins, strict=True)]

@@ -90,9 +90,7 @@ class _Reading:
         """The shell's self-energy, its distinct fits, and what is to be subtracted from all bands."""
         self._note_frequencies()
         assignment = Assignment.of(self.file, self.layout, self.keys.columns)
-        self.taken["entries"] = assignment.text
-        if (lost := assignment.largest_lost) > self.tolerance:
-            self.warnings.append(f"elements of up to {lost / EV:.3g} eV join the shell to entries that it leaves out.")
+        self._note_entries(assignment)
         values = assignment.matrices(self.file.values) - self._double_counting(assignment)
         errors = None if self.file.errors is None else assignment.matrices(self.file.errors)
         samples, names = Samples(self.file.frequencies, values, errors), assignment.names
@@ -116,6 +114,16 @@ class _Reading:
             f"{len(frequencies)} {'Matsubara' if self.is_matsubara else 'real'}, "
             f"from {frequencies[0]:.5g} to {frequencies[-1]:.5g} eV{f', β = {beta:.5g}/eV' if beta else ''}"
         )
+
+    def _note_entries(self, assignment: Assignment) -> None:
+        self.taken["entries"] = assignment.text
+        if (lost := assignment.largest_lost) > self.tolerance:
+            self.warnings.append(f"elements of up to {lost / EV:.3g} eV join the shell to entries that it leaves out.")
+        if assignment.is_off_axis and len(self.file.elements) == self.file.size:
+            self.warnings.append(
+                "its entries go to the source's own spinors, which do not point along the magnetisation axis. "
+                "If they are for ↑ and ↓ along that axis, give 'columns' a list for each."
+            )
 
     def _double_counting(self, assignment: Assignment) -> Complex:
         """What is to be subtracted (N, N) between the assignment's states."""
@@ -201,7 +209,7 @@ class _Reading:
                 fit = fit_real_axis(block, self.tolerance, 1 / self.file.beta if self.file.beta else None)
         except InputError as error:
             raise InputError(f"for {label}: {error}") from None
-        self.warnings.extend(f"for {label}: {text}" for text in fit.warnings)
+        self.warnings.extend(f"for {label}: {text[0].lower()}{text[1:]}" for text in fit.warnings)
         return fit
 
     def _check_shift(self, poles: PoleSum, level: float) -> None:
