@@ -32,6 +32,7 @@ nav:
       - Properties: how-to/properties.md
       - Overrides and scans: how-to/scans.md
       - Tight-binding models: how-to/tight_binding.md
+      - From a DMFT run to σ_xy: how-to/dmft.md
       - Wannier90: how-to/wannier90.md
       - Moment files: how-to/moment_files.md
       - Restarts: how-to/restart.md
@@ -61,6 +62,7 @@ nav:
       - Memory and disk: reference/resources.md
       - Structure files: reference/structure_files.md
       - Pseudopotentials: reference/pseudopotentials.md
+      - Self-energy files: reference/self_energy_files.md
       - Hopping files: reference/hopping_files.md
       - Wannier90's files: reference/wannier90_files.md
       - Moment file layout: reference/moment_files.md

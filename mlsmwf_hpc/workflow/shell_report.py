@@ -10,6 +10,7 @@ from mlsmwf_hpc.shells.contents import ShellContents
 from mlsmwf_hpc.shells.site import CorrelatedSite
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import EV, MEV
+from mlsmwf_hpc.workflow.fit_report import FIT_RESULTS, report_fits
 from mlsmwf_hpc.workflow.shells import ShellsOutput
 
 SHELL_FILES = (
@@ -45,6 +46,7 @@ SHELL_RESULTS = (
     Result("static_eV", "`[orbital][orbital]`: Σ(∞) in Σ(ω) = Σ(∞) + Σ_j v_j v_j† / (ω − ε_j).", is_large=True),
     Result("pole_energies_eV", "`[pole]`: each ε_j, from the Fermi level.", is_large=True),
     Result("pole_couplings_eV", "`[orbital][pole]`: the complex vectors v_j.", is_large=True),
+    *FIT_RESULTS,
 )
 
 
@@ -92,6 +94,8 @@ def report_shells(problem: Problem, bare: CrystalModel, output: ShellsOutput, re
         report.add(broadening_eV=width / EV)
         log.item("quasiparticle half width", f"{width / MEV:.1f} meV, which 'broadening: scattering' takes")
     _report_poles(sites, report)
+    if output.fits:
+        report_fits(dict(zip(output.fit_names, output.fits, strict=True)), report)
 
 
 def _report_filling(problem: Problem, bare: CrystalModel, output: ShellsOutput, report: Report) -> None:

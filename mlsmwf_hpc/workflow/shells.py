@@ -36,5 +36,10 @@ def compute_shells(problem: Problem, bare: CrystalModel, work: Work) -> ShellsOu
     if filling.level is not None:
         is_pinned = given.rule.example(correlations).tells_functions_apart
         contents = shell_contents(filling.applied(bare, correlations), correlations, is_pinned, work)
-    fits = {name: fit for file in given.files.values() for name, fit in file.fits.items()}
+    files = given.files
+    fits = {
+        f"{key.removeprefix('moments.')} " * (len(files) > 1) + name: fit
+        for key, file in files.items()
+        for name, fit in file.fits.items()
+    }
     return ShellsOutput(correlations, filling, contents, list(fits), list(fits.values()))

@@ -68,6 +68,11 @@ class StoredSelfEnergy:
         """The number m of entries."""
         return int(self.elements.max()) + 1
 
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it has elements off the diagonal, even if they are zero."""
+        return len(self.elements) > self.size
+
     def scaled(self, unit: float) -> Self:
         """The same with all energies multiplied by `unit`."""
         names = "frequencies", "values", "errors", "double_counting", "chemical_potential", "uncorrelated_level"

@@ -25,7 +25,9 @@ class ShellLayout:
     spins: int
     """2 if the model has two collinear channels or spinors, or else 1."""
     listed: Complex | None
-    """If the deck lists spinors by number, the unitary (2n, 2n) whose columns are those, in the order of the list."""
+    """If the deck lists functions of a spinor model, the unitary (2n, 2n) whose columns are these spinors, in order."""
+    counts_spinors: bool = True
+    """Whether each number of that list is one spinor, and not an orbital with both its spins."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,14 @@ class Assignment:
         """The assignment by `columns`, or else by the file's order. Raises InputError if the sizes do not fit."""
         count, lists = len(layout.names), _checked(file, layout, columns or _in_order(file, layout))
         entries = np.concatenate(lists) - 1
-        is_in_pairs = len(lists) == 1 and len(entries) == 2 * count and not file.has_spin_blocks
+        is_as_listed = len(lists) == 1 and len(entries) == 2 * count and not file.has_spin_blocks
+        is_as_listed &= layout.counts_spinors or file.is_matrix
         if len(entries) == count and (layout.spins == 2 or file.has_spin_blocks):
             entries = np.tile(entries, 2)
         if file.has_spin_blocks:
             entries[count:] += file.size // 2 * (entries[count:] != NO_ENTRY)
-        if layout.listed is not None and (is_in_pairs or (file.has_spinors and file.has_spin_blocks)):
-            order = np.arange(2 * count) if is_in_pairs else _by_spin(layout.listed)
+        if layout.listed is not None and (is_as_listed or (file.has_spinors and file.has_spin_blocks)):
+            order = np.arange(2 * count) if is_as_listed else _by_spin(layout.listed)
             return cls(file, entries, _spinor_names(layout.names, layout.listed[:, order]), layout.listed[:, order])
         spins = ("",) if len(entries) == count else (" ↑", " ↓")
         assignment = cls(file, entries, [name + spin for spin in spins for name in layout.names])

@@ -119,7 +119,7 @@ class _Reading:
         self.taken["entries"] = assignment.text
         if (lost := assignment.largest_lost) > self.tolerance:
             self.warnings.append(f"elements of up to {lost / EV:.3g} eV join the shell to entries that it leaves out.")
-        if assignment.is_off_axis and len(self.file.elements) == self.file.size:
+        if assignment.is_off_axis and not self.file.is_matrix:
             self.warnings.append(
                 "its entries go to the source's own spinors, which do not point along the magnetisation axis. "
                 "If they are for ↑ and ↓ along that axis, give 'columns' a list for each."

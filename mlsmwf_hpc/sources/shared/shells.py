@@ -133,7 +133,7 @@ def _read_shell(deck: Deck, header: Header, orbitals: Orbitals | None, key: str,
         refuse(deck, inside(key, keys.faults_among(header.crystal.lattice, orbitals)))
         if header.channels * orbitals.columns.shape[1] != spins:
             raise deck.error(key, "the source's spinors are no pairs of ↑ and ↓, and a shell needs those.")
-        layout = _layout(keys.chosen(header.crystal.lattice, orbitals)[0], spins)
+        layout = _layout(keys.chosen(header.crystal.lattice, orbitals)[0], spins, len(keys.functions or ()))
     if keys.file:
         file = read_shell_file(deck, key, keys, layout)
         return GivenShell(
@@ -147,10 +147,11 @@ def _read_shell(deck: Deck, header: Header, orbitals: Orbitals | None, key: str,
     return GivenShell(key, keys, PoleSum.side_by_side([each for each in of_spins for _ in layout.names]), None)
 
 
-def _layout(chosen: ChosenOrbitals, spins: int) -> ShellLayout:
+def _layout(chosen: ChosenOrbitals, spins: int, numbers: int) -> ShellLayout:
     columns = chosen.columns.reshape(len(chosen.columns), -1)
     has_spinors = chosen.columns.shape[1] == 2 and chosen.listed is not None and chosen.listed.shape == columns.shape
-    return ShellLayout(chosen.names, spins, dagger(columns) @ chosen.listed if has_spinors else None)
+    listed = dagger(columns) @ chosen.listed if has_spinors else None
+    return ShellLayout(chosen.names, spins, listed, counts_spinors=numbers > len(chosen.names))
 
 
 def _key_faults(keys: ShellKeys, spins: int, spin: str) -> Faults:
