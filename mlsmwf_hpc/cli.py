@@ -176,12 +176,19 @@ def _fetch(options: argparse.Namespace) -> None:
 def _plot(options: argparse.Namespace) -> None:
     from mlsmwf_hpc.output.reading import nothing_to_draw, redraw
     from mlsmwf_hpc.properties.shared.registry import drawer_for
+    from mlsmwf_hpc.workflow.fit_report import fits_drawer
     from mlsmwf_hpc.workflow.pages import rebuild_pages
 
     if options.window and not -1e6 < options.window[0] < options.window[1] < 1e6:
         raise InputError("--window needs two energies in eV, the lower one first.")
     has_figures = False
-    for path in redraw(options.folder, drawer_for, options.formats or ("png", "pdf"), options.width, options.window):
+    for path in redraw(
+        options.folder,
+        lambda name, section: fits_drawer(name, section) or drawer_for(name, section),
+        options.formats or ("png", "pdf"),
+        options.width,
+        options.window,
+    ):
         print(path)
         has_figures = True
     for line in rebuild_pages(options.folder):

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.fitting.samples import PoleFit
-from mlsmwf_hpc.output.figures import GUIDE, MOST_LABELS, ResultSection
+from mlsmwf_hpc.output.figures import GUIDE, MOST_LABELS, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.units import EV, MEV
 
@@ -42,7 +42,12 @@ def report_fits(fits: dict[str, PoleFit], report: Report) -> None:
     )
 
 
-def draw_fits(axes: "Axes", section: ResultSection) -> None:
+def fits_drawer(name: str, section: ResultSection) -> Drawer | None:
+    """What draws the fits, if this section of the results has any."""
+    return _draw if name == "shells" and "fit_index" in section else None
+
+
+def _draw(axes: "Axes", section: ResultSection) -> None:
     """Draw the data as points and the fits as lines: Re Σ, Im Σ and the misfit, against the Matsubara frequency."""
     figure, place = axes.get_figure(), axes.get_subplotspec()
     assert figure is not None and place is not None
@@ -59,11 +64,16 @@ def draw_fits(axes: "Axes", section: ResultSection) -> None:
             panel.errorbar(*points, color=colour, fmt="o", markersize=1.5, elinewidth=0.5)
             panel.plot(frequencies[rows], section["fit_values_eV"][rows, part], color=colour, lw=0.7, label=label)
         misfit.plot(frequencies[rows], section["fit_residual_eV"][rows] * EV / MEV, color=colour, linewidth=0.7)
-    parts[0].set_ylabel("Re Σ (eV)")
+    for panel, values, name in zip(parts, section["fit_values_eV"].T, ("Re", "Im"), strict=True):
+        # The fits set the range, since the noise at high frequencies may be many times as large.
+        margin = 0.1 * np.ptp(values) + MEV / EV
+        panel.set(ylabel=f"{name} Σ (eV)", ylim=(values.min() - margin, values.max() + margin))
     parts[0].legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=5, handlelength=1, borderaxespad=0.2)
-    parts[1].set_ylabel("Im Σ (eV)")
     parts[1].axhline(0, **GUIDE)
-    misfit.set(xscale="log", xlabel="$ω_n$ (eV)", ylabel="misfit\n(meV)", ylim=(0, None))
+    misfit.set_yscale("symlog", linthresh=1, linscale=0.5)
+    misfit.set(xscale="log", xlabel="$ω_n$ (eV)", ylabel="misfit\n(meV)", ylim=(0, max(1, 2 * misfit.dataLim.ymax)))
+    misfit.yaxis.set_major_formatter("{x:g}")
+    misfit.yaxis.get_major_locator().set_params(numticks=4)
 
 
 def _rows(index: int, fit: PoleFit) -> dict[str, Real]:

@@ -21,7 +21,7 @@ from mlsmwf_hpc.workflow.choosing import Chooser
 from mlsmwf_hpc.workflow.construction import Construction
 from mlsmwf_hpc.workflow.declared import SOURCE_RESULTS
 from mlsmwf_hpc.workflow.direct_states import direct_states
-from mlsmwf_hpc.workflow.fit_report import draw_fits
+from mlsmwf_hpc.workflow.fit_report import fits_drawer
 from mlsmwf_hpc.workflow.ground_states import GroundStates, converge
 from mlsmwf_hpc.workflow.model_report import WANNIER_RESULTS, report_model
 from mlsmwf_hpc.workflow.plan import plan_stages
@@ -112,7 +112,7 @@ def _report_shells(
     assert output is not None
     report = Report("shells", SHELL_RESULTS, log)
     report_shells(problem, bare, output, report)
-    recorder.add(report, draw_fits if output.fits else None)
+    recorder.add(report, fits_drawer(report.section, report.results))
     for warning in shell_warnings(problem, bare, output):
         log.warning(warning)
 
