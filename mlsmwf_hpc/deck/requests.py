@@ -43,6 +43,10 @@ class Request(Protocol):
         """Whether it follows the standard path of the Bravais lattice."""
 
     @property
+    def names_sites(self) -> bool:
+        """Whether it chooses orbitals by their site."""
+
+    @property
     def operators(self) -> tuple[str, ...]:
         """The names of the operators that it is built from, such as `spin` or `torque`."""
 

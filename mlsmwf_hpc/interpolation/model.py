@@ -62,12 +62,15 @@ class ChannelModel:
     def on_orbitals(self, matrix: Complex) -> Complex:
         """The operator (R, W, W) on the physical component that a matrix (trial, trial) is between the orbitals."""
         if self.amplitudes is None:
-            operator = np.where(self.cells.any(axis=1)[:, None, None], 0j, matrix)
-        else:
-            operator = self.amplitudes.in_real_space(matrix, self.cells)
-        # A self-energy may have added auxiliary functions since.
-        added = (0, len(self.centres) - operator.shape[-1])
-        return np.pad(operator, [(0, 0), added, added])
+            return self._padded(np.where(self.cells.any(axis=1)[:, None, None], 0j, matrix))
+        return self._padded(self.amplitudes.in_real_space(matrix, self.cells))
+
+    def polarization_within(self, projector: Complex) -> Complex:
+        """The polarization (R, W, W) of the part of a state that a projector (trial, trial) on some orbitals keeps."""
+        if self.amplitudes is None:
+            size = len(projector)
+            return self._padded(projector @ self.polarization[:, :size, :size] @ projector)
+        return self.on_orbitals(projector @ self.amplitudes.between_orbitals(self.polarization, self.cells) @ projector)
 
     def whole_position(self) -> Complex:
         """The position operator r (R, 3, W, W) in bohr, with the centres on its diagonal at R = 0."""
@@ -89,6 +92,11 @@ class ChannelModel:
     def position_curl(self) -> Complex:
         """The Fourier coefficients (R, 3, W, W), in bohr², of the curl ∇_k × A of the functions' Berry connection."""
         return 1j * np.cross(self.separations(), self.position, axis=1)
+
+    def _padded(self, operator: Complex) -> Complex:
+        """With zeros for the auxiliary functions that a self-energy has added."""
+        added = (0, len(self.centres) - operator.shape[-1])
+        return np.pad(operator, [(0, 0), added, added])
 
 
 @dataclass(frozen=True)

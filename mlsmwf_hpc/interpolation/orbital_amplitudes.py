@@ -36,12 +36,23 @@ class OrbitalAmplitudes:
         )
 
     def in_real_space(self, matrix: Complex, cells: Integer) -> Complex:
-        """The operator (R, W, W) of a matrix (trial, trial) between the orbitals, on the model's cells (R, 3)."""
+        """The operator (R, W, W) on the model's cells (R, 3) of a matrix between the orbitals.
+
+        The matrix is (trial, trial), or (n1, n2, n3, trial, trial) if it depends on k.
+        """
         periodic = np.fft.fftn(in_basis(matrix, self.on_mesh), axes=(0, 1, 2), norm="forward")
         operator = periodic[tuple((cells % periodic.shape[:3]).T)]
         operator *= _inverse_or_zero(self.ties)
         operator *= np.exp(-2j * np.pi * cells @ self.offset)[:, None, None]
         return operator
+
+    def between_orbitals(self, operator: Complex, cells: Integer) -> Complex:
+        """The matrices (n1, n2, n3, trial, trial) on the mesh of an operator (R, W, W) on the model's cells (R, 3)."""
+        *shape, _, size = self.on_mesh.shape
+        periodic = np.zeros((*shape, size, size), dtype=complex)
+        phases = np.exp(2j * np.pi * cells @ self.offset)[:, None, None]
+        np.add.at(periodic, tuple((cells % shape).T), phases * operator[:, :size, :size])
+        return in_basis(np.fft.ifftn(periodic, axes=(0, 1, 2), norm="forward"), dagger(self.on_mesh))
 
 
 def _inverse_or_zero(values: Real | Integer) -> Real:

@@ -15,7 +15,7 @@ from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSection
 from mlsmwf_hpc.output.report import OutputFile, Report, Result
 from mlsmwf_hpc.properties.shared.base import Cost, lacking_operator
-from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, band_values, weighted_bands_memory
+from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES, band_values
 from mlsmwf_hpc.properties.shared.direct_states import DirectStates, ShowsDirectStates
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
@@ -24,14 +24,19 @@ from mlsmwf_hpc.properties.shared.energy_axis import (
     level_text,
     report_energy_axis,
 )
-from mlsmwf_hpc.properties.shared.path import PATH, FromPathBands, PathBands, frame_bands, report_path
+from mlsmwf_hpc.properties.shared.panels import add_colour_bar, share_labels
+from mlsmwf_hpc.properties.shared.path import PATH, FromPathBands, PathBands, band_panels, frame_bands, report_path
+from mlsmwf_hpc.properties.shared.projected import PROJECTION_NAMES
 from mlsmwf_hpc.properties.shared.states import state_results
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import PathCollection
 
 AREA_OF_FULL_WEIGHT = 2.2  # pt²
+# In the panel of a projection, its dots lie on faint ones for the whole weight.
+FAT_AREA, FAINT_AREA = 9.0, 0.3  # pt²
 RING_OF_FULL_WEIGHT = 11.0  # pt²
 RING_COLOUR = "#1b9e5a"
 
@@ -46,12 +51,16 @@ class BandStructure(FromPathBands, ShowsDirectStates):
         OutputFile(
             "bands.png",
             "The model's bands along the path. A dot's area is its weight, and its colour is its spin. Any rings are "
-            "the source's own states, which the model is meant to meet within its frozen window.",
+            "the source's own states, which the model is meant to meet within its frozen window. Each "
+            "projection has a panel, in which a dot's area is the weight on it.",
         ),
     )
     results = (
         *PATH,
         *state_results(is_large=True),
+        PROJECTION_NAMES,
+        Result("projected_weights", "`[projection][k][state]`: the weight on each projection.", is_large=True),
+        Result("projected_polarizations", "Its ↑ part minus its ↓ part, in that shape.", is_large=True),
         *ENERGY_AXIS,
         Result("colour", "What the figure is coloured by.", is_large=True),
         Result("direct_k_points", "`[point][3]`: where the source was diagonalised directly.", is_large=True),
@@ -95,8 +104,22 @@ class BandStructure(FromPathBands, ShowsDirectStates):
                 "weight": bands.weights.T,
                 "polarization": bands.polarizations.T,
                 **{f"sigma_{name}": component for name, component in zip("xyz", spins, strict=False)},
+                **self._report_projected(bands.projected, report),
             },
         )
+
+    def _report_projected(self, projected: Real | None, report: Report) -> dict[str, Real]:
+        """Add the weights and polarizations (k, projection, 2, state), and return their columns of the table."""
+        if projected is None:
+            return {}
+        weights, polarizations = projected.transpose(2, 1, 0, 3)
+        self.report_projections(report)
+        report.add(projected_weights=weights, projected_polarizations=polarizations)
+        return {
+            f"{name}:{title}": values[place].T
+            for place, name in enumerate(self.column_names)
+            for title, values in (("weight", weights), ("polarization", polarizations))
+        }
 
     def direct_k_points(self, output: PathBands) -> Real:
         return output.path.points[self._direct_places(output)]
@@ -128,43 +151,54 @@ class BandStructure(FromPathBands, ShowsDirectStates):
 
     def cost(self, material: Material, size: ModelSize, ranks: int) -> Cost:
         states, arrays = self.count * size.bands, self.output_bytes(material, size.bands)
+        projections = len(self.projection_names)
         reporting = Need(
-            keys=("count",),
+            keys=("count", *self.size_keys),
             # The columns of the table, their copies and the dots of the figure.
-            root=REAL * (15 + 3.5 * band_values(material)) * states,
+            root=REAL * (15 + 3.5 * band_values(material) + 16 * projections) * states,
             kept_on_root=arrays,
             checkpoint=arrays,
             results=arrays,
-            files=TABLE_BYTES * (6 + 3 * ("pauli" in material.operators)) * states,
+            files=TABLE_BYTES * (6 + 3 * ("pauli" in material.operators) + 2 * projections) * states,
         )
-        return Cost(*weighted_bands_memory(material, size, self.count), reporting)
+        return Cost(*self.computing_memory(material, size), reporting)
 
 
 def _draw(axes: "Axes", section: ResultSection) -> None:
-    """Dots whose area is the spectral weight and whose colour is the spin per weight."""
-    from matplotlib.colors import LinearSegmentedColormap
-
-    energies, weights, colour = drawn_energies(section)[0], section["weights"], str(section["colour"])
+    """Dots whose area is the spectral weight and whose colour is the spin per weight, in all and on each projection."""
+    weights, colour = section["weights"], str(section["colour"])
     spins, label = section["polarizations"], "spin (↓ to ↑)"
     if colour != "axis":
         spins, label = section["spins"][..., "xyz".index(colour)], rf"$\langle \sigma_{colour} \rangle$"
-    lower, upper = section["window_eV"]
-    shown = np.abs(energies - (lower + upper) / 2) < 0.51 * (upper - lower)
-    dots = axes.scatter(
-        np.broadcast_to(section["distances_per_A"][:, None], energies.shape)[shown],
-        energies[shown],
-        s=AREA_OF_FULL_WEIGHT * np.clip(weights[shown], 0, 1),
-        c=(spins / np.maximum(weights, 1e-9))[shown],
-        cmap=LinearSegmentedColormap.from_list("spin", [DOWN, NEUTRAL, UP]),
-        vmin=-1,
-        vmax=1,
-        linewidths=0,
-    )
+    panels, colours = band_panels(axes, section), spins / np.maximum(weights, 1e-9)
+    dots = _draw_dots(panels[0], section, AREA_OF_FULL_WEIGHT * np.clip(weights, 0, 1), colours)
+    for place, panel in enumerate(panels[1:]):
+        part = section["projected_weights"][place]
+        if colour == "axis":
+            colours = section["projected_polarizations"][place] / np.maximum(part, 1e-9)
+        _draw_dots(panel, section, FAINT_AREA * np.clip(weights, 0, 1), None)
+        _draw_dots(panel, section, FAT_AREA / panel.get_gridspec().ncols * np.clip(part, 0, 1), colours)
     if np.abs(spins).max() > 1e-6:
-        axes.figure.colorbar(dots, ticks=[-1, 0, 1], label=label, aspect=30, pad=0.02)
+        add_colour_bar(panels, dots, label, ticks=[-1, 0, 1])
     if "direct_energies_eV" in section:
-        _draw_direct(axes, section)
-    frame_bands(axes, section, GUIDE)
+        _draw_direct(panels[0], section)
+    for panel in panels:
+        frame_bands(panel, section, GUIDE)
+    share_labels(panels)
+
+
+def _draw_dots(axes: "Axes", section: ResultSection, areas: Real, spins: Real | None) -> "PathCollection":
+    """The states in the window, with areas (k, state) in pt². They are coloured by spins from −1 to 1, or grey."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    energies, (lower, upper) = drawn_energies(section)[0], section["window_eV"]
+    shown = np.abs(energies - (lower + upper) / 2) < 0.51 * (upper - lower)
+    style: dict[str, Any] = {"color": GUIDE["color"]}
+    if spins is not None:
+        shades = LinearSegmentedColormap.from_list("spin", [DOWN, NEUTRAL, UP])
+        style = {"c": spins[shown], "cmap": shades, "vmin": -1, "vmax": 1}
+    distances = np.broadcast_to(section["distances_per_A"][:, None], energies.shape)
+    return axes.scatter(distances[shown], energies[shown], s=areas[shown], linewidths=0, **style)
 
 
 def _draw_direct(axes: "Axes", section: ResultSection) -> None:

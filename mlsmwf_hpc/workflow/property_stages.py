@@ -19,7 +19,7 @@ from mlsmwf_hpc.workflow.stages import Stages
 def late_faults(properties: Mapping[str, Property], model: CrystalModel) -> Faults:
     """The faults of the properties' keys that only the finished model shows."""
     for name, settings in properties.items():
-        yield from inside(f"properties.{name}", settings.late_faults(model))
+        yield from inside(f"properties.{name}", [*settings.orbital_faults(model), *settings.late_faults(model)])
 
 
 def run_properties(

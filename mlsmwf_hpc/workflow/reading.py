@@ -27,6 +27,8 @@ def request_faults(problem: Problem) -> Faults:
     material = problem.material
     for name, settings in requested(problem.deck).items():
         yield from inside(f"properties.{name}", settings.faults_for(material))
+        if problem.knows_orbitals:
+            yield from inside(f"properties.{name}", settings.orbital_faults(material))
         if settings.turns_moment and not isinstance(problem, TurnsMoment):
             yield f"properties.{name}", only_for_sources(TurnsMoment)
         if settings.turns_moment and problem.shells and not problem.shells.turn_with_moment:

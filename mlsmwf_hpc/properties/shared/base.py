@@ -84,6 +84,10 @@ class Property(ABC):
         for operator in sorted({"spin", "torque"}.intersection(self.operators), reverse=True):
             yield from lacking_operator("", "pauli" if operator == "spin" else operator, material)
 
+    def orbital_faults(self, material: Material) -> Faults:
+        """Which of the orbitals that it names the material lacks. It is not asked while the source may yet choose."""
+        yield from ()
+
     def late_faults(self, model: CrystalModel) -> Faults:
         """The faults that only the finished model shows."""
         yield from ()
@@ -91,6 +95,11 @@ class Property(ABC):
     @property
     def takes_standard_path(self) -> bool:
         """Whether it follows the standard path of the Bravais lattice, which a rounded cell can change."""
+        return False
+
+    @property
+    def names_sites(self) -> bool:
+        """Whether it chooses orbitals by their site, so that the source must say where they lie."""
         return False
 
     @property

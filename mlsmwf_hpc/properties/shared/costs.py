@@ -21,11 +21,15 @@ def band_values(material: Material) -> int:
     return 3 + 3 * len({"pauli", "torque"} & set(material.operators))
 
 
-def weighted_bands_memory(material: Material, size: ModelSize, points: int) -> tuple[Need, float]:
-    """The memory in which rank 0 computes all those numbers at so many k-points, and the model's part of it."""
+def weighted_bands_memory(material: Material, size: ModelSize, points: int, projected: int = 0) -> tuple[Need, float]:
+    """The memory in which rank 0 computes all those numbers at so many k-points, and the model's part of it.
+
+    `projected` further operators give the weights on chosen orbitals.
+    """
     values = band_values(material)
-    interpolation = size.interpolation(values, points=points)
-    return Need(root=interpolation + 4 * REAL * values * points * size.bands), interpolation
+    interpolation = size.interpolation(values + projected, projected, points=points)
+    per_state = 4 * values + (3 if material.spin == "spinor" else 6) * projected
+    return Need(root=interpolation + REAL * per_state * points * size.bands), interpolation
 
 
 def velocity_matrices(form: Velocity, has_curvature: bool) -> tuple[int, int]:

@@ -19,10 +19,8 @@ VISIBLE_WEIGHT = 1e-6
 ZONE_CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T / 2
 SAMPLED_POINTS = 200
 
-ENERGY_AXIS = (
-    Result("window_eV", "The range of the figure, from the Fermi level.", is_large=True),
-    Result("fermi_energy_eV", "The Fermi level, if there is one.", is_large=True),
-)
+FERMI_LEVEL = Result("fermi_energy_eV", "The Fermi level, if there is one.", is_large=True)
+ENERGY_AXIS = (Result("window_eV", "The range of the figure, from the Fermi level.", is_large=True), FERMI_LEVEL)
 
 
 def window_key(meaning: str, only_for: str | None = None) -> Any:
@@ -49,6 +47,11 @@ def sampled_energies(model: CrystalModel, count: int = SAMPLED_POINTS) -> Real:
 def report_energy_axis(model: CrystalModel, window: Window, report: Report) -> None:
     """Add the results of `ENERGY_AXIS`, for a window in Ha."""
     report.add(window_eV=np.divide(window, EV))
+    report_fermi_level(model, report)
+
+
+def report_fermi_level(model: CrystalModel, report: Report) -> None:
+    """Add the result `FERMI_LEVEL`, if the model has one."""
     if model.fermi_level is not None:
         report.add(fermi_energy_eV=model.fermi_level / EV)
 

@@ -104,7 +104,9 @@ def warn_of_missing_states(
         log.warning(f"properties.{settings.name} {fault} {REMEDY}")
 
 
-def warn_of_missing_energies(name: str, model: CrystalModel, given: Window | None, log: Messages) -> None:
+def warn_of_missing_energies(
+    name: str, model: CrystalModel, given: Window | None, log: Messages, remedy: str = "Narrow its window"
+) -> None:
     """Warn if the model lacks states in the window that the property `name` shows.
 
     A window that the deck leaves open gets a warning only if the model fails near the Fermi level.
@@ -120,7 +122,7 @@ def warn_of_missing_energies(name: str, model: CrystalModel, given: Window | Non
         f"states from {(first - origin) / EV:+z.2f} eV on."
     )
     if given or around.highest_occupied is None or around.lowest_empty is None or abs(first - origin) < REACH:
-        log.warning(f"{text} Narrow its window, or give the model more bands.")
+        log.warning(f"{text} {remedy}, or give the model more bands.")
     else:
         log.line(f"NOTE: {text}")
 

@@ -16,20 +16,24 @@ from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.sections import Sections, key
 from mlsmwf_hpc.deck.values import Vector
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
+from mlsmwf_hpc.interpolation.memory import ModelSize
 from mlsmwf_hpc.interpolation.weighted_bands import WeightedBands, weighted_bands
-from mlsmwf_hpc.needs import REAL
+from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.citation import SPGLIB, Citation, StoredResult
 from mlsmwf_hpc.output.figures import ResultSection
 from mlsmwf_hpc.output.report import Report, Result
 from mlsmwf_hpc.properties.shared.base import Property
-from mlsmwf_hpc.properties.shared.costs import band_values
+from mlsmwf_hpc.properties.shared.costs import band_values, weighted_bands_memory
 from mlsmwf_hpc.properties.shared.energy_axis import drawn_energies, window_key
+from mlsmwf_hpc.properties.shared.panels import panels_in_place_of
+from mlsmwf_hpc.properties.shared.projected import Projected
 from mlsmwf_hpc.protocols import Work
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+PANEL_ASPECT = 0.6
 NO_HOPPING, FAINT_HOPPING = 1e-10, 1e-3 * EV
 SEEKPATH = Citation(
     "SeeK-path, for the band path", "Hinuma, Pizzi, Kumagai, Oba and Tanaka, Comput. Mater. Sci. 128, 140 (2017)"
@@ -108,8 +112,8 @@ class PathBands:
 
 
 @dataclass(frozen=True)
-class FromPathBands(OnPath):
-    """A picture of the bands along a path. All such with one path share their calculation."""
+class FromPathBands(Projected, OnPath):
+    """A picture of the bands along a path. All such with one path and the same projections share their calculation."""
 
     output_type: ClassVar[type | None] = PathBands
     stage_name, level_temperature = "bands", 0.0
@@ -119,13 +123,17 @@ class FromPathBands(OnPath):
     def compute(self, model: CrystalModel, work: Work) -> PathBands | None:
         def along_path() -> PathBands:
             path = self.path_in(model)
-            return PathBands(path, weighted_bands(model.channels, path.points))
+            return PathBands(path, weighted_bands(model.channels, path.points, self.characters(model)))
 
         return work.ranks.only_root(along_path)
 
     def output_bytes(self, material: Material, bands: int) -> float:
         """The size of the `PathBands` of a model with so many bands."""
-        return REAL * self.count * (band_values(material) * bands + 4)
+        return REAL * self.count * ((band_values(material) + 2 * len(self.projection_names)) * bands + 4)
+
+    def computing_memory(self, material: Material, size: ModelSize) -> tuple[Need, float]:
+        """The memory in which the `PathBands` are computed, and the model's part of it."""
+        return weighted_bands_memory(material, size, self.count, self.projected_operators(material))
 
 
 def report_path(path: BandPath, report: Report) -> tuple[Real, str]:
@@ -151,6 +159,13 @@ def frame_bands(axes: "Axes", section: ResultSection, guide: dict[str, Any]) -> 
     if "fermi_energy_eV" in section:
         axes.axhline(0, **guide)
     axes.set(ylim=section["window_eV"], ylabel=drawn_energies(section)[1])
+
+
+def band_panels(axes: "Axes", section: ResultSection) -> list["Axes"]:
+    """The axes themselves, or if the section has projections, a panel for the whole and one for each of them."""
+    if "projections" not in section:
+        return [axes]
+    return panels_in_place_of(axes, ["all", *section["projections"]], PANEL_ASPECT)
 
 
 def corner_label(label: str) -> str:

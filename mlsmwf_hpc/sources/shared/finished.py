@@ -1,6 +1,6 @@
 """A model that is finished already, such as that of a model.h5, as the problem from which properties are computed."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import prod
 from typing import Any
 
@@ -34,6 +34,10 @@ class FinishedProblem(Problem):
     @property
     def identity(self) -> tuple[Any, ...]:
         return (self.model_digest,)
+
+    @property
+    def material(self) -> Material:
+        return replace(super().material, orbitals=self.model.orbitals)
 
     def describe(self, log: Messages) -> None:
         log.item("model", f"finished, with {self.header.functions} functions in each spin channel")
