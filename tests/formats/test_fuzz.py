@@ -12,6 +12,8 @@ import pytest
 
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.potential_table import read_potential_table
+from mlsmwf_hpc.formats.self_energy import read_self_energy
+from mlsmwf_hpc.formats.self_energy.stored import ReadingOptions
 from mlsmwf_hpc.formats.structures import read_structure
 from mlsmwf_hpc.formats.upf import read_upf
 from mlsmwf_hpc.formats.wannier90 import matrices
@@ -23,6 +25,7 @@ from mlsmwf_hpc.workflow.reading import read_problem
 from tests.helpers.decks import EXAMPLES
 from tests.helpers.models import haldane
 from tests.helpers.samples import Calculation, hopping_file, records, version1_text, write_files
+from tests.helpers.self_energy_files import MATSUBARA, columns_text, dcore_text, edmft_text, matrix_poles
 
 TRIALS = 150
 ROOM = 2**30  # bytes
@@ -31,6 +34,11 @@ WORDS += [bytes([sign]) for sign in b'<>"[]:,\0\xff']
 SMALL = Calculation(mesh=(2, 1, 2), size=2)
 FILES = SMALL.files()
 REPLICAS = "".join(f"{x} {y} 0 {m} {n}\n1\n0 0 0\n" for x, y, _ in haldane(1.0).cells for m in (1, 2) for n in (1, 2))
+SIGMA = matrix_poles(2)[:5]
+
+
+def read_sigma(path):
+    return read_self_energy(path, ReadingOptions())
 
 
 def small_version2():
@@ -75,6 +83,9 @@ CASES = {
     "two.upf": (small_version2(), read_upf),
     "one.upf": (read_version1_of_small, read_upf),
     "table.dat": ((EXAMPLES / "potentials.dat").read_text(), read_potential_table),
+    "sigma.dat": (columns_text(MATSUBARA[:5], SIGMA[:, 0].T, heading="5\n"), read_sigma),
+    "sig.inp": (edmft_text(MATSUBARA[:5], SIGMA[:, 0].T, [25.1, 25.2], [25.0, 25.0]), read_sigma),
+    "sigma_w.dat": (dcore_text(MATSUBARA[:5], [{"ud": SIGMA}]), read_sigma),
     "pw.in": (
         "&system\n ibrav=4, a=2.5, c=4.0, nat=1, ntyp=1\n/\n"
         "ATOMIC_SPECIES\nNi 1 x\nATOMIC_POSITIONS crystal\nNi 0 0 0\n",

@@ -1,7 +1,9 @@
 """The files of DMFT codes give back the self-energy that was written into them."""
 
 import gzip
+from itertools import cycle
 
+import h5py
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -181,3 +183,31 @@ def test_the_axis_chooses_among_the_datasets_of_an_iteration(tmp_path):
     stored = read(tmp_path, {"DMFT_results/last_iter": last}, axis="real")
     assert (stored.axis, stored.has_spinors, stored.has_spin_blocks) == ("real", True, False)
     assert stored.frequencies == pytest.approx(REAL)
+
+
+def test_an_archive_with_any_member_missing_or_of_another_kind_is_read_or_refused(tmp_path):
+    structure = {"solver_to_sumk": [{"('ud_0', 0)": "('ud', 1)"}], "transformation": [{"ud": np.eye(2)}]}
+    tree = {
+        "dft_input": {"corr_to_inequiv": [0], "use_rotations": 1, "rot_mat": [np.eye(2) + 0j]},
+        "DMFT_input/block_structure": structure,
+        "DMFT_results/last_iter": {
+            "Sigma_freq_0": block_function({"ud_0": matrix_poles(1)}),
+            "DC_pot": [{"ud": np.eye(2)}],
+        },
+    }
+    path, names, refused = write_archive(tmp_path / "sigma", tree), [], 0
+    whole = path.read_bytes()
+    assert matrices(read_self_energy(path, ReadingOptions()))[:, 1, 1] == pytest.approx(matrix_poles(1).ravel())
+    with h5py.File(path) as archive:
+        archive.visit(names.append)
+    for name, value in zip(names, cycle([None, "text", -3, np.ones((2, 0)), 1e9])):
+        path.write_bytes(whole)
+        with h5py.File(path, "a") as archive:
+            del archive[name]
+            if value is not None:
+                archive[name] = value
+        try:
+            read_self_energy(path, ReadingOptions())
+        except InputError:
+            refused += 1
+    assert len(names) / 4 < refused < len(names)

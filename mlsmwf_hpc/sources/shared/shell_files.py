@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from mlsmwf_hpc.arrays import Complex, Integer, Real, in_basis
+from mlsmwf_hpc.arrays import Complex, Real, in_basis
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.shell_file_keys import USUAL_TOLERANCE, ShellFileKeys
 from mlsmwf_hpc.errors import InputError
@@ -17,15 +16,13 @@ from mlsmwf_hpc.formats.self_energy import read_self_energy
 from mlsmwf_hpc.formats.self_energy.stored import MATSUBARA, ReadingOptions, StoredSelfEnergy
 from mlsmwf_hpc.moments.pole_sum import PoleSum
 from mlsmwf_hpc.sources.shared.reading import blaming
-from mlsmwf_hpc.sources.shared.shell_entries import NEGLIGIBLE, NO_ENTRY, Assignment
+from mlsmwf_hpc.sources.shared.shell_entries import NO_ENTRY, Assignment
 from mlsmwf_hpc.sources.shared.shell_entries import ShellLayout as ShellLayout
 from mlsmwf_hpc.sources.shared.shell_level import zero_of_run
+from mlsmwf_hpc.sources.shared.shell_samples import distinct_blocks, spin_average
 from mlsmwf_hpc.units import EV, MEV
 
 LARGEST_SHIFT = 10 * EV
-# The spins are compared in averages over these distances from the Fermi level, where noise cancels.
-COMPARED_WIDTHS = (0.1 * EV, EV)
-STANDARD_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ def read_shell_file(deck: Deck, key: str, keys: ShellFileKeys, layout: ShellLayo
         raise deck.error(f"{key}.double_counting", "↑ and ↓ differ, and the model has no spin. Give one value.")
     with blaming(deck, f"{key}.file"):
         file = read_self_energy(path, options).scaled(keys.unit or EV)
-        reading = _Reading(file, keys, layout)
+        reading = _FileToPoles(file, keys, layout)
         try:
             poles, fits, level = reading.fitted(getattr(deck.settings.source, "fermi_energy", None))
         except InputError as error:
@@ -64,7 +61,7 @@ def read_shell_file(deck: Deck, key: str, keys: ShellFileKeys, layout: ShellLayo
 
 
 @dataclass
-class _Reading:
+class _FileToPoles:
     """The steps from the content of a file, in Ha, to a shell's poles. Each notes what it has taken."""
 
     file: StoredSelfEnergy
@@ -75,6 +72,7 @@ class _Reading:
 
     @property
     def tolerance(self) -> float:
+        """The largest error of a fit, in Ha."""
         return self.keys.tolerance or USUAL_TOLERANCE
 
     @property
@@ -95,7 +93,8 @@ class _Reading:
         errors = None if self.file.errors is None else assignment.matrices(self.file.errors)
         samples, names = Samples(self.file.frequencies, values, errors), assignment.names
         if len(names) > self.layout.spins * len(self.layout.names):
-            samples, names = self._without_spin(samples), self.layout.names
+            (samples, deviation), names = spin_average(samples, self.is_matsubara, self.tolerance), self.layout.names
+            self.taken["spins"] = f"averaged, as both are within {deviation / MEV:.2g} meV of their mean"
         level = self._chemical_potential(fermi_energy)
         poles, fits = self._fit_blocks(samples, names)
         self._check_shift(poles, level)
@@ -171,27 +170,10 @@ class _Reading:
         self.taken["chemical potential"] = f"source.fermi_energy {level / EV:+.4f} eV, {origin}"
         return level
 
-    def _without_spin(self, samples: Samples) -> Samples:
-        """The mean of ↑ and ↓. Raises InputError if they differ from it by more than the tolerance and their noise."""
-        up, down = slice(len(self.layout.names)), slice(len(self.layout.names), None)
-        values, errors = samples.values, samples.errors
-        if errors is not None:
-            errors = np.hypot(errors[:, up, up], errors[:, down, down]) / 2
-        half_splitting = Samples(samples.frequencies, (values[:, up, up] - values[:, down, down]) / 2, errors)
-        deviations, noise = _averages(half_splitting, self.is_matsubara)
-        if np.any(deviations > self.tolerance + STANDARD_ERRORS * noise):
-            raise InputError(
-                f"its ↑ and ↓ differ from their mean by {deviations.max() / MEV:.3g} meV, and the model has no spin. "
-                "Give the source a spin. If that is noise, raise 'tolerance' to it. If the entries are no spins, "
-                "choose among them with 'columns'."
-            )
-        self.taken["spins"] = f"averaged, as both are within {deviations.max() / MEV:.2g} meV of their mean"
-        return Samples(samples.frequencies, (values[:, up, up] + values[:, down, down]) / 2, errors)
-
     def _fit_blocks(self, samples: Samples, names: list[str]) -> tuple[PoleSum, dict[str, PoleFit]]:
         """The self-energy between all states, and a fit for each distinct block of states that are coupled."""
         parts, order, fits = [], [], {}
-        for block, copies in _distinct_blocks(samples):
+        for block, copies in distinct_blocks(samples):
             label = ", ".join(" + ".join(names[row] for row in rows) for rows in copies)
             poles = PoleSum.of_one_orbital(0, [], [])
             if block.values.any():
@@ -220,34 +202,6 @@ class _Reading:
                 f"it moves the shell by {shifts[0] / EV:.1f} eV at the Fermi level. "
                 "Check 'double_counting', 'chemical_potential' and 'unit'."
             )
-
-
-def _averages(samples: Samples, is_matsubara: bool) -> tuple[Real, Real]:
-    """The size of Σ (width, n, n) in Lorentzian averages about ω = 0, and the standard errors of these."""
-    frequencies, values = samples.frequencies, samples.values
-    weights = np.gradient(frequencies) / (frequencies**2 + np.square(COMPARED_WIDTHS)[:, None])
-    weights *= (frequencies > 0) | (not is_matsubara or frequencies[-1] <= 0)
-    weights /= weights.sum(axis=1, keepdims=True)
-    # Second differences of independent errors have six times their variance.
-    scatter = np.abs(np.diff(values, 2, axis=0, prepend=values[:1], append=values[-1:])) / np.sqrt(6)
-    variances = scatter**2 if samples.errors is None else 2 * samples.errors**2
-    return np.abs(np.tensordot(weights, values, 1)), np.sqrt(np.tensordot(weights**2, variances, 1))
-
-
-def _distinct_blocks(samples: Samples) -> list[tuple[Samples, list[Integer]]]:
-    """The diagonal blocks that differ from one another, each with the rows of all its copies."""
-    count, labels = connected_components(np.abs(samples.values).max(axis=0) > NEGLIGIBLE, directed=False)
-    blocks: list[tuple[Samples, list[Integer]]] = []
-    for rows in (np.flatnonzero(labels == label) for label in range(count)):
-        values = samples.values[:, rows[:, None], rows]
-        for known, copies in blocks:
-            if known.values.shape == values.shape and np.abs(known.values - values).max() <= NEGLIGIBLE:
-                copies.append(rows)
-                break
-        else:
-            errors = None if samples.errors is None else samples.errors[:, rows[:, None], rows]
-            blocks.append((Samples(samples.frequencies, values, errors), [rows]))
-    return blocks
 
 
 def _fit_text(fit: PoleFit) -> str:
