@@ -1,0 +1,74 @@
+"""A layer of three orbitals, two of which have a known bath, with its Green function and σ_xy in plain NumPy."""
+
+import numpy as np
+from scipy.special import expit
+
+from mlsmwf_hpc.arrays import dagger
+from tests.helpers.models import random_complex, random_hermitian
+
+SIDE, HEIGHT = 3.0, 10.0  # Å
+E2_PER_HBAR = 2.434134807e-4  # S
+SITES = np.array([[0, 0, 0], [0, 0, 0], [0.4, 0.3, 0]])
+_RANDOM = np.random.default_rng(5)
+HOPPINGS = {cell: 0.3 * random_complex(_RANDOM, 3, 3) for cell in ((1, 0, 0), (0, 1, 0))}
+ON_SITE = 0.4 * random_hermitian(_RANDOM, 3)
+LAYER = {
+    "structure": {"unit": "angstrom", "cell": np.diag([SIDE, SIDE, HEIGHT]).tolist()},
+    "source": {
+        "kind": "tight_binding",
+        "orbitals": SITES.tolist(),
+        "hoppings": [
+            {"cell": list(cell), "value": block.astype(str).tolist()}
+            for cell, block in (HOPPINGS | {(0, 0, 0): ON_SITE}).items()
+        ],
+        "fermi_energy": 0.2,
+    },
+}
+
+
+def plane(count):
+    return np.indices((count, count, 1)).reshape(3, -1).T / count
+
+
+def bloch(points):
+    """H (k, 3, 3) in eV and its derivatives (2, k, 3, 3) in eV·Å, with the phases at the orbitals."""
+    terms = [((0, 0, 0), ON_SITE), *HOPPINGS.items(), *((-np.array(r), dagger(t)) for r, t in HOPPINGS.items())]
+    hamiltonian = velocity = 0
+    for cell, block in terms:
+        steps = np.array(cell) + SITES - SITES[:, None]
+        term = block * np.exp(2j * np.pi * np.einsum("kx,mnx->kmn", points, steps))
+        hamiltonian = hamiltonian + term
+        velocity = velocity + 1j * SIDE * steps.transpose(2, 0, 1)[:2, None] * term
+    return hamiltonian, velocity
+
+
+def with_bath(points, level, static, energies, couplings):
+    """The poles (k, n) from the level, and their physical parts (k, 3, n). The bath couples (3, j) at these energies."""
+    size = 3 + len(energies)
+    enlarged = np.zeros((len(points), size, size), dtype=complex)
+    enlarged[:, :3, :3] = bloch(points)[0] + static - level * np.eye(3)
+    enlarged[:, :3, 3:], enlarged[:, 3:, :3], enlarged[:, 3:, 3:] = couplings, dagger(couplings), np.diag(energies)
+    poles, states = np.linalg.eigh(enlarged)
+    return poles, states[:, :3]
+
+
+def pole_bubble(poles, x, y, temperature, frequency=0.0):
+    """σ_xy in S/cm from the velocities (k, n, m) between poles, with Δ² + ν² in place of Δ²."""
+    filled, gaps = expit(-poles / temperature), poles[:, :, None] - poles[:, None, :]
+    terms = (filled[:, :, None] - filled[:, None, :]) * (x * y.swapaxes(1, 2)).imag / (gaps**2 + frequency**2 + 1e-20)
+    return E2_PER_HBAR * 1e8 / (SIDE**2 * HEIGHT) * terms.sum(axis=(1, 2)).mean()
+
+
+def hall_conductivity(count, temperature, level, *bath):
+    poles, physical = with_bath(plane(count), level, *bath)
+    return pole_bubble(poles, *(dagger(physical) @ bloch(plane(count))[1] @ physical), temperature)
+
+
+def green_bubble(count, temperature, level, self_energy, step):
+    """The same at the bosonic frequency ν = 2π·step·T, from Σ (n, 3, 3) at the positive Matsubara frequencies."""
+    hamiltonian, (x, y) = bloch(plane(count))
+    frequencies = np.pi * temperature * (2 * np.arange(-len(self_energy), len(self_energy)) + 1)
+    both = np.concatenate([dagger(self_energy)[::-1], self_energy])
+    green = np.linalg.inv(((1j * frequencies + level)[:, None, None] * np.eye(3) - both)[:, None] - hamiltonian)
+    xy, yx = (np.einsum("wkab,wkba->", a @ green[step:], b @ green[:-step]) for a, b in ((x, y), (y, x)))
+    return E2_PER_HBAR * 1e8 / (SIDE**2 * HEIGHT) * (xy - yx).real / (4 * np.pi * step * count**2)
