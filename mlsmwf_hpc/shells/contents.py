@@ -1,14 +1,13 @@
 """What the shells hold: their occupations and their satellites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Real
+from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.voronoi import even_wedge
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.integration.fermi_level import GROWTH, affordable_points, band_slopes, smearing_on
-from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.protocols import Work
 from mlsmwf_hpc.shells.correlations import Correlations
 from mlsmwf_hpc.shells.filling import LEAST_SMEARING
@@ -38,13 +37,18 @@ class ShellContents:
     """(side, site, spin): the mean energy of that weight, in Ha from the Fermi level. Zero where there is none."""
 
 
-def shell_contents(model: CrystalModel, correlations: Correlations, is_pinned: bool, work: Work) -> ShellContents:
-    """Sum over the zone of a model that has these shells. If it `is_pinned`, its functions are the orbitals."""
+def shell_contents(
+    model: CrystalModel, correlations: Correlations, is_pinned: bool, least_points: int, work: Work
+) -> ShellContents:
+    """Sum over a mesh of at least so many points, for a model that has these shells.
+
+    If it `is_pinned`, its functions are the shells' orbitals.
+    """
     assert model.orbitals is not None
     sites = correlations.sites
     matrices = np.concatenate([site.projectors for site in sites])
     projectors = [
-        [_within_cell(channel, matrix) if is_pinned else channel.on_orbitals(matrix) for matrix in of_channel]
+        [(replace(channel, amplitudes=None) if is_pinned else channel).on_orbitals(matrix) for matrix in of_channel]
         for channel, of_channel in zip(model.channels, matrices.swapaxes(0, 1), strict=True)
     ]
     bounds, axes = np.concatenate([satellite_bounds(site) for site in sites]), model.dispersive_axes
@@ -53,6 +57,7 @@ def shell_contents(model: CrystalModel, correlations: Correlations, is_pinned: b
         symmetry = symmetry.select(model.orbitals.keeping(matrices))
     order = even_wedge(model.lattice, symmetry, axes, COMPUTED_POINTS).order
     size = min(POINTS_PER_AXIS ** max(axes.sum(), 2), order * min(COMPUTED_POINTS, affordable_points(model)))
+    size = max(size, least_points)
     slopes = work.ranks.from_root(lambda: band_slopes(model))
 
     def on_mesh(points: float) -> tuple[Real, ProjectedSums]:
@@ -89,9 +94,3 @@ def satellite_bounds(site: CorrelatedSite) -> Real:
         if (on_side := pulls[spin] * ((energies > 0) == side)).any():
             bounds[spin, side] = energies[on_side.argmax()]
     return bounds
-
-
-def _within_cell(model: ChannelModel, matrix: Complex) -> Complex:
-    operator = np.zeros_like(model.hamiltonian)
-    operator[len(operator) // 2, : len(matrix), : len(matrix)] = matrix
-    return operator

@@ -52,6 +52,8 @@ class ShellFilling:
     """(spin,): what is added on every site."""
     error: float
     """How far the last meshes disagree on whatever was solved for."""
+    points: int = 0
+    """The size of the last mesh."""
 
     def applied(self, bare: CrystalModel, correlations: Correlations) -> CrystalModel:
         """A one-pole model with the shells, at this level and with these shifts."""
@@ -96,8 +98,8 @@ def fill_shells(bare: CrystalModel, correlations: Correlations, rule: FillingRul
 
     finder = RootFinder(np.zeros(1 + (rule.moment is not None)))
     start = replace(unshifted, level=level).applied(lean, correlations)
-    unknowns, error = _converged(root_on, _smeared_meshes(start, work))
-    return replace(filling(unknowns), error=error)
+    unknowns, error, points = _converged(root_on, _smeared_meshes(start, work))
+    return replace(filling(unknowns), error=error, points=points)
 
 
 def _smeared_meshes(model: CrystalModel, work: Work) -> Iterator[SmearedMesh]:
@@ -105,15 +107,15 @@ def _smeared_meshes(model: CrystalModel, work: Work) -> Iterator[SmearedMesh]:
         yield SmearedMesh(wedge, max(smearing, LEAST_SMEARING))
 
 
-def _converged(root_on: Callable[[SmearedMesh], Real], meshes: Iterator[SmearedMesh]) -> tuple[Real, float]:
-    """The root on the last mesh that is needed, and how far the last few disagree."""
+def _converged(root_on: Callable[[SmearedMesh], Real], meshes: Iterator[SmearedMesh]) -> tuple[Real, float, int]:
+    """The root on the last mesh that is needed, how far the last few disagree, and the size of that mesh."""
     roots: list[Real] = []
     for mesh in meshes:
         roots.append(root_on(mesh))
         error = float(np.ptp(roots[-COMPARED:], axis=0).max())
         if len(roots) >= COMPARED and error < TOLERANCE:
             break
-    return roots[-1], error
+    return roots[-1], error, mesh.wedge.mesh.size
 
 
 def _own_level(bare: CrystalModel, work: Work) -> float:

@@ -35,7 +35,7 @@ def compute_shells(problem: Problem, bare: CrystalModel, work: Work) -> ShellsOu
     contents = None
     if filling.level is not None:
         is_pinned = given.rule.example(correlations).tells_functions_apart
-        contents = shell_contents(filling.applied(bare, correlations), correlations, is_pinned, work)
+        contents = shell_contents(filling.applied(bare, correlations), correlations, is_pinned, filling.points, work)
     files = given.files
     fits = {
         f"{key.removeprefix('moments.')} " * (len(files) > 1) + name: fit

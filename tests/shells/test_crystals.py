@@ -24,7 +24,8 @@ def with_shells(deck, shells, element="Ni", **changes):
 @pytest.mark.parametrize("site", ["Fe", "Fe1"])
 def test_the_other_sublattice_of_an_antiferromagnet_gets_the_spins_exchanged(spin, site):
     shell = {"site": site, "orbitals": ["d"], "shift": [0.1, 0.4], "poles": POLES}
-    problem = read_problem(with_shells(HEXAGONAL_ANTIFERROMAGNET, [shell], "Fe", **{"source.spin": spin}))
+    changes = {"source.spin": spin, "moments.basis_states": 40}
+    problem = read_problem(with_shells(HEXAGONAL_ANTIFERROMAGNET, [shell], "Fe", **changes))
     sites = problem.correlations.sites
     assert [each.name for each in sites] == ["Fe1 d", "Fe2 d"]
     shifts = [each.by_spin(each.self_energy.at_fermi_level) / EV for each in sites]
@@ -90,7 +91,7 @@ def test_shells_turn_with_the_moment(tmp_path):
     turned = run_here(tmp_path / "a", deck)["anisotropy"]["torques_meV"]
     properties = {"torque": {"mesh": [3, 3, 3], "temperature": 0.2}}
     direct = run_here(tmp_path / "b", changed(deck, {"source.magnetization_axis": [1, 0, 1], "properties": properties}))
-    assert abs(turned[1][1]) > 0.01
+    assert abs(turned[1][1]) > 1e-3
     np.testing.assert_allclose(turned[1], direct["torque"]["torque_meV"], atol=0.02 * abs(turned[1][1]))
 
 

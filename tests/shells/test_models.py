@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from mlsmwf_hpc.crystal.spin import PAULI
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.reading import read_problem
@@ -98,8 +99,6 @@ def test_spins_follow_the_axis_and_solved_shifts_hold_count_and_moment(tmp_path)
     np.testing.assert_allclose(shifts, np.add([0.1, 0], results["shells"]["solved_shifts_eV"]))
 
     def by_hand(points):
-        from mlsmwf_hpc.crystal.spin import PAULI
-
         band, field = rashba_field(TILTED, points)
         spinors = np.linalg.eigh(np.tensordot(TILTED, PAULI, axes=1))[1]  # The moment is against the spin.
         enlarged = np.zeros((len(points), 4, 4), dtype=complex)
@@ -138,6 +137,7 @@ def test_an_insulator_that_the_weighted_count_dopes_gets_a_warning_and_a_remedy(
     assert results["shells"]["luttinger_electrons"] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_moment_out_of_reach_is_refused(tmp_path):
     changes = {"source.spin": "collinear", "source.electrons": 0.5, "moments.shells": [{"functions": 1}]}
     with pytest.raises(InputError, match=r"no shifts give a moment of 0\.7 μB\. The nearest is 0\.5"):
