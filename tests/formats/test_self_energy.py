@@ -81,6 +81,8 @@ def test_error_bars_and_matrices_are_read_only_when_asked_for(tmp_path):
         (f"61\n{PLAIN}", {}, ":1: this line announces 61 frequencies, and 60 follow"),
         (PLAIN + "99 1 2\n", {}, ":61: expected 5 numbers as on the other lines, found 3"),
         (PLAIN + PLAIN, {}, ":61: the frequency 0.15708 stands here again"),
+        ("n/a" + PLAIN[14:], {}, ":1: expected a frequency, found 'n/a'"),
+        ("#DIV/0!" + PLAIN[14:], {}, ":1: expected a frequency"),
         (PLAIN[:-4], {}, "cut short"),
         ("1 2 -3 0.1\n3 2 -1 0.1\n", {}, "If it has error bars, give 'error_columns'"),
         (PLAIN, {"error_columns": 2}, "errors are negative"),
@@ -97,7 +99,7 @@ def test_error_bars_and_matrices_are_read_only_when_asked_for(tmp_path):
         ({name: block_function({"ud": matrix_poles(2)}) for name in ("Sigma1", "Sigma2")}, {}, "has Sigma1, Sigma2"),
         (b"\x89HDF\r\n\x1a\n" + bytes(100), {}, "damaged"),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_faults_are_named(tmp_path, content, options, words):
     with pytest.raises(InputError) as refusal:

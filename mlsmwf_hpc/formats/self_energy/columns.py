@@ -9,7 +9,9 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.fortran.lines import NumberLines
+from mlsmwf_hpc.formats.fortran.notation import number_in
 from mlsmwf_hpc.formats.self_energy.stored import ReadingOptions, StoredSelfEnergy, all_elements, diagonal_elements
+from mlsmwf_hpc.formats.spreadsheet import cells_of, error_cell
 
 _PAIR = ("Re Σ and Im Σ", "Re Σ, Im Σ and their error", "Re Σ, Im Σ and the error of each")
 
@@ -25,6 +27,7 @@ def read_rows(path: Path, content: bytes) -> Real:
     if (odd := np.flatnonzero(widths != width)).size:
         found = f"{width} numbers as on the other lines, found {widths[odd[0]]}"
         raise numbers.short_line(first + width * int(odd[0]), found)
+    _refuse_spoilt_rows(path, content, width)
     if count not in (None, len(widths)):
         raise numbers.error(0, f"this line announces {count} frequencies, and {len(widths)} follow")
     if numbers.last_number_is_cut:
@@ -62,6 +65,19 @@ def read_plain_columns(path: Path, content: bytes, options: ReadingOptions) -> S
     elements = all_elements(isqrt(count)) if options.is_matrix else diagonal_elements(count)
     form = "plain columns" + " of a matrix" * options.is_matrix + " with error bars" * (errors is not None)
     return StoredSelfEnergy(form, None, rows[:, 0], elements, values, errors)
+
+
+def _refuse_spoilt_rows(path: Path, content: bytes, width: int) -> None:
+    """Raise InputError for a row with a word in place of its frequency, which would pass for a heading or a comment."""
+    for match in re.finditer(rb"(?m)^[ \t]*[^\s\d.+\-!(].*", content):
+        line = match[0].decode(errors="replace").strip().replace('"', "")
+        cells = cells_of(line)
+        is_row = len(cells) >= width and all("." in cell and number_in(cell) is not None for cell in cells[1 - width :])
+        if error_cell(line, width) if line.startswith("#") else is_row and number_in(cells[0]) is None:
+            number = content.count(b"\n", 0, match.start()) + 1
+            raise InputError(
+                f"{path}:{number}: expected a frequency, found '{cells[0][:40]}'. Begin a comment with '# '."
+            )
 
 
 def _with_decimal_points(content: bytes) -> bytes:
