@@ -176,6 +176,13 @@ def test_the_solvers_blocks_are_taken_to_the_lattice_of_each_equivalent_shell(tm
         read(tmp_path, archive, dataset="DMFT_results/last_iter/Sigma_freq_0", impurity=3)
 
 
+def test_a_shell_that_is_the_time_reverse_of_its_impurity(tmp_path):
+    sigma, rotation = matrix_poles(2), unitary_group.rvs(2, random_state=0)
+    frames = {"SO": 1, "use_rotations": 1, "rot_mat": [rotation], "rot_mat_time_inv": [1]}
+    stored = read(tmp_path, {"dft_input": frames, "Sigma": block_function({"ud": sigma})})
+    assert matrices(stored) == pytest.approx(rotation.conj() @ sigma.swapaxes(1, 2) @ rotation.T)
+
+
 def test_the_axis_chooses_among_the_datasets_of_an_iteration(tmp_path):
     last = {
         "Sigma_freq_0": block_function({"ud_0": matrix_poles(2)}),

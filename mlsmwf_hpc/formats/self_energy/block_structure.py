@@ -30,9 +30,9 @@ class CorrelatedShell:
 
     def gathered(self, blocks: dict[str, Complex]) -> dict[str, Complex]:
         """The matrices (frequency, n, n) by spin in the shell's local frame, from the solver's blocks by name."""
-        places = self._places()
         if not self.has_map_for(blocks):
             return _joined(blocks)
+        places = self._places()
         sizes = self._sizes(places)
         count = len(next(iter(blocks.values())))
         matrices = {spin: np.zeros((count, size, size), dtype=complex) for spin, size in sizes.items()}
@@ -43,9 +43,8 @@ class CorrelatedShell:
 
     def has_map_for(self, blocks: dict[str, Complex]) -> bool:
         """Whether the archive says which orbital each index of these blocks is."""
-        return {(name, row) for name, values in blocks.items() for row in range(values.shape[-1])} == set(
-            self._places()
-        )
+        indices = {(name, row) for name, values in blocks.items() for row in range(values.shape[-1])}
+        return indices == self._places().keys()
 
     @property
     def rotation(self) -> h5py.Dataset | None:
@@ -56,15 +55,18 @@ class CorrelatedShell:
             return None
         return first_of(self.archive, f"DMFT_input/rot_mat/{self.index}", f"dft_input/rot_mat/{self.index}")
 
-    def in_global_frame(self, local: Complex) -> Complex:
+    @property
+    def reverses_time(self) -> bool:
+        """Whether the operation between the two frames has a time reversal, which counts with spin-orbit coupling."""
+        flags = (f"dft_input/rot_mat_time_inv/{self.index}", "dft_input/SO")
+        return all(number_at(self.archive, flag) for flag in flags)
+
+    def in_global_frame(self, local: Complex, reverses_time: bool) -> Complex:
         """Matrices (..., n, n) of one block, turned from the shell's local frame to that of the lattice."""
         if self.rotation is None:
             return local
-        turned = in_basis(local, dagger(rotation := _unitary(self.rotation, local.shape[-1])))
-        reverses_time = number_at(self.archive, f"dft_input/rot_mat_time_inv/{self.index}")
-        if reverses_time and number_at(self.archive, "dft_input/SO"):
-            return in_basis(local.swapaxes(-1, -2), rotation.T)
-        return turned
+        turned = in_basis(local, dagger(_unitary(self.rotation, local.shape[-1])))
+        return turned.swapaxes(-1, -2) if reverses_time else turned
 
     def _places(self) -> dict[tuple[str, int], tuple[str, int]]:
         """The spin and the orbital for each block and index of the solver. Both are stored as Python's text."""

@@ -49,7 +49,7 @@ def _read(archive: h5py.File, options: ReadingOptions) -> StoredSelfEnergy:
     structure = first_of(archive, *(f"{home}/block_structure" for home in ("DMFT_input", *homes)))
     shell = CorrelatedShell(archive, index, impurities[index], structure)
     local = shell.gathered(function.blocks)
-    values = _between_all_orbitals(shell, local)
+    values = _between_all_orbitals(shell, local, shell.reverses_time)
     potential = first_of(archive, *(f"{home}/{name}/{index}" for home in homes for name in ("DC_pot", "dc_imp")))
     levels = (f"{home}/chemical_potential{when}" for home in homes for when in ("_post", ""))
     details = {"dataset": f"{group.name[1:]}, with the blocks {', '.join(function.blocks) or 'unnamed'}"}
@@ -133,11 +133,11 @@ def _listing(names: list[str]) -> str:
     )
 
 
-def _between_all_orbitals(shell: CorrelatedShell, local: dict[str, Complex]) -> Complex:
+def _between_all_orbitals(shell: CorrelatedShell, local: dict[str, Complex], reverses_time: bool) -> Complex:
     """The matrices (..., m, m) in the global frame with all ↑ first, from those by spin in the local frame."""
     if len(local) > 1 and (set(local) != {"up", "down"} or local["up"].shape != local["down"].shape):
         raise InputError("its blocks make up neither a single matrix, nor two of one size for up and down.")
-    return block_diag(*(shell.in_global_frame(local[spin]) for spin in sorted(local, reverse=True)))
+    return block_diag(*(shell.in_global_frame(local[spin], reverses_time) for spin in sorted(local, reverse=True)))
 
 
 def _double_counting(shell: CorrelatedShell, potential: h5py.Group, local: dict[str, Complex]) -> Complex:
@@ -145,7 +145,7 @@ def _double_counting(shell: CorrelatedShell, potential: h5py.Group, local: dict[
     matrices = {spin: read_array(potential[spin or next(iter(potential))]) for spin in local}
     if any(matrices[spin].shape != values.shape[1:] for spin, values in local.items()):
         raise InputError(f"{potential.name} is not of the self-energy's size.")
-    return _between_all_orbitals(shell, matrices)
+    return _between_all_orbitals(shell, matrices, reverses_time=False)  # As DFTTools does in the run.
 
 
 def _warnings(shell: CorrelatedShell, blocks: dict[str, Complex], local: dict[str, Complex]) -> list[str]:

@@ -215,3 +215,29 @@ def test_the_example_has_the_conductivity_of_the_poles_that_made_its_file(tmp_pa
     assert np.mean(((data - values) / errors[:, None]) ** 2) == pytest.approx(1, abs=0.2)
     cli.main(["plot", str(tmp_path / "out"), "--format", "svg"])
     assert (tmp_path / "out" / "shells.png").exists() and (tmp_path / "out" / "shells.svg").exists()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("axis", [[0, 0, 1], [1, 2, -1]])
+def test_the_bands_are_the_poles_of_the_green_function_of_an_archive_with_spin_orbit_coupling(tmp_path, axis):
+    """The archive's μ is on the source's scale, and the last two of the six spinors are not correlated."""
+    local = matrix_poles(6, np.array([1e9]), seed=3)[0] + 5 * np.eye(6)
+    rows = [f"0 0 0 {m + 1} {n + 1} {local[m, n].real:.9f} {local[m, n].imag:.9f}\n" for n, m in np.ndindex(6, 6)]
+    (tmp_path / "a_hr.dat").write_text("one cell\n6\n1\n1\n" + "".join(rows))
+    last = {
+        "Sigma_freq_0": block_function({"ud_0": matrix_poles(4) + 2 * np.eye(4)}),
+        "DC_pot": [{"ud": 2 * np.eye(4)}],
+    }
+    results = {"last_iter": last | {"chemical_potential_post": 5.3}, "observables/mu": [5.02]}
+    write_archive(tmp_path / "run.h5", {"DMFT_results": results})
+    source = {"kind": "tight_binding", "file": "a_hr.dat", "spin": "spinor", "spin_order": "pairs"}
+    deck = {
+        "structure": {"unit": "angstrom", "cell": (3 * np.eye(3)).tolist()},
+        "source": source | {"orbitals": [[0, 0, 0]] * 3, "fermi_energy": 5, "magnetization_axis": axis},
+        "moments": {"shells": [{"functions": [1, 2, 3, 4], "file": "run.h5", "tolerance": "0.1 meV"}]},
+        "properties": {"points": [[0, 0, 0]]},
+    }
+    frequencies = np.array(run_here(tmp_path, deck)["points"]["energies_eV"][0]) - 5
+    sigma = block_diag(matrix_poles(4, frequencies + 0j), np.zeros((2, 2)))
+    inverses = (frequencies + 5.3)[:, None, None] * np.eye(6) - local - sigma
+    assert len(frequencies) == 8 and np.abs(np.linalg.eigvalsh(inverses)).min(axis=1).max() < 1e-3
