@@ -52,7 +52,7 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
     figure, place = axes.get_figure(), axes.get_subplotspec()
     assert figure is not None and place is not None
     axes.remove()
-    *parts, misfit = place.subgridspec(3, 1, height_ratios=[3, 3, 2]).subplots(sharex=True)
+    *parts, misfit = np.array(place.subgridspec(3, 1, height_ratios=[3, 3, 2]).subplots(sharex=True))
     curves = np.stack([section["fit_index"], section["fit_element"]], axis=1)
     for number, (index, element) in enumerate(np.unique(curves, axis=0)):
         rows = np.flatnonzero(np.all(curves == (index, element), axis=1))
@@ -71,7 +71,8 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
     parts[0].legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=5, handlelength=1, borderaxespad=0.2)
     parts[1].axhline(0, **GUIDE)
     misfit.set_yscale("symlog", linthresh=1, linscale=0.5)
-    misfit.set(xscale="log", xlabel="$ω_n$ (eV)", ylabel="misfit\n(meV)", ylim=(0, max(1, 2 * misfit.dataLim.ymax)))
+    top = 10 ** np.ceil(np.log10(max(1, misfit.dataLim.ymax)))
+    misfit.set(xscale="log", xlabel="$ω_n$ (eV)", ylabel="misfit\n(meV)", ylim=(0, top))
     misfit.yaxis.set_major_formatter("{x:g}")
     misfit.yaxis.get_major_locator().set_params(numticks=4)
 
