@@ -43,7 +43,7 @@ def bloch(points):
 
 
 def with_bath(points, level, static, energies, couplings):
-    """The poles (k, n) from the level, and their physical parts (k, 3, n). The bath couples (3, j) at these energies."""
+    """The poles (k, n) from the level, and their physical parts (k, 3, n). The couplings are (3, j)."""
     size = 3 + len(energies)
     enlarged = np.zeros((len(points), size, size), dtype=complex)
     enlarged[:, :3, :3] = bloch(points)[0] + static - level * np.eye(3)
@@ -72,3 +72,25 @@ def green_bubble(count, temperature, level, self_energy, step):
     green = np.linalg.inv(((1j * frequencies + level)[:, None, None] * np.eye(3) - both)[:, None] - hamiltonian)
     xy, yx = (np.einsum("wkab,wkba->", a @ green[step:], b @ green[:-step]) for a, b in ((x, y), (y, x)))
     return E2_PER_HBAR * 1e8 / (SIDE**2 * HEIGHT) * (xy - yx).real / (4 * np.pi * step * count**2)
+
+
+LEVEL, MESH, TEMPERATURE = 0.2, 24, 1 / 20
+# Σ(∞), the levels, and their couplings to the three orbitals, in eV.
+BATH = (
+    np.diag([0.4, -0.2, 0]),
+    np.array([-2, 1.2, -1, 2.5]),
+    np.array([[0.9, 0.6, 0, 0], [0, 0, 0.5, 1.1], [0, 0, 0, 0]]),
+)
+FROM_FILE = LAYER | {
+    "moments": {"shells": [{"functions": [1, 2], "file": "sigma.dat", "axis": "matsubara", "tolerance": "5 meV"}]},
+    "properties": {"ahc": {"mesh": [MESH, MESH, 1], "temperature": TEMPERATURE}},
+}
+
+
+def write_matsubara(path, noise, seed, count=400):
+    """Writes the bath's Σ on the first two orbitals with noise in eV, and returns all of it (count, 3, 3)."""
+    (static, energies, couplings), frequencies = BATH, np.pi * TEMPERATURE * (2 * np.arange(count) + 1)
+    values = static + couplings / (1j * frequencies[:, None, None] - energies) @ couplings.T
+    values[:, [0, 1], [0, 1]] += np.random.default_rng(seed).normal(0, noise, (count, 4)).view(complex)
+    np.savetxt(path, np.column_stack([frequencies, np.ascontiguousarray(values[:, [0, 1], [0, 1]]).view(float)]))
+    return values
