@@ -86,15 +86,18 @@ def count_level(model: CrystalModel, temperature: float, work: Work) -> CountedL
     return CountedLevel(levels[-1], error, sums.points)
 
 
-def growing_meshes(model: CrystalModel, ranks: Ranks) -> Iterator[tuple[Wedge, float]]:
-    """Ever finer meshes with their smearing in Ha: enough to be compared, and then all that can be afforded."""
+def growing_meshes(model: CrystalModel, ranks: Ranks, first: float = FIRST_POINTS) -> Iterator[tuple[Wedge, float]]:
+    """Ever finer meshes with their smearing in Ha: enough to be compared, and then all that can be afforded.
+
+    They begin with about `first` points, unless that is too dear.
+    """
     axes, symmetry = model.dispersive_axes, model.usable_symmetry()
-    slopes, most = ranks.from_root(lambda: band_slopes(model)), affordable_points(model)
+    slopes, most = ranks.from_root(lambda: _slopes(model)), affordable_points(model)
     order = even_wedge(model.lattice, symmetry, axes, FIRST_POINTS).order
-    size = min(FIRST_POINTS, max(FEWEST_POINTS, most * order / GROWTH ** (COMPARED - 1)))
+    size = min(first, max(FEWEST_POINTS, most * order / GROWTH ** (COMPARED - 1)))
     for number in count(1):
         wedge, size = even_wedge(model.lattice, symmetry, axes, size), size * GROWTH
-        yield wedge, smearing_on(wedge, slopes)
+        yield wedge, float(SMEARING * (slopes / wedge.mesh.shape).max())
         if number >= COMPARED and size / wedge.order > most:
             return
 
@@ -104,12 +107,7 @@ def affordable_points(model: CrystalModel) -> float:
     return min(MOST_POINTS, MOST_WORK / len(model.channels[0].centres) ** 2)
 
 
-def smearing_on(wedge: Wedge, slopes: Real) -> float:
-    """The k_B·T in Ha that removes the noise of a mesh, for the `band_slopes` of a model."""
-    return float(SMEARING * (slopes / wedge.mesh.shape).max())
-
-
-def band_slopes(model: CrystalModel) -> Real:
+def _slopes(model: CrystalModel) -> Real:
     """The typical ∂E/∂k (3,) of states near the Fermi level, in Ha per reciprocal vector."""
     step, samples = 1e-4, 64
     points = (points_off_mesh(samples) + step * np.eye(4, 3, -1)[:, None]).reshape(-1, 3)

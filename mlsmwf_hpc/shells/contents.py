@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real
-from mlsmwf_hpc.crystal.voronoi import even_wedge
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
-from mlsmwf_hpc.integration.fermi_level import GROWTH, affordable_points, band_slopes, smearing_on
+from mlsmwf_hpc.integration.fermi_level import COMPARED, FIRST_POINTS, GROWTH, affordable_points
 from mlsmwf_hpc.protocols import Work
 from mlsmwf_hpc.shells.correlations import Correlations
-from mlsmwf_hpc.shells.filling import LEAST_SMEARING
 from mlsmwf_hpc.shells.site import CorrelatedSite
-from mlsmwf_hpc.shells.sums import ProjectedSums, SmearedMesh, count_electrons, projected_sums
+from mlsmwf_hpc.shells.sums import count_electrons, projected_sums, smeared_meshes
 
-# The mesh has so many points for each of its dimensions, or so many irreducible ones, whichever is fewer.
-POINTS_PER_AXIS, COMPUTED_POINTS = 64, 16_000
+TOLERANCE = 0.005  # electrons
+# No property builds on these sums, so they get less work than a Fermi level.
+AFFORDED_SHARE = 0.1
 SAME_POLE = 1e-9  # Ha
 
 
@@ -30,7 +29,7 @@ class ShellContents:
     occupations: Real
     """The electrons (site, spin)."""
     error: float
-    """The largest change of any of the above from a coarser mesh."""
+    """How far the last meshes disagree on any of the above."""
     satellite_weights: Real
     """(side, site, spin), below the Fermi level and above it: the share of the site's spectral weight."""
     satellite_energies: Real
@@ -40,7 +39,7 @@ class ShellContents:
 def shell_contents(
     model: CrystalModel, correlations: Correlations, is_pinned: bool, least_points: int, work: Work
 ) -> ShellContents:
-    """Sum over a mesh of at least so many points, for a model that has these shells.
+    """Sum over meshes that reach at least so many points, for a model that has these shells.
 
     If it `is_pinned`, its functions are the shells' orbitals.
     """
@@ -51,31 +50,24 @@ def shell_contents(
         [(replace(channel, amplitudes=None) if is_pinned else channel).on_orbitals(matrix) for matrix in of_channel]
         for channel, of_channel in zip(model.channels, matrices.swapaxes(0, 1), strict=True)
     ]
-    bounds, axes = np.concatenate([satellite_bounds(site) for site in sites]), model.dispersive_axes
-    symmetry = model.usable_symmetry()
-    if len(symmetry) > 1:
-        symmetry = symmetry.select(model.orbitals.keeping(matrices))
-    order = even_wedge(model.lattice, symmetry, axes, COMPUTED_POINTS).order
-    size = min(POINTS_PER_AXIS ** max(axes.sum(), 2), order * min(COMPUTED_POINTS, affordable_points(model)))
-    size = max(size, least_points)
-    slopes = work.ranks.from_root(lambda: band_slopes(model))
-
-    def on_mesh(points: float) -> tuple[Real, ProjectedSums]:
-        wedge = even_wedge(model.lattice, symmetry, axes, points)
-        mesh = SmearedMesh(wedge, max(smearing_on(wedge, slopes), LEAST_SMEARING))
+    bounds, found = np.concatenate([satellite_bounds(site) for site in sites]), []
+    model = replace(model, symmetry=model.symmetry.select(model.orbitals.keeping(matrices)))
+    for mesh in smeared_meshes(model, work, max(FIRST_POINTS, least_points / GROWTH ** (COMPARED - 1))):
         sums = projected_sums(model, projectors, bounds, mesh, work)
-        return np.append(count_electrons(model, matrices.shape[-1], mesh, work), sums.electrons), sums
-
-    (rough, _), (counts, sums) = on_mesh(size / GROWTH), on_mesh(size)
+        found.append(np.append(count_electrons(model, matrices.shape[-1], mesh, work), sums.electrons))
+        error = float(np.ptp(found[-COMPARED:], axis=0).max())
+        is_dear = mesh.wedge.mesh.size / mesh.wedge.order > AFFORDED_SHARE * affordable_points(model)
+        if len(found) >= COMPARED and (error < TOLERANCE or is_dear):
+            break
     weights, energies = np.array([sums[1::2], sums[2::2]]).reshape(2, 2, len(sites), -1)
     capacities = model.spin_factor * np.array([[len(site.orbitals)] for site in sites])
-    weighted, luttinger, moment = counts[:3].tolist()
+    weighted, luttinger, moment = found[-1][:3].tolist()
     return ShellContents(
         weighted,
         luttinger,
         moment,
         occupations=sums.electrons.reshape(len(sites), -1),
-        error=float(np.abs(counts - rough).max()),
+        error=error,
         satellite_weights=weights / capacities,
         satellite_energies=np.divide(energies, weights, out=np.zeros_like(energies), where=weights > 0),
     )

@@ -13,15 +13,12 @@ import numpy as np
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
-from mlsmwf_hpc.integration.fermi_level import COMPARED, TOLERANCE, count_level, growing_meshes, placed_in_gap
+from mlsmwf_hpc.integration.fermi_level import COMPARED, TOLERANCE, count_level, placed_in_gap
 from mlsmwf_hpc.protocols import Work
 from mlsmwf_hpc.shells.correlations import Correlations
 from mlsmwf_hpc.shells.roots import NoRoot, RootFinder
-from mlsmwf_hpc.shells.sums import Counts, SmearedMesh, count_electrons
-from mlsmwf_hpc.units import MEV
+from mlsmwf_hpc.shells.sums import Counts, SmearedMesh, count_electrons, smeared_meshes
 
-# Flat bands have no slope from which a smearing could follow.
-LEAST_SMEARING = 0.05 * MEV
 ARBITRARY_SHIFT = 0.1 * np.e  # Ha
 
 
@@ -98,13 +95,8 @@ def fill_shells(bare: CrystalModel, correlations: Correlations, rule: FillingRul
 
     finder = RootFinder(np.zeros(1 + (rule.moment is not None)))
     start = replace(unshifted, level=level).applied(lean, correlations)
-    unknowns, error, points = _converged(root_on, _smeared_meshes(start, work))
+    unknowns, error, points = _converged(root_on, smeared_meshes(start, work))
     return replace(filling(unknowns), error=error, points=points)
-
-
-def _smeared_meshes(model: CrystalModel, work: Work) -> Iterator[SmearedMesh]:
-    for wedge, smearing in growing_meshes(model, work.ranks):
-        yield SmearedMesh(wedge, max(smearing, LEAST_SMEARING))
 
 
 def _converged(root_on: Callable[[SmearedMesh], Real], meshes: Iterator[SmearedMesh]) -> tuple[Real, float, int]:

@@ -1,6 +1,6 @@
 """The sums over the zone by which shells are filled and described."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Wedge
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.integration.fermi_level import FIRST_POINTS, growing_meshes
 from mlsmwf_hpc.integration.integrand import Integrand
 from mlsmwf_hpc.integration.mesh_blocks import MeshBlocks
 from mlsmwf_hpc.integration.zone_sums import Levels, ZoneSums
@@ -19,6 +20,10 @@ from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
 from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.protocols import Work
+from mlsmwf_hpc.units import MEV
+
+# Flat bands have no slope from which a smearing could follow.
+LEAST_SMEARING = 0.05 * MEV
 
 
 class Counts(NamedTuple):
@@ -38,6 +43,12 @@ class SmearedMesh:
 
     wedge: Wedge
     temperature: float
+
+
+def smeared_meshes(model: CrystalModel, work: Work, first: float = FIRST_POINTS) -> Iterator[SmearedMesh]:
+    """Ever finer meshes for a model, from about `first` points on, for as long as they can be afforded."""
+    for wedge, smearing in growing_meshes(model, work.ranks, first):
+        yield SmearedMesh(wedge, max(smearing, LEAST_SMEARING))
 
 
 class _Invariant(Integrand):

@@ -74,14 +74,15 @@ def green_bubble(count, temperature, level, self_energy, step):
     return E2_PER_HBAR * 1e8 / (SIDE**2 * HEIGHT) * (xy - yx).real / (4 * np.pi * step * count**2)
 
 
-LEVEL, MESH, TEMPERATURE = 0.2, 24, 1 / 20
+LEVEL, MESH, TEMPERATURE = -0.5, 24, 1 / 20
 # Σ(∞), the levels, and their couplings to the three orbitals, in eV.
 BATH = (
     np.diag([0.4, -0.2, 0]),
-    np.array([-2, 1.2, -1, 2.5]),
-    np.array([[0.9, 0.6, 0, 0], [0, 0, 0.5, 1.1], [0, 0, 0, 0]]),
+    np.array([-1.2, 0.8, -0.7, 1.5]),
+    np.array([[1, 0.7, 0, 0], [0, 0, 0.6, 1.1], [0, 0, 0, 0]]),
 )
 FROM_FILE = LAYER | {
+    "source": LAYER["source"] | {"fermi_energy": LEVEL},
     "moments": {"shells": [{"functions": [1, 2], "file": "sigma.dat", "axis": "matsubara", "tolerance": "5 meV"}]},
     "properties": {"ahc": {"mesh": [MESH, MESH, 1], "temperature": TEMPERATURE}},
 }
