@@ -98,7 +98,7 @@ def from_wannier90(
     problem = world.from_root(lambda: read_problem({"source": source | keys} | MOST_DEMANDING))
     if expected not in (None, problem.header.spin):
         raise InputError(f"spin: the files are not '{expected}'. That needs spinors in the .win, or two paths.")
-    model, warnings = built_model(problem, world, {})
+    model, warnings, _ = built_model(problem, world, {})
     assert problem.header.stencil is not None
     return FinishedDefinition(model, tuple(warnings), mesh=problem.header.stencil.mesh)
 

@@ -54,21 +54,31 @@ class PropertyRequest(NamedTuple):
         return cls("points", deepcopy(keys["k_points"]))
 
 
+class ModelInMemory(NamedTuple):
+    """A model that has just been built."""
+
+    model: CrystalModel
+    messages: list[str]
+    """All notices and warnings on it."""
+    shell_results: dict[str, Any] | None
+
+
 def deck_sections(requests: Sequence[PropertyRequest]) -> dict[str, Any]:
     """The sections `properties` and `observables` of a deck that asks for all of these."""
     labels = [label_of(request.observable) for request in requests if request.observable]
     return {"properties": {request.name: request.value for request in requests}, "observables": labels or None}
 
 
-def built_model(problem: Problem, world: World, kept: dict[str, Any]) -> tuple[CrystalModel, list[str]]:
-    """A problem's model without its properties, and all notices and warnings on it. All ranks call it.
+def built_model(problem: Problem, world: World, kept: dict[str, Any]) -> ModelInMemory:
+    """A problem's model without its properties. All ranks call it.
 
     `kept` holds the outputs of small stages, and gains those that are computed here.
     """
-    runner = _runner_in_memory(world, kept)
-    model = run_to_model(problem, runner, Recorder()).model
+    runner, recorder = _runner_in_memory(world, kept), Recorder()
+    model = run_to_model(problem, runner, recorder).model
     assert model is not None
-    return model, [*problem.notices, *problem.warnings, *world.from_root(lambda: runner.log.warnings)]
+    messages = [*problem.notices, *problem.warnings, *world.from_root(lambda: runner.log.warnings)]
+    return ModelInMemory(model, messages, _section(recorder, "shells", world) if problem.shells else None)
 
 
 def computed_in_memory(
@@ -81,9 +91,8 @@ def computed_in_memory(
     needs = tuple(replace(need, checkpoint=0, passing=0, results=0, files=0) for need in resources.needs)
     shortages = require_resources(runner, problem.deck, replace(resources, needs=needs), world.size, Path())
     run_stages(problem, runner, recorder)
-    arrays, warnings = world.from_root(lambda: (recorder.reports[name].results, [*shortages, *runner.log.warnings]))
-    section = {key: array.copy() if array.ndim else array.item() for key, array in arrays.items()}
-    return section, [*problem.notices, *problem.warnings, *warnings]
+    warnings = world.from_root(lambda: [*shortages, *runner.log.warnings])
+    return _section(recorder, name, world), [*problem.notices, *problem.warnings, *warnings]
 
 
 def computed_in_folder(
@@ -98,6 +107,11 @@ def computed_in_folder(
     driver.run_problem(problem, driver.Invocation(problem.deck.path, (), folder, StopRequest()), world, log)
     results = world.from_root(lambda: read_results(folder))
     return results[name], [*problem.notices, *replaced, *results["warnings"]]
+
+
+def _section(recorder: Recorder, name: str, world: World) -> dict[str, Any]:
+    arrays = world.from_root(lambda: recorder.reports[name].results)
+    return {key: array.copy() if array.ndim else array.item() for key, array in arrays.items()}
 
 
 def _runner_in_memory(world: World, kept: dict[str, Any]) -> Runner:

@@ -23,6 +23,7 @@ from mlsmwf_hpc.sources.shared.finished import FinishedProblem
 from mlsmwf_hpc.sources.shared.from_deck import checked_deck, checked_problem
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.self_energy import read_self_energy, self_energy_warnings
+from mlsmwf_hpc.sources.shared.shells import GivenShells
 from mlsmwf_hpc.sources.tight_binding.hoppings_checks import Remarks
 from mlsmwf_hpc.sources.tight_binding.hoppings_input import GivenHoppings
 from mlsmwf_hpc.sources.tight_binding.reading import tight_binding_problem
@@ -36,6 +37,12 @@ Sections = Mapping[str, Any]
 
 # Every deck has a source. That of a finished model is never read, and only has to admit a self-energy.
 UNREAD_SOURCE = {"source": {"kind": "tight_binding"}}
+# A function is its orbital if their amplitudes differ by less than this.
+SAME_FUNCTION = 1e-3
+MIXED_FUNCTIONS = (
+    "The shells act on the localised functions, which may have mixed the orbitals and spins that they started as. "
+    "Check centres_A and hamiltonian_eV. A deck with moments.shells by site keeps the orbitals."
+)
 
 
 def deck_of(sections: Sections) -> Deck:
@@ -43,8 +50,12 @@ def deck_of(sections: Sections) -> Deck:
     return checked_deck(read_deck(sections))
 
 
+@dataclass(frozen=True)
 class ModelDefinition(ABC):
     """All that a model in memory depends on. Once it is made, it reads no file."""
+
+    shells: GivenShells | None = field(default=None, kw_only=True)
+    """With their files read and fitted."""
 
     @abstractmethod
     def problem(self, sections: Sections) -> Problem:
@@ -53,6 +64,18 @@ class ModelDefinition(ABC):
     @abstractmethod
     def with_self_energy(self, moments: Sections) -> "ModelDefinition":
         """The definition of this one-pole model with the self-energy of a deck's `moments` section."""
+
+    def with_shells(self, moments: Sections) -> "ModelDefinition":
+        """The definition of this one-pole model with the shells of a deck's `moments` section."""
+        return replace(self, shells=self.problem({"moments": moments}).shells)
+
+    def _checked(self, problem: Problem) -> Problem:
+        if self.shells:
+            warnings = (text for file in self.shells.files.values() for text in file.warnings)
+            problem = replace(problem, shells=self.shells, warnings=(*problem.warnings, *warnings))
+        problem = checked_problem(problem)
+        refuse(problem.deck, request_faults(problem))
+        return problem
 
 
 @dataclass(frozen=True)
@@ -72,7 +95,7 @@ class HoppingsDefinition(ModelDefinition):
 
     def problem(self, sections: Sections) -> Problem:
         deck = deck_of({**self.sections, **sections})
-        return _checked(tight_binding_problem(deck, self.given, deepcopy(self.remarks)))
+        return self._checked(tight_binding_problem(deck, self.given, deepcopy(self.remarks)))
 
     def with_self_energy(self, moments: Sections) -> "HoppingsDefinition":
         return replace(self, sections={**self.sections, "moments": deepcopy(moments)})
@@ -95,7 +118,31 @@ class FinishedDefinition(ModelDefinition):
                 "this builds a model for each direction of the moment, and a finished one cannot be turned. "
                 "Run a deck, or take the model from its hoppings.",
             )
-        return _checked(replace(FinishedProblem.of(deck, self.model, self._digest), warnings=self.warnings))
+        problem = self._checked(replace(FinishedProblem.of(deck, self.model, self._digest), warnings=self.warnings))
+        if problem.shells is None:
+            return problem
+        assert isinstance(problem, FinishedProblem)
+        material = replace(problem.material, electrons=self.model.electrons, fermi_level=self.model.fermi_level)
+        return replace(problem, model=replace(self.model, **vars(material)))
+
+    def with_shells(self, moments: Sections) -> ModelDefinition:
+        """The functions are finished, so they cannot become the projections of the orbitals as in a run."""
+        model = self.model if self.model.orbitals else replace(self.model, symmetry=Symmetry.identity())
+        problem = replace(self, model=model).problem({"moments": moments})
+        assert problem.shells is not None
+        if not problem.pins_functions or all(map(_has_orbitals_as_functions, model.channels)):
+            return replace(self, model=model, shells=problem.shells)
+        for shell in (shell for shell in problem.shells.shells if shell.keys.site):
+            raise problem.deck.error(
+                f"{shell.key}.site",
+                "the localisation has mixed the orbitals of this model. Give the numbers of its 'functions', "
+                "or run a deck with moments.shells, which keeps the orbitals.",
+            )
+        orbitals = replace(
+            problem.orbitals, symmetry=Symmetry.identity(), matrices=np.eye(problem.header.functions)[None]
+        )
+        model = replace(model, symmetry=orbitals.symmetry, orbitals=orbitals)
+        return replace(self, model=model, shells=problem.shells, warnings=(*self.warnings, MIXED_FUNCTIONS))
 
     def with_self_energy(self, moments: Sections) -> "FinishedDefinition":
         bare, notices = self.model, list[str]()
@@ -119,10 +166,10 @@ class FinishedDefinition(ModelDefinition):
         return record_digest(self.model)
 
 
-def _checked(problem: Problem) -> Problem:
-    problem = checked_problem(problem)
-    refuse(problem.deck, request_faults(problem))
-    return problem
+def _has_orbitals_as_functions(channel: ChannelModel) -> bool:
+    if channel.amplitudes is None:
+        return True
+    return bool(np.abs(channel.amplitudes.on_mesh - np.eye(len(channel.centres))).max() < SAME_FUNCTION)
 
 
 def _with_static_part(channel: ChannelModel, static: Complex) -> ChannelModel:

@@ -18,6 +18,8 @@ REWORDINGS = {
     r"\bstructure\.cell\b": "cell_A",
     r"\bmoments\.self_energy(?=[\[:])": "terms",
     r"\b(source|moments)\.(?=electrons|spin|magnetization_axis|gauge|position|precision)": "",
+    r"'moments\.(electron_count): (\w+)'": r"\1='\2'",
+    r"\bmoments\.(?=shells[\[:]|solve_shifts|electron_count)": "",
     r"--set run\.ignore_limits=true": "run={'ignore_limits': True}",
     rf"^{MAPPING_PATH}: this run": "This calculation",
 }

@@ -1,11 +1,13 @@
 """The model that Python users work with. All that needs MPI is imported on first use, so a stored one opens without."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from mlsmwf_hpc.api.messages import FileLog, naming_arguments, warn_caller
 from mlsmwf_hpc.api.model_file import EarlyModel, read_model_file
@@ -45,6 +47,7 @@ class WannierModel:
         """The model's own functions as columns (W, W) in the orbitals that the user gave, if those differ."""
         self._definition: ModelDefinition | None = None
         self._has_self_energy = False
+        self._shell_results: dict[str, Any] | None = None
         self._kept_stages: dict[str, Any] = {}
         self._told: list[str] = []
         """The notices and warnings that the user had when the model was made."""
@@ -124,15 +127,38 @@ class WannierModel:
         `precision` is their relative error, if they are rounded.
         """
         with naming_arguments(), on_this_rank() as world:
-            definition = self._defined()
             if terms is None:
                 raise InputError("terms: expected the list [Σ0, Σ1, …], found None.")
-            if self._has_self_energy or definition.problem({}).poles > 1:
-                raise InputError("This model has a self-energy already. Give the sum of both to the model without one.")
-            model = self._built(definition.with_self_energy({"self_energy": terms, "precision": precision}), world)
+            model = self._built(self._bare().with_self_energy({"self_energy": terms, "precision": precision}), world)
         model._has_self_energy = True
         warn_caller(message for message in model._told if message not in self._told)
         return model
+
+    def with_shells(
+        self,
+        shells: Sequence[Mapping[str, object]],
+        *,
+        solve_shifts: bool | Mapping[str, object] | None = None,
+        electron_count: str | None = None,
+    ) -> "WannierModel":
+        """A new model with local self-energies on some orbitals, whose auxiliary orbitals follow its own functions.
+
+        The arguments are the deck's keys of these names in `moments`. A shell's `file` is read and fitted once, here.
+        """
+        with naming_arguments(), on_this_rank() as world:
+            if shells is None:
+                raise InputError("shells: expected a list of shells, found None.")
+            moments = {"shells": shells, "solve_shifts": solve_shifts, "electron_count": electron_count}
+            model = self._built(self._bare().with_shells(moments), world)
+        model._has_self_energy = True
+        warn_caller(message for message in model._told if message not in self._told)
+        return model
+
+    def shell_results(self) -> dict[str, Any]:
+        """The section `shells` of the results, such as the occupations and Z, for a model from `with_shells`."""
+        if self._shell_results is None:
+            raise InputError("This model is not from with_shells. A run has these in load_results(output)['shells'].")
+        return deepcopy(self._shell_results)
 
     def compute(
         self,
@@ -190,11 +216,20 @@ class WannierModel:
         from mlsmwf_hpc.api.computing import built_model
 
         problem, kept = definition.problem({}), dict[str, Any]()
-        built, told = built_model(problem, world, kept)
-        orbitals = problem.given_orbitals
-        model = cls(built, None if orbitals is None else np.kron(np.eye(built.poles), orbitals))
+        built, told, shell_results = built_model(problem, world, kept)
+        if (orbitals := problem.given_orbitals) is not None:
+            repeated = np.kron(np.eye(1 if problem.shells else built.poles), orbitals)
+            orbitals = block_diag(repeated, np.eye(len(built.channels[0].centres) - len(repeated)))
+        model = cls(built, orbitals)
         model._definition, model._kept_stages, model._told = definition, kept, told
+        model._shell_results = shell_results
         return model
+
+    def _bare(self) -> "ModelDefinition":
+        definition = self._defined()
+        if self._has_self_energy or definition.problem({}).poles > 1:
+            raise InputError("This model has a self-energy already. Give the sum of both to the model without one.")
+        return definition
 
     def _defined(self) -> "ModelDefinition":
         from mlsmwf_hpc.api.definitions import FinishedDefinition

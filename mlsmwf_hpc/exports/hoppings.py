@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mlsmwf_hpc.arrays import Complex, dagger, in_basis
 from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
@@ -48,10 +49,11 @@ class HoppingsExport(Export):
         return built.model.channels
 
     def write(self, problem: Problem, gathered: list[ChannelModel], folder: OutputFolder, report: Report) -> None:
-        header, log = problem.header, report.log
+        header, log, size = problem.header, report.log, len(gathered[0].centres)
+        paired = header.functions if problem.shells else size
         for seed, model in zip(HOPPINGS.seeds(header.channels), gathered, strict=True):
             hamiltonian, position = (
-                _with_spins_along_z(header, part) for part in (model.hamiltonian, model.whole_position())
+                _with_spins_along_z(header, part, paired) for part in (model.hamiltonian, model.whole_position())
             )
             with HOPPINGS.writing(folder, seed) as draft:
                 writing.write_hoppings(draft, model.lattice.vectors, model.cells, hamiltonian, position, log.progress)
@@ -62,6 +64,8 @@ class HoppingsExport(Export):
                     "and ↓. Take no spin, spin current or torque from that file. The results of this run are not "
                     "affected."
                 )
+        if paired < size:
+            log.line(f"  The functions after the first {paired} are the shells' auxiliary orbitals, and have no spin.")
         if problem.poles > 1:
             log.line("  They have no spectral weights, so other programs get the poles from them, and nothing else.")
 
@@ -78,9 +82,10 @@ def _has_mixed_spins(model: ChannelModel) -> bool:
     return bool(np.abs(polarizations - pure).max() > MIXED_SPIN)
 
 
-def _with_spins_along_z(header: Header, matrices: Complex) -> Complex:
-    """The source's spinors are ↑, ↓ of the magnetisation axis. Readers of hoppings take a pair for σ_z = +1, −1."""
+def _with_spins_along_z(header: Header, matrices: Complex, paired: int) -> Complex:
+    """The first `paired` functions are ↑, ↓ of the magnetisation axis. Readers take a pair for σ_z = +1, −1."""
     axis = header.axis
     if axis is None or not header.has_axis_spinors:
         return matrices
-    return in_basis(matrices, on_all_orbitals(dagger(spin_frame(axis)), matrices.shape[-1]))
+    turn = on_all_orbitals(dagger(spin_frame(axis)), paired)
+    return in_basis(matrices, block_diag(turn, np.eye(matrices.shape[-1] - paired)))

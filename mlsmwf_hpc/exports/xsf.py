@@ -129,6 +129,8 @@ class XsfExport(Export):
         report.add(functions=np.add(box.numbers, 1), norms=norms)
         report.log.item("functions", f"{len(box.numbers) * header.poles} files in {folder.path / FUNCTION_FOLDER}")
         report.log.item("norm inside the box", f"{norms.sum(axis=1).min():.4f} to {norms.sum(axis=1).max():.4f}")
+        if problem.shells:
+            report.log.line("  These are the physical functions. The shells' auxiliary orbitals have no shape.")
 
     def cost(self, problem: Problem, sizes: BuiltSizes) -> Need:
         box, is_stored = Box.of(problem, self), STAGE in sizes.stored

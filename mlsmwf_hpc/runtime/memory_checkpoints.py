@@ -13,7 +13,7 @@ from mlsmwf_hpc.runtime.world import World
 T = TypeVar("T")
 
 # Their outputs are small, and every property of a model needs them again.
-KEPT_STAGES = ("scf", "fermi_level")
+KEPT_STAGES = ("scf", "shells", "fermi_level")
 
 
 class MemoryCheckpoints(Checkpoints):

@@ -12,6 +12,11 @@ from mlsmwf_hpc.wannier.states import MeshStates
 from mlsmwf_hpc.workflow.minimise import Minimiser
 from mlsmwf_hpc.workflow.windows import filter_of, selections
 
+BEFORE_SHELLS = (
+    " The shells are added after the gauge, so wannier.gauge_file takes that of the states without them. "
+    "Export those with --set moments.shells=null."
+)
+
 
 def compute_gauge(
     problem: Problem, runner: Runner, stage: Stage[GaugeOutput], share: Share, channels: list[MeshStates], level: float
@@ -41,12 +46,16 @@ def compute_gauge(
 def read_gauge(problem: Problem, log: Messages, share: Share, channels: list[MeshStates]) -> GaugeOutput:
     """The gauge of each channel from the problem's .chk files, which must belong to these states."""
     header, lattice, gauges = problem.header, problem.header.crystal.lattice, []
+    hint = BEFORE_SHELLS if problem.shells and problem.wannier and problem.wannier.gauge_file else ""
     for path, states in zip(problem.gauge_files, channels, strict=True):
         log.item("gauge", path)
-        stored = read_checkpoint(path, lattice, share.stencil, header.states, header.functions)
+        try:
+            stored = read_checkpoint(path, lattice, share.stencil, header.states, header.functions)
+        except InputError as error:
+            raise InputError(f"{error}{hint}") from None
         try:
             gauge = given_gauge(lattice, share, states.overlaps, stored.matrices, stored.diagonal_overlaps)
         except InputError as error:
-            raise InputError(f"{path} {error}") from None
+            raise InputError(f"{path} {error}{hint}") from None
         gauges.append(projected_gauge(lattice, share, states, gauge) if problem.pins_functions else gauge)
     return GaugeOutput(gauges, [states.digest for states in channels])

@@ -2,6 +2,7 @@
 
 from mlsmwf_hpc.runtime.log import Log
 from mlsmwf_hpc.runtime.shortage import size_text
+from mlsmwf_hpc.sources.shared.finished import FinishedProblem
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.workflow.resources import Resources
@@ -30,7 +31,8 @@ def describe(problem: Problem, log: Log, ranks: int, needs: Resources) -> None:
     log.item("spin factor", f"{header.spin_factor}: {SPIN_COUNTING[header.spin]}")
     log.item("symmetry operations", f"{len(header.symmetry)}, those with time reversal included")
     guess = "perhaps " * problem.is_provisional
-    log.item("poles", f"P = {header.poles}, {guess}N_S = {header.basis_states}: {bands}")
+    if not isinstance(problem, FinishedProblem):  # Its functions may be no multiple of its poles.
+        log.item("poles", f"P = {header.poles}, {guess}N_S = {header.basis_states}: {bands}")
     if header.stencil:
         log.item("Wannier functions", f"{guess}{header.functions} from {bands}, on {header.stencil.mesh}")
     describe_shells(problem, log)

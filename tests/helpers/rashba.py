@@ -23,3 +23,12 @@ def rashba(axis, coupling=0.2, exchange=0.7):
 def rashba_field(axis, points):
     x, y, _ = 2 * np.pi * np.transpose(points)
     return -2 * (np.cos(x) + np.cos(y)), 0.4 * np.transpose([np.sin(y), -np.sin(x), 0 * x]) + 0.7 * np.array(axis)
+
+
+def two_rashba_orbitals(axis):
+    """Two such orbitals at different places, with unlike levels and couplings, which hop to each other."""
+    deck, parts = rashba(axis), (rashba(axis), rashba(axis, coupling=-0.3, exchange=0.4))
+    hoppings = [term | {"between": [n, n]} for n, part in enumerate(parts, 1) for term in part["source"]["hoppings"]]
+    hoppings += [{"cell": cell, "between": [1, 2], "value": 0.4} for cell in ([0, 0, 0], [-1, 0, 0])]
+    changes = {"source.orbitals": [[0, 0, 0], [0.4, 0.1, 0]], "source.hoppings": hoppings, "source.fermi_energy": -1.0}
+    return changed(deck, changes)

@@ -12,6 +12,8 @@ LAYOUT_VERSION = 1
 SPIN_KINDS = ("spinless", "none", "collinear", "spinor")
 SYMMETRY_DATASETS = ("symmetry_rotations", "symmetry_translations", "symmetry_reverses_time", "symmetry_swaps_spins")
 REPRESENTATION = ("symmetry_matrices", "symmetry_cells")
+# A program's own sums and products add to the rounding of its number format.
+ROUNDINGS = 20
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.formats.moment_file.layout import OPERATOR_UNITS
+from mlsmwf_hpc.formats.moment_file.layout import OPERATOR_UNITS, ROUNDINGS
 from mlsmwf_hpc.formats.moment_file.reader import MomentFileReader
 from mlsmwf_hpc.formats.moment_file.small_datasets import read_small_datasets
 from mlsmwf_hpc.sources.moment_file.adapter import Contents
 from mlsmwf_hpc.sources.shared.header import Header, Trials
-
-# A program's own sums and products add to the rounding of its number format.
-ROUNDINGS = 20
 
 
 def read_header(file: MomentFileReader, path: Path, use_symmetry: bool = True) -> tuple[Contents, Header]:

@@ -25,7 +25,7 @@ class FinishedProblem(Problem):
     @classmethod
     def of(cls, deck: Deck, model: CrystalModel, digest: str) -> "FinishedProblem":
         """The problem of a model with this digest. The deck gives the properties."""
-        count = len(model.channels[0].centres) // model.poles
+        count = len(model.orbitals.columns) if model.orbitals else len(model.channels[0].centres) // model.poles
         trials = Trials.without_symmetry([f"function {n + 1}" for n in range(count)], model.channels[0].centres[:count])
         material = {entry.name: getattr(model, entry.name) for entry in fields(Material)}
         header = Header(**material, basis_states=count, trials=trials, stencil=None, check_points=np.zeros((0, 3)))
@@ -37,10 +37,14 @@ class FinishedProblem(Problem):
 
     @property
     def material(self) -> Material:
-        return replace(super().material, orbitals=self.model.orbitals)
+        return super().material if self.shells else replace(super().material, orbitals=self.model.orbitals)
+
+    @property
+    def functions(self) -> int:
+        return super().functions if self.shells else len(self.model.channels[0].centres)
 
     def describe(self, log: Messages) -> None:
-        log.item("model", f"finished, with {self.header.functions} functions in each spin channel")
+        log.item("model", f"finished, with {self.functions} functions in each spin channel")
 
     def footprint(self) -> Footprint:
         cells = max((channel.cells for channel in self.model.channels), key=len)

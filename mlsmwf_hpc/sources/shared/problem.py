@@ -138,6 +138,19 @@ class Problem(ABC):
         return (self.shells or self.late_self_energy or self.header).poles
 
     @property
+    def functions(self) -> int:
+        """The number of functions in each spin channel of the finished model. It is a guess until the orbitals are."""
+        header = self.header
+        if self.shells is None:
+            return header.functions * self.poles // header.poles
+        if self.correlations:
+            return header.functions + self.correlations.auxiliaries
+        elements, added = header.crystal.elements, 0
+        for shell in self.shells.shells:
+            added += len(shell.self_energy.energies) * max(1, sum(element == shell.keys.site for element in elements))
+        return header.functions + added // header.channels
+
+    @property
     def material(self) -> Material:
         """What a property may know of the crystal before its model is built."""
         known = {entry.name: getattr(self.header, entry.name) for entry in fields(Material)}

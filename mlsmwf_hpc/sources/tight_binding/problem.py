@@ -104,7 +104,9 @@ class TightBindingProblem(ComputesAnywhere, HasExactModel, SelfConsistent, Turns
         if not isinstance(self.correlation, SelfEnergy) or header.channels * header.functions > MOST_SAMPLED_BANDS:
             return None
         series = FourierSeries(self.hoppings.cells, block_hoppings(self.hoppings, self.correlation))
-        energies, states = np.linalg.eigh(series.at(SAMPLE.points()))
+        # Shells have the Fermi surface of their Σ(0).
+        shift = self.correlations.by_channel[0].at_fermi_level if self.correlations else 0
+        energies, states = np.linalg.eigh(series.at(SAMPLE.points()) + shift)
         if header.electrons is None or header.electrons >= header.capacity:
             return energies, header.fermi_level or 0.0
         weights = np.sum(np.abs(states[:, : self.hoppings.size]) ** 2, axis=1)

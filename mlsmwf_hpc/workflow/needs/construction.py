@@ -21,6 +21,7 @@ from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Footprint, Problem
 from mlsmwf_hpc.wannier.descent import MEMORY
 from mlsmwf_hpc.wannier.search import MOST_STARTS, PATIENCE
+from mlsmwf_hpc.workflow.needs.shells import shells_need
 from mlsmwf_hpc.workflow.overlaps import overlap_stage_names, stars_of
 from mlsmwf_hpc.workflow.schema import requested
 
@@ -41,7 +42,7 @@ def model_size(problem: Problem) -> ModelSize:
     header, stencil = problem.header, problem.header.stencil
     source = problem.footprint()
     cells = CELLS_PER_POINT * stencil.mesh.size if stencil else source.cells
-    functions = header.functions * problem.poles // header.poles
+    functions = problem.functions
     # The orbitals' amplitudes lie on the mesh, and their replicas take a byte for each element.
     amplitudes = (1 / CELLS_PER_POINT / header.poles + 1 / COMPLEX) * (header.functions / max(functions, 1)) ** 2
     return ModelSize(
@@ -50,7 +51,7 @@ def model_size(problem: Problem) -> ModelSize:
         cells=cells,
         plane=max(cells ** (2 / 3), 0 if stencil else RESIDENT_SHARE * source.plane_cells),
         operators=COMMON_OPERATORS + 3 * len(set(header.operators) - {"position"}) + amplitudes * bool(stencil),
-        keys=written_keys(problem, "wannier.mesh", *source.orbital_keys, "moments.poles"),
+        keys=written_keys(problem, "wannier.mesh", *source.orbital_keys, "moments.poles", "moments.shells"),
         sample_bands=problem.sample_bands,
     )
 
@@ -84,7 +85,7 @@ class ConstructionNeeds:
             return
         if problem.header.stencil:
             yield from self._on_mesh("")
-        whole = self.model.whole
+        whole = self._bare if problem.shells else self.model.whole
         building = COMPLEX * source.workspace / 2 if isinstance(problem, HasExactModel) else 0
         yield Need(
             "the model",
@@ -93,9 +94,11 @@ class ConstructionNeeds:
             other=whole + building,
             kept_on_root=whole,
             kept_on_others=whole,
-            files=whole * problem.has_energies,
+            files=self.model.whole * problem.has_energies,
             names=("model.h5",),
         )
+        if problem.shells:
+            yield shells_need(problem, self.model, "shells" in self.stored, self._loaded_states)
         yield from self._exports()
 
     def turned_axes(self) -> Iterator[Need]:
@@ -130,7 +133,8 @@ class ConstructionNeeds:
         exports = requested_exports(problem.deck)
         is_spared = has_model and not any(export.needs_states for export in exports)
         has_states = is_spared or all(name + axis in self.stored for name in overlap_stage_names(header))
-        has_gauge = "gauge" + axis in self.stored or (has_model and not any(export.needs_gauge for export in exports))
+        needs_gauge = any(export.needs_gauge or (problem.shells and export.needs_states) for export in exports)
+        has_gauge = "gauge" + axis in self.stored or (has_model and not needs_gauge)
         states, share = self._states, ceil(points / ranks)
 
         parents, row = len(stars_of(problem).parents), COMPLEX * (source.functions + self._point_matrices) + ROW_BYTES
@@ -184,7 +188,7 @@ class ConstructionNeeds:
         )
 
         checks = len(header.check_points) * channels * (2 * header.poles - 1) * COMPLEX * header.basis_states**2
-        one_pole = self.model.whole * (header.poles / problem.poles) ** 2
+        one_pole = self._bare
         building = states + channels * gauge + 2 * checks + one_pole * (1 + 0.8 / channels) + pairs * unitaries
         yield Need(
             "building the model" + axis,
@@ -205,6 +209,11 @@ class ConstructionNeeds:
             stored=self.stored,
         )
         return (export.cost(problem, sizes) for export in requested_exports(problem.deck))
+
+    @property
+    def _bare(self) -> float:
+        """The bytes of the model without a late self-energy or shells."""
+        return self.model.whole * (self.problem.header.functions / max(self.model.functions, 1)) ** 2
 
     @property
     def _basis_keys(self) -> tuple[str, ...]:
