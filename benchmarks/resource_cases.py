@@ -29,6 +29,10 @@ def levels(count: int) -> dict:
     return {"from": -1, "to": 1, "count": count}
 
 
+def numbered(count: int) -> list[dict]:
+    return [{"functions": [n + 1]} for n in range(count)]
+
+
 def on_mesh(deck: dict, edge: int, **export: Any) -> dict:
     return deck | {"wannier": {"mesh": [edge] * 3, **LOOSE}, "export": export}
 
@@ -53,6 +57,7 @@ SILICON = {
 }
 SCATTERED = np.random.default_rng(0).random((20_000, 3)).round(3).tolist()
 POINT = [2, 2, 2]
+PLANE = {"edges": [[1, 0, 0], [0, 1, 0]]}
 # On a line there is no search for narrow gaps, which takes minutes with hundreds of bands.
 LINE = [4, 1, 1]
 SELF_ENERGY = {"moments": {"poles": 2, "self_energy": [0, 1, 0.5]}}
@@ -83,6 +88,17 @@ CASES = {
     "bands, few drawn": asking(ladder(16, spin="spinor"), bands={"count": 40_000, "window": [-0.1, 0.1]}),
     "bands, many R": asking(ladder(1, reach=150), bands={"count": 50_000}),
     "spectral_function": asking(PAIR, spectral_function={"count": 2000, "broadening": 0.015}),
+    "bands, projected": asking(ladder(16, spin="spinor"), bands={"count": 10_000, "projections": numbered(8)}),
+    "spectral_function, projected": asking(
+        ladder(4), spectral_function={"count": 800, "broadening": 0.03, "projections": numbered(4)}
+    ),
+    "spectral_plane": asking(PAIR, spectral_plane=PLANE | {"count": [800, 800]}),
+    "spectral_plane, projected": asking(
+        ladder(4), spectral_plane=PLANE | {"count": [300, 300], "energies": [0, -0.2, -0.4], "projections": numbered(4)}
+    ),
+    "dos, projected": asking(
+        ladder(40, reach=40, spin="spinor"), dos={"mesh": COARSE, "broadening": 0.02, "projections": numbered(12)}
+    ),
     "dos": asking(PAIR, dos={"mesh": COARSE, "broadening": 0.0004}),
     "dos, tolerance": asking(PAIR, dos={"tolerance": 1000, "broadening": 0.001}),
     "ahc, fermi_shifts": asking(COUNTED, ahc={"mesh": COARSE, "fermi_shifts": levels(100_000)}),
@@ -101,7 +117,7 @@ CASES = {
     "spin, 200 bands": asking(WIDE_SPINORS, spin={"mesh": POINT}, torque={"mesh": POINT}),
     "anisotropy": asking(WIDE_SPINORS, anisotropy={"mesh": POINT, "to": [1, 0, 0], "count": 7}),
     "berry_path": asking(PAIR, berry_path={"count": 100_000}),
-    "berry_plane": asking(PAIR, berry_plane={"edges": [[1, 0, 0], [0, 1, 0]], "count": [600, 600]}),
+    "berry_plane": asking(PAIR, berry_plane=PLANE | {"count": [600, 600]}),
     "fermi_surface, no sheet": asking(ladder(16, fermi_energy=100), fermi_surface={"mesh": [100] * 3}),
     "fermi_surface, all bands": asking(ladder(8, spacing=0.01), fermi_surface={"mesh": [100] * 3}),
     "wannier": on_mesh(ladder(24), 12),

@@ -54,7 +54,7 @@ class Orbitals:
     names: list[str]
     """Such as `dxy` or `sp3-1` in the site's own axes, with a prime for a second radial function. It may be empty."""
     positions: Real
-    """The fractional positions (n, 3) of the sites."""
+    """The fractional positions (n, 3) of the sites. They are NaN if the source does not say them."""
     columns: Complex
     """(trial, spin, n), as in `ChosenOrbitals`."""
     numbered: Complex
@@ -85,6 +85,18 @@ class Orbitals:
             matrices=np.eye(size)[None],
         )
 
+    @classmethod
+    def unnamed(cls, columns: Complex) -> "Orbitals":
+        """Orbitals (trial, spin, n) of which nothing else is known. Each trial function has its own number."""
+        identity, blank = np.eye(len(columns)), [""] * columns.shape[2]
+        positions = np.full((len(blank), 3), np.nan)
+        return cls(blank, blank, positions, columns, identity[..., None], Symmetry.identity(), identity[None])
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether it is known where the orbitals lie."""
+        return bool(np.isfinite(self.positions).all())
+
     def by_number(self, numbers: Sequence[int]) -> ChosenOrbitals:
         """The orbitals of the functions with these numbers, which count from 1. Spinors must come with both spins."""
         size, count, _ = self.numbered.shape
@@ -104,6 +116,11 @@ class Orbitals:
         self, lattice: Lattice, site: str | Sequence[float], names: Sequence[str] | None
     ) -> list[ChosenOrbitals]:
         """The orbitals with these names, or else all, on each site of an element, or with a label or position."""
+        if not self.has_sites:
+            raise InputError(
+                "the source does not say where its functions lie. That needs a .amn, and a block of projections that "
+                "describes it. Give their numbers as 'functions'."
+            )
         if isinstance(site, str):
             labels = [label for label in dict.fromkeys(self.sites) if label and _is_called(label, site)]
             members = {label: np.equal(self.sites, label) for label in labels}
@@ -151,6 +168,8 @@ class Orbitals:
             return ChosenOrbitals(label, present, self.columns[..., places])
         # A second radial function has a prime in its name, and so is no part of what is asked for.
         own = np.array([MIXTURES.get(name, np.zeros(16)) for name in present])
+        if np.linalg.matrix_rank(own, 1e-3) < own.any(axis=1).sum():
+            raise InputError(f"the names of the orbitals on {label} repeat. Give their numbers as 'functions'.")
         targets = np.array([MIXTURES[name] for name in wanted])
         mixtures = np.linalg.lstsq(own.T, targets.T)[0]
         if lacking := [
@@ -162,17 +181,25 @@ class Orbitals:
         return ChosenOrbitals(label, wanted, self.columns[..., places] @ nearest_isometry(mixtures))
 
 
+def atom_labels(crystal: Crystal) -> list[str]:
+    """The label of each atom, such as `Fe2` for the second of all. Where species are numbered, it is `Fe1-2`."""
+    joint = "-" * any(element[-1].isdigit() for element in crystal.elements)
+    return [f"{element}{joint}{atom + 1}" for atom, element in enumerate(crystal.elements)]
+
+
 def _is_called(label: str, site: str) -> bool:
-    return site.lower() in (label.lower(), label.lower().rstrip("0123456789"))
+    """Whether a name is the label itself, its species, or its element."""
+    label = label.lower()
+    return site.lower() in (label, re.sub(r"-?\d+$", "", label), re.split("[^a-z]", label)[0])
 
 
 def _nearest_atoms(crystal: Crystal, positions: Real) -> list[str]:
     """The label of the atom at each fractional position (n, 3), or nothing between the atoms."""
     if not crystal.elements:
         return [""] * len(positions)
-    reach, labels = ON_ATOM * crystal.separations().min(axis=1), []
+    reach, atoms, labels = ON_ATOM * crystal.separations().min(axis=1), atom_labels(crystal), []
     for position in positions:
         distances = crystal.lattice.periodic_distance(crystal.positions - position)
         atom = int(distances.argmin())
-        labels.append(f"{crystal.elements[atom]}{atom + 1}" if distances[atom] < reach[atom] else "")
+        labels.append(atoms[atom] if distances[atom] < reach[atom] else "")
     return labels

@@ -1,7 +1,10 @@
 """What the rules of a deck, and the checks of a source, may ask of the properties that the deck requests."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Protocol
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from mlsmwf_hpc.deck.orbital_keys import OrbitalChoice
 
 Faults = Iterator[tuple[str, str]]
 """Dotted keys of the deck, each with what is wrong with it."""
@@ -43,8 +46,8 @@ class Request(Protocol):
         """Whether it follows the standard path of the Bravais lattice."""
 
     @property
-    def names_sites(self) -> bool:
-        """Whether it chooses orbitals by their site."""
+    def orbital_choices(self) -> Sequence["OrbitalChoice"]:
+        """The orbitals that it chooses among the model's."""
 
     @property
     def operators(self) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ class ChannelModel:
     def on_orbitals(self, matrix: Complex) -> Complex:
         """The operator (R, W, W) on the physical component that a matrix (trial, trial) is between the orbitals."""
         if self.amplitudes is None:
-            return self._padded(np.where(self.cells.any(axis=1)[:, None, None], 0j, matrix))
+            return self._padded(np.where(np.reshape(self.cells.any(axis=1), (-1, 1, 1)), 0j, matrix))
         return self._padded(self.amplitudes.in_real_space(matrix, self.cells))
 
     def polarization_within(self, projector: Complex) -> Complex:

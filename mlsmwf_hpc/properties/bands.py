@@ -24,7 +24,7 @@ from mlsmwf_hpc.properties.shared.energy_axis import (
     level_text,
     report_energy_axis,
 )
-from mlsmwf_hpc.properties.shared.panels import add_colour_bar, share_labels
+from mlsmwf_hpc.properties.shared.panels import add_colour_bar, grid_of, share_labels
 from mlsmwf_hpc.properties.shared.path import PATH, FromPathBands, PathBands, band_panels, frame_bands, report_path
 from mlsmwf_hpc.properties.shared.projected import PROJECTION_NAMES
 from mlsmwf_hpc.properties.shared.states import state_results
@@ -177,7 +177,7 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
         if colour == "axis":
             colours = section["projected_polarizations"][place] / np.maximum(part, 1e-9)
         _draw_dots(panel, section, FAINT_AREA * np.clip(weights, 0, 1), None)
-        _draw_dots(panel, section, FAT_AREA / panel.get_gridspec().ncols * np.clip(part, 0, 1), colours)
+        _draw_dots(panel, section, FAT_AREA / grid_of(panels)[1] * np.clip(part, 0, 1), colours)
     if np.abs(spins).max() > 1e-6:
         add_colour_bar(panels, dots, label, ticks=[-1, 0, 1])
     if "direct_energies_eV" in section:

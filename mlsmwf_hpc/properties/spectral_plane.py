@@ -167,7 +167,8 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
     panels = panels_in_place_of(axes, titles, float(np.clip(height / width, 0.2, 2)), columns)
 
     steps = (corners[1:3] - corners[0]) / np.subtract(shown[0].shape, 1)[:, None]
-    to_plane, scale = Affine2D.from_values(*steps.ravel(), *corners[0]), PowerNorm(0.5, 0, np.max(shown), clip=True)
+    to_plane = Affine2D.from_values(*steps.ravel(), *corners[0])
+    scale = PowerNorm(0.5, 0, max(float(values.max()) for values in shown), clip=True)
     for panel, values in zip(panels, shown, strict=True):
         image = panel.imshow(values.T, "magma", scale, origin="lower", interpolation="bilinear")
         image.set_transform(to_plane + panel.transData)

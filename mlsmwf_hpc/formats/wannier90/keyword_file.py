@@ -54,8 +54,10 @@ class KeywordFile:
         self.blocks: dict[str, list[NumberedText]] = {}
         self.starts: dict[str, int] = {}
         """The line of every keyword and block."""
-        inside = None
-        for number, raw in enumerate(read_text(path).decode(errors="replace").split("\n"), start=1):
+        inside, lines = None, read_text(path).decode(errors="replace").split("\n")
+        self.heading = lines[0]
+        """The first line as it is, with any comment."""
+        for number, raw in enumerate(lines, start=1):
             text = re.split("[!#]", raw)[0].strip().lower()
             if not text or number <= heading_lines:
                 continue

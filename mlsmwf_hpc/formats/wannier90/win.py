@@ -12,7 +12,7 @@ from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90 import keywords
 from mlsmwf_hpc.formats.wannier90.keyword_file import KeywordFile, NumberedText, fortran_numbers
-from mlsmwf_hpc.formats.wannier90.projections import read_projections_block
+from mlsmwf_hpc.formats.wannier90.projections import CENTRES_ONLY, ListedTrial, read_nnkp_trials, read_projections_block
 from mlsmwf_hpc.units import ANGSTROM, EV
 
 # From CODATA 2006.
@@ -30,6 +30,10 @@ class Win:
     crystal: Crystal
     sites: Real
     """(site, 3), Cartesian: the centres of the projections, or else the atoms."""
+    trials: list[ListedTrial] | None
+    """The trial orbitals that the .nnkp lists, or else the .win, before any are selected. None if neither does."""
+    names_trials: bool
+    """False if those only give the centres of the orbitals in the .amn."""
     mesh: Mesh
     k_points: Real
     """(k, 3), fractional, in the order of the file."""
@@ -116,11 +120,14 @@ def read_win(path: Path, nnkp_path: Path | None, minimises: bool) -> Win:
     if win.flag("use_bloch_phases") and bands > functions:
         raise win.error("use_bloch_phases", "this needs num_bands = num_wann")
     projections = read_projections_block(win, crystal, ANGSTROM, WANNIER90_BOHR)
+    trials = (nnkp and read_nnkp_trials(nnkp, crystal.lattice)) or projections.trials
     return Win(
         path=path,
         lines=win.starts,
         crystal=crystal,
         sites=projections.sites if len(projections.sites) else crystal.positions @ crystal.lattice.vectors,
+        trials=None if win.flag("auto_projections") or win.flag("use_bloch_phases") else trials,
+        names_trials=CENTRES_ONLY not in win.heading,
         mesh=mesh,
         k_points=k_points,
         rows=rows,

@@ -13,6 +13,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real, dagger
 from mlsmwf_hpc.crystal.stencil import Stencil
 from mlsmwf_hpc.crystal.structure import Crystal
+from mlsmwf_hpc.formats.wannier90.projections import CENTRES_ONLY
 from mlsmwf_hpc.protocols import Visit, unwatched
 from mlsmwf_hpc.units import ANGSTROM, EV
 from mlsmwf_hpc.version import __version__
@@ -55,7 +56,7 @@ def write_win(
         "projections": _table("c=%.8f,%.8f,%.8f:s", guides / ANGSTROM),
         "kpoints": _table("%18.14f" * 3, stencil.points()),
     }
-    with _writing(seed, ".win", f"! {WRITTEN_BY}. The projections only give the centres of those in the .amn.") as file:
+    with _writing(seed, ".win", f"! {WRITTEN_BY}. {CENTRES_ONLY}") as file:
         for name, value in [("mp_grid", " ".join(map(str, stencil.mesh.shape))), *keywords]:
             print(f"{name} = {value}", file=file)
         for name, lines in blocks.items():

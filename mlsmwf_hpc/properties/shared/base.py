@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from mlsmwf_hpc.arrays import Real
+from mlsmwf_hpc.deck.orbital_keys import OrbitalChoice
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.sections import Section, values_for
 from mlsmwf_hpc.deck.values import Reader
@@ -98,9 +99,9 @@ class Property(ABC):
         return False
 
     @property
-    def names_sites(self) -> bool:
-        """Whether it chooses orbitals by their site, so that the source must say where they lie."""
-        return False
+    def orbital_choices(self) -> list[OrbitalChoice]:
+        """The orbitals that it chooses among the model's. A source may have to read more to know them."""
+        return []
 
     @property
     def level_temperature(self) -> float | None:

@@ -40,8 +40,8 @@ def panels_in_place_of(axes: "Axes", titles: Sequence[str], aspect: float, colum
 
 
 def add_colour_bar(panels: Sequence["Axes"], image: "ScalarMappable", label: str, **style: Any) -> None:
-    """Put one colour bar beside all panels. It stays as slim and as short as that of a figure with one or two."""
-    figure, rows = panels[0].figure, panels[0].get_gridspec().nrows
+    """Put one colour bar beside all panels. Beside several rows it has half their height."""
+    figure, rows = panels[0].figure, grid_of(panels)[0]
     beside = list(panels) if len(panels) > 1 else panels[0]
     figure.colorbar(image, ax=beside, label=label, aspect=30, pad=0.02, shrink=1 if rows == 1 else 0.5, **style)
 
@@ -49,6 +49,12 @@ def add_colour_bar(panels: Sequence["Axes"], image: "ScalarMappable", label: str
 def is_polarised(up: Real, down: Real) -> bool:
     """Whether the spectra of the two spins differ enough to be drawn apart."""
     return bool(np.abs(up - down).max(initial=0) > 1e-3 * up.max(initial=0))
+
+
+def grid_of(panels: Sequence["Axes"]) -> tuple[int, int]:
+    """The numbers of rows and of columns in which panels stand."""
+    grid = panels[0].get_gridspec()
+    return grid.get_geometry() if grid else (1, 1)
 
 
 def share_labels(panels: Sequence["Axes"]) -> None:

@@ -43,7 +43,7 @@ class Projected(Property):
     @property
     def projection_names(self) -> list[str]:
         """The name of each projection, such as `Ni d`."""
-        return [choice.label for _, choice in self._choices()]
+        return [choice.label for choice in self.orbital_choices]
 
     @property
     def column_names(self) -> list[str]:
@@ -56,8 +56,8 @@ class Projected(Property):
         return ("projections",) if self.projections else ()
 
     @property
-    def names_sites(self) -> bool:
-        return any(choice.site for _, choice in self._choices())
+    def orbital_choices(self) -> list[OrbitalChoice]:
+        return [choice for _, choice in self._choices()]
 
     def faults(self) -> Faults:
         names = self.projection_names
@@ -84,7 +84,7 @@ class Projected(Property):
     def characters(self, material: Material) -> Characters:
         """What gives the weights of the bands on the projections. These must have no `orbital_faults`."""
         projectors = []
-        for _, choice in self._choices():
+        for choice in self.orbital_choices:
             assert material.orbitals is not None
             sites = choice.chosen(material.lattice, material.orbitals)
             columns = np.concatenate([site.columns for site in sites], axis=2).swapaxes(0, 1)

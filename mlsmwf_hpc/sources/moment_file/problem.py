@@ -15,6 +15,7 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.moment_file.adapter import Contents, MomentFileAdapter
 from mlsmwf_hpc.sources.moment_file.header import read_header
 from mlsmwf_hpc.sources.moment_file.keys import MomentFileKeys
+from mlsmwf_hpc.sources.moment_file.orbitals import file_orbitals
 from mlsmwf_hpc.sources.shared.capabilities import ComputesMoments
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.sources.shared.keys import PrecisionKeys
@@ -70,13 +71,14 @@ def read_moment_file_problem(deck: Deck, source: MomentFileKeys) -> MomentFilePr
         check_points=header.check_points[: (settings.wannier or defaults_of(Wannier)).check_points],
     )
     contents = replace(contents, precision=settings.group(PrecisionKeys).precision or contents.precision)
-    problem = MomentFileProblem(deck, header, notices, contents, digest(path))
     assert header.stencil is not None
-    samples = header.stencil.points()[:: max(1, header.stencil.mesh.size // RESOLUTION_SAMPLES)]
+    points = header.stencil.points()[:: max(1, header.stencil.mesh.size // RESOLUTION_SAMPLES)]
     remedy = "Measure them from an energy_zero inside the spectrum, or use fewer poles."
-    adapter = problem.adapter(GroundState(None))
-    warnings = [text for point in samples for text in resolution_warnings(adapter.basis(point, 0).moments, remedy)]
-    return replace(problem, warnings=tuple(warnings[:1]))
+    adapter = MomentFileAdapter(contents, header)
+    samples = [adapter.basis(point, 0) for point in points]
+    warnings = [text for sample in samples for text in resolution_warnings(sample.moments, remedy)]
+    header = replace(header, orbitals=file_orbitals(header, samples))
+    return MomentFileProblem(deck, header, notices, contents, digest(path), warnings=tuple(warnings[:1]))
 
 
 def _faults(deck: Deck, source: MomentFileKeys, header: Header) -> Faults:

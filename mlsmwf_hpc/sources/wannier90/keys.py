@@ -29,7 +29,9 @@ class Wannier90Keys(FillingKeys):
         None,
     )
     magnetization_axis: Vector = key(
-        read.direction, "With a .spn file, the direction of the moment. It defines ↑ and ↓.", "[0, 0, 1]"
+        read.direction,
+        "With spinors, the direction of the moment. It defines ↑ and ↓ for a .spn, for shells and for projections.",
+        "[0, 0, 1]",
     )
     position: str = key(
         read.choice("postw90", "invariant"),

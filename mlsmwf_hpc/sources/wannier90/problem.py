@@ -1,13 +1,14 @@
 """A deck that names the files of a Wannier90 calculation: its checks and its problem."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Window, unit_vector
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.orbital_keys import OrbitalChoice
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.deck.schema import Wannier
@@ -29,6 +30,7 @@ from mlsmwf_hpc.sources.shared.self_energy import (
     self_energy_warnings,
 )
 from mlsmwf_hpc.sources.wannier90.keys import Wannier90Keys
+from mlsmwf_hpc.sources.wannier90.orbitals import read_orbitals, site_warnings
 from mlsmwf_hpc.sources.wannier90.origin import POSITION_FORMS, origin_warnings
 from mlsmwf_hpc.sources.wannier90.seedname import (
     Seed,
@@ -116,8 +118,15 @@ class Wannier90Problem(StoresStates):
     def examine(self, channels: list[MeshStates]) -> list[str]:
         stencil, warnings = self.header.stencil, []
         assert stencil is not None
+        if super().pins_functions and not (self.has_trials or self.gauge_files):
+            raise self.deck.error(
+                "moments.shells",
+                "these shells tell the functions apart, and with use_bloch_phases nothing says which is which. "
+                "Project on trial orbitals, or let Wannier90 minimise and use 'gauge: checkpoint'.",
+            )
         for seed, states in zip(self.seeds, channels, strict=True):
             warnings += examine_spin(seed, stencil, states) + projection_warnings(seed, stencil, states)
+            warnings += site_warnings(seed, self.header, states) if _names_sites(self.deck) else []
         # A mesh of two points along each axis lies where the space group alone can pair all levels.
         is_telling = self.is_spin_assumed and self.has_energies and max(stencil.mesh.shape) > 2
         if is_telling and has_kramers_pairs(channels[0].energies, DEGENERATE):
@@ -177,7 +186,11 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
         check_points=np.zeros((0, 3)),
     )
     refuse(deck, _faults(deck, source, header))
+    given = [deck.path.parent / name for name in (settings.wannier and settings.wannier.gauge_file) or ()]
+    found = read_orbitals(seeds, header, next(iter([*gauge_files, *given]), None))
+    header = replace(header, orbitals=found.orbitals)
     notices, warnings = _notices(deck, header, seeds) + choice.notices, list(choice.warnings)
+    warnings += found.warnings if _orbital_choices(deck) else []
     for text in (_scissors_text(seed.win) for seed in seeds if seed.win.scissors_shift):
         is_affected = any(request.needs_true_energies for request in settings.properties.values())
         (warnings if is_affected else notices).append(text)
@@ -200,15 +213,29 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
 
 def _read_seeds(deck: Deck, source: Wannier90Keys) -> list[Seed]:
     settings = deck.settings
-    has_gauge = source.gauge == "checkpoint" or bool(settings.wannier and settings.wannier.gauge_file)
     wishes = [settings.properties, settings.export, given_self_energy(deck), settings.group(ShellGroup).shells]
     seeds = [
-        read_seed(deck.path.parent / name.removesuffix(".win"), has_gauge, needs_energies=any(wishes))
+        read_seed(deck.path.parent / name.removesuffix(".win"), _has_gauge(deck), any(wishes), _names_sites(deck))
         for name in source.seedname
     ]
     if len(seeds) == 2:
         require_one_crystal(*seeds)
     return seeds
+
+
+def _has_gauge(deck: Deck) -> bool:
+    source, wannier = cast(Wannier90Keys, deck.settings.source), deck.settings.wannier
+    return source.gauge == "checkpoint" or bool(wannier and wannier.gauge_file)
+
+
+def _orbital_choices(deck: Deck) -> list[OrbitalChoice]:
+    """All orbitals that the deck chooses, for shells and for the projections of spectra."""
+    of_spectra = [choice for request in deck.settings.properties.values() for choice in request.orbital_choices]
+    return [*(deck.settings.group(ShellGroup).shells or ()), *of_spectra]
+
+
+def _names_sites(deck: Deck) -> bool:
+    return any(choice.site for choice in _orbital_choices(deck))
 
 
 def _shared(windows: list[Window | None]) -> Window | None:
@@ -223,9 +250,15 @@ def _shared(windows: list[Window | None]) -> Window | None:
 def _notices(deck: Deck, header: Header, seeds: list[Seed]) -> list[str]:
     reason = {"spinor": "with spinors", "collinear": "with two seednames"}.get(header.spin)
     idle = {"source.spin": reason} if reason else {}
-    idle |= {} if header.operators else {"source.magnetization_axis": "without a .spn file"}
+    if not header.operators and not (header.spin == "spinor" and _orbital_choices(deck)):
+        idle["source.magnetization_axis"] = "without a .spn file"
     idle |= dict.fromkeys(("wannier.symmetry", "wannier.check_points"), "with this source")
     first, last = seeds[0].win, seeds[-1].win
+    is_numbered = any(choice.functions for choice in _orbital_choices(deck))
+    numbering = (
+        "The deck names a site, so the .amn is read. The 'functions' of projections, and of shells if any shell has a "
+        "site, are then its trial orbitals, and not the functions of the checkpoint."
+    )
     differences = {
         "num_iter": first.localises != last.localises,
         "dis_num_iter": first.disentangles != last.disentangles,
@@ -239,6 +272,7 @@ def _notices(deck: Deck, header: Header, seeds: list[Seed]) -> list[str]:
             for name, differs in differences.items()
             if differs
         ),
+        *[numbering] * (is_numbered and _has_gauge(deck) and _names_sites(deck)),
         *idle_notices(deck, idle),
         *precision_notices(deck),
     ]

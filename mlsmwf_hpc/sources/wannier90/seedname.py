@@ -34,11 +34,14 @@ class Seed:
     stencil: Stencil
 
 
-def read_seed(stem: Path, has_gauge: bool, needs_energies: bool) -> Seed:
-    """Reads the .win, the .nnkp and the start of the .mmn. Isolated bands can be localised without a .eig."""
+def read_seed(stem: Path, has_gauge: bool, needs_energies: bool, needs_trials: bool = False) -> Seed:
+    """Reads the .win, the .nnkp and the start of the .mmn. Isolated bands can be localised without a .eig.
+
+    A given gauge needs no .amn, unless the trial orbitals are needed for themselves.
+    """
     files = found_files(stem, "nnkp", "eig") | _required(stem, "win")
     win = read_win(files["win"], files.get("nnkp"), minimises=not has_gauge)
-    files |= _required(stem, "mmn", *["amn"] * (not has_gauge and not win.uses_bloch_phases))
+    files |= _required(stem, "mmn", *["amn"] * ((needs_trials or not has_gauge) and not win.uses_bloch_phases))
     if needs_energies or (win.bands > win.functions and not has_gauge):
         files |= _required(stem, "eig")
     return Seed(stem, win, files, matrices.read_stencil(files["mmn"], win))
