@@ -28,7 +28,7 @@ class Copy:
 
 
 @dataclass(frozen=True)
-class Block:
+class OrbitalBlock:
     """A part of a self-energy that no constant change of basis splits further."""
 
     bins: Bins
@@ -39,10 +39,15 @@ class Block:
     kramers: Complex | None = None
     """The antisymmetric unitary J (m, m) with Σ J = J Σᵀ, if there is one. Poles then come in Kramers pairs."""
 
+    @property
+    def multiplicity(self) -> int:
+        """How many auxiliary orbitals share each level."""
+        return 1 if self.kramers is None else 2
 
-def split(bins: Bins, negligible: float) -> list[Block]:
+
+def split(bins: Bins, negligible: float) -> list[OrbitalBlock]:
     """The different blocks of a self-energy. Differences within the noise, or below `negligible` in Ha, are none."""
-    blocks: list[Block] = []
+    blocks: list[OrbitalBlock] = []
     for columns in _invariant_spaces(bins, negligible):
         part = bins.between(columns)
         for index, block in enumerate(blocks):
@@ -50,14 +55,14 @@ def split(bins: Bins, negligible: float) -> list[Block]:
                 blocks[index] = replace(block, copies=[*block.copies, copy])
                 break
         else:
-            blocks.append(Block(part, [Copy(columns)]))
+            blocks.append(OrbitalBlock(part, [Copy(columns)]))
     return [_with_time_reversal(_averaged(bins, block.copies), negligible) for block in blocks]
 
 
 def _is_noise(difference: Complex, errors: Complex, negligible: float) -> bool:
     """Whether the differences (bin, ...) are what their standard errors let one expect."""
     in_errors = np.maximum(np.abs(difference) - negligible, 0) / errors
-    return bool(np.max(in_errors) < 1.2 * EXCURSION and np.mean(in_errors**2) < 2 * (1.2 + 4 / np.sqrt(in_errors.size)))
+    return bool(np.max(in_errors) < 1.6 * EXCURSION and np.mean(in_errors**2) < 2 * (1.2 + 4 / np.sqrt(in_errors.size)))
 
 
 def _invariant_spaces(bins: Bins, negligible: float) -> list[Complex]:
@@ -133,16 +138,18 @@ def _as_copy(block: Bins, part: Bins, columns: Complex, negligible: float) -> Co
     return None
 
 
-def _averaged(bins: Bins, copies: list[Copy]) -> Block:
+def _averaged(bins: Bins, copies: list[Copy]) -> OrbitalBlock:
     parts = [(_transposed if copy.is_reversed else replace)(bins.between(copy.columns)) for copy in copies]
     values = np.mean([part.values for part in parts], axis=0)
     errors = np.sqrt(np.mean([part.errors**2 for part in parts], axis=0))
     # Copies that a solver has made equal share their noise, and so their mean has no less.
     scatter = np.mean([np.abs(part.values - values) ** 2 / errors**2 for part in parts])
-    return Block(replace(bins, values=values, errors=errors / np.sqrt(len(parts) if scatter > 0.2 else 1)), copies)
+    return OrbitalBlock(
+        replace(bins, values=values, errors=errors / np.sqrt(len(parts) if scatter > 0.2 else 1)), copies
+    )
 
 
-def _with_time_reversal(block: Block, negligible: float) -> Block:
+def _with_time_reversal(block: OrbitalBlock, negligible: float) -> OrbitalBlock:
     """The block with the symmetry between Σ and its transpose that it has, and with its data made to obey it."""
     bins = block.bins
     unitary = _equivalence(bins, _transposed(bins), negligible)
@@ -161,4 +168,4 @@ def _with_time_reversal(block: Block, negligible: float) -> Block:
     copies = [
         replace(copy, columns=copy.columns @ (root.conj() if copy.is_reversed else root)) for copy in block.copies
     ]
-    return Block(replace(bins, values=(bins.values + bins.values.swapaxes(1, 2)) / 2), copies, is_real=True)
+    return OrbitalBlock(replace(bins, values=(bins.values + bins.values.swapaxes(1, 2)) / 2), copies, is_real=True)

@@ -54,10 +54,21 @@ def loss(samples: Samples) -> Real:
     return -np.trace(samples.values, axis1=1, axis2=2).imag / samples.values.shape[1]
 
 
-def changes_sign_at_zero(samples: Samples) -> bool:
-    """Whether Im Σ has opposite signs at positive and at negative frequencies, as it has on the Matsubara axis."""
-    below, above = (np.sum(loss(samples)[side]) for side in (samples.frequencies < 0, samples.frequencies > 0))
-    return bool(below * above < 0 and min(abs(below), abs(above)) > 0.2 * max(abs(below), abs(above)))
+def require_real_axis(samples: Samples) -> None:
+    """Refuse ascending data that cannot be a retarded function on both sides of the Fermi level."""
+    frequencies, losses = samples.frequencies, loss(samples)
+    if not frequencies[1] < 0 < frequencies[-2]:
+        raise InputError(
+            f"the frequencies of the self-energy run from {energy_text(frequencies[0])} to "
+            f"{energy_text(frequencies[-1])}, but real ones must lie on both sides of zero, the Fermi level. "
+            "If they are Matsubara frequencies, set `axis: matsubara`. Otherwise subtract the chemical potential."
+        )
+    mirrored = np.interp(-frequencies, frequencies, losses, left=np.nan, right=np.nan)
+    if np.nansum(np.abs(losses + mirrored)) < 0.2 * np.nansum(np.abs(losses - mirrored)):
+        raise InputError(
+            "the self-energy is not on the real axis: Im Σ is odd in the frequency, as on the Matsubara axis. "
+            "Set `axis: matsubara`. If it is a time-ordered function, give the retarded one."
+        )
 
 
 def require_matsubara_axis(samples: Samples) -> None:

@@ -4,7 +4,7 @@ SciPy's solvers want the Jacobian, which has 10⁸ elements for an f shell. Sinc
 frequency times a matrix of rank one, the normal equations can be had without it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
@@ -16,7 +16,7 @@ from mlsmwf_hpc.fitting.terms import Terms
 MOST_STEPS = 200
 # The iteration ends when three steps together lower the cost by less than this share.
 SLOW_PROGRESS = 0.01
-LEAST_DAMPING, MOST_DAMPING = 1e-14, 1e6
+LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING = 1e-14, 1e-4, 1e6
 
 
 @dataclass(frozen=True)
@@ -64,19 +64,22 @@ class LeastSquares:
 
     def minimise(self, terms: Terms, lowest: Real, highest: Real, most_steps: int = MOST_STEPS) -> Terms:
         """The terms at the nearest minimum of the cost, with their positions within the bounds (term,)."""
-        residuals, damping = self.residuals(terms), 1e-4
+        residuals, damping = self.residuals(terms), FIRST_DAMPING
         costs = [self.cost(residuals)]
-        while len(terms) and len(costs) <= most_steps and damping < MOST_DAMPING:
+        for _ in range(most_steps if len(terms) else 0):
             linear = _Linearised(self, terms, residuals, (lowest, highest))
-            while damping < MOST_DAMPING:
-                trial = linear.step(damping)
+            while True:
+                trial, foreseen_gain = linear.step(damping)
                 trial_residuals = self.residuals(trial)
                 if (cost := self.cost(trial_residuals)) < costs[-1]:
-                    terms, residuals, damping = trial, trial_residuals, max(damping / 8, LEAST_DAMPING)
-                    costs.append(cost)
                     break
-                damping *= 6
-            if len(costs) > 4 and costs[-4] - costs[-1] < SLOW_PROGRESS * costs[-1]:
+                damping *= 10
+                if foreseen_gain < 1e-4 * costs[-1] or damping > MOST_DAMPING:
+                    return terms
+            as_foreseen = costs[-1] - cost > 0.5 * foreseen_gain
+            terms, residuals, damping = trial, trial_residuals, max(damping / (5 if as_foreseen else 1), LEAST_DAMPING)
+            costs.append(cost)
+            if len(costs) > 4 and costs[-4] - cost < SLOW_PROGRESS * cost:
                 break
         return terms
 
@@ -105,34 +108,38 @@ class _Linearised:
 
     def factor(self, damping: float) -> tuple[Real, bool]:
         """The Cholesky factor of the damped equations."""
-        return cho_factor(self.matrix + np.diag(damping * self.scales), overwrite_a=True, check_finite=False)
+        return cho_factor(
+            (self.matrix + np.diag(damping * self.scales)).T, lower=True, overwrite_a=True, check_finite=False
+        )
 
     def shrinking(self) -> Real:
         """The gradients (parameter, term) of the logarithm of each term's weight |v|²."""
         vectors = self.terms.vectors
-        gradients = 2 * vectors / (np.sum(np.abs(vectors) ** 2, axis=1, keepdims=True) + 1e-100)
+        gradients = 2 * vectors / (self.terms.weights[:, None] + 1e-100)
         columns = block_diag(*gradients).T
         rows = [np.zeros((len(vectors),) * 2), columns.real, *([columns.imag] if self.is_complex else [])]
         return np.vstack(rows)
 
-    def step(self, damping: float) -> Terms:
-        """The terms after a damped step, which is bent to follow the curved valleys that sums of poles have."""
+    def step(self, damping: float) -> tuple[Terms, float]:
+        """The terms after a damped step, and about what it should gain. It is bent to follow a curved valley."""
         try:
             factor = self.factor(damping)
         except np.linalg.LinAlgError:
-            return self.terms
+            return self.terms, np.inf
         straight = cho_solve(factor, self.is_free * self.descent, check_finite=False)
         unforeseen = (
             self._descent(self.problem.residuals(self._moved(straight))) - self.descent + self.matrix @ straight
         )
-        return self._moved(straight + cho_solve(factor, self.is_free * unforeseen, check_finite=False))
+        return self._moved(
+            straight + cho_solve(factor, self.is_free * unforeseen, check_finite=False)
+        ), straight @ self.descent
 
     def _moved(self, step: Real) -> Terms:
         terms = self.terms
         parts = step[len(terms) :].reshape(-1, *terms.vectors.shape)
         positions = np.clip(terms.positions + step[: len(terms)], *self.bounds)
         vectors = terms.vectors + (parts[0] + 1j * parts[1] if self.is_complex else parts[0])
-        return self.problem.paired(Terms(terms.unit, positions, terms.is_rate, vectors))
+        return self.problem.paired(replace(terms, positions=positions, vectors=vectors))
 
     def _descent(self, residuals: Complex) -> Real:
         count, pulls = len(self.terms), self.problem.pulls(self.shapes, residuals)

@@ -25,16 +25,16 @@ def estimate_noise(frequencies: Real, values: Complex, floor: float) -> Real:
     for orbital, element in enumerate(values.diagonal(axis1=1, axis2=2).T):
         for _ in range(2):  # The first pass finds the weights of the second.
             rest = element - closest_causal(frequencies, element, diagonal[:, orbital])
-            diagonal[:, orbital] = np.clip(_scatter(frequencies, rest, order=2), floor, rough_diagonal[:, orbital])
+            diagonal[:, orbital] = np.clip(_scatter(frequencies, rest, order=2), floor, 2 * rough_diagonal[:, orbital])
     # The other elements follow the diagonal ones, in the proportion that they have at the typical frequency.
     proportion = np.median(rough / _geometric_means(rough_diagonal), axis=0)
-    return np.clip(proportion * _geometric_means(diagonal), floor, rough)
+    return np.clip(proportion * _geometric_means(diagonal), floor, 2 * rough)
 
 
 def closest_causal(frequencies: Real, element: Complex, errors: Real) -> Complex:
     """The causal function (frequency,) that is closest to a diagonal element of Σ, with any number of poles."""
-    # Weights that span too many decades would cost the solver its precision.
-    errors = np.maximum(errors, 1e-4 * np.median(errors))
+    # The dense poles are no more precise than this, and would give up the lowest frequencies for the tail.
+    errors = np.maximum(errors, 1e-5 * np.abs(element - element[-1].real).max())
     bins = Bins.of(frequencies, element[:, None, None], errors[:, None, None])
     reach = np.log(200 * frequencies[-1] / frequencies[0])
     poles = np.arange(-reach, reach, POLE_SPACING)

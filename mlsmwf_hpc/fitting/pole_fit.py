@@ -67,7 +67,7 @@ def _fit_blocks(bins: Bins, frequencies: Real, tolerance: float) -> tuple[PoleSu
     parts, columns, fitted, is_met = [], [], [], True
     for block in split(bins, NEGLIGIBLE * tolerance):
         trial = fit_block(block, tolerance)
-        poles, values = trial.terms.pole_sum(trial.static), trial.static + trial.terms(frequencies)
+        poles, values = trial.terms.pole_sum(trial.static), trial(frequencies)
         parts += [poles.time_reversed() if copy.is_reversed else poles for copy in block.copies]
         columns += [copy.columns for copy in block.copies]
         fitted.append(sum(copy.placed(values) for copy in block.copies))
@@ -78,6 +78,8 @@ def _fit_blocks(bins: Bins, frequencies: Real, tolerance: float) -> tuple[PoleSu
 def _errors(data: Samples, fitted: Complex, noise: Real, tolerance: float) -> Real:
     """The largest misfit (frequency,) in Ha. Of one that exceeds the tolerance, what could be noise is taken off."""
     misfits = np.abs(data.values - fitted)
+    if misfits.max() <= tolerance:
+        return misfits.max(axis=(1, 2))
     # Among more numbers, noise has larger excursions.
     beyond = misfits - np.sqrt(EXCURSION**2 + 2 * np.log(misfits.size)) * noise
     is_precise = (EXCURSION * noise < tolerance) & (misfits <= tolerance)

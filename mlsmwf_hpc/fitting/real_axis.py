@@ -1,32 +1,102 @@
 """The fit of a self-energy on the real axis, which goes to the Matsubara axis by the Hilbert transform of Im Σ."""
 
-import numpy as np
-from scipy.special import xlogy
+from dataclasses import replace
 
-from mlsmwf_hpc.arrays import Complex, Real, hermitian_part
-from mlsmwf_hpc.fitting.checks import ascending
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from mlsmwf_hpc.arrays import Real, from_spectrum, hermitian_part
+from mlsmwf_hpc.errors import InputError
+from mlsmwf_hpc.fitting.checks import ascending, energy_text, require_real_axis
+from mlsmwf_hpc.fitting.hilbert import Transform, as_peaks
 from mlsmwf_hpc.fitting.pole_fit import LEAST_NOISE, fit_with_noise
 from mlsmwf_hpc.fitting.samples import PoleFit, Samples
 from mlsmwf_hpc.units import EV
 
 DEFAULT_TEMPERATURE = EV / 40
+FREQUENCIES = 120  # at most; they thin out logarithmically
+REACH = 20.0  # of the Matsubara frequencies, in units of the largest real one
+# The share of the spectral weight that may have the wrong sign, as analytic continuation leaves it.
+SLIGHTLY_ACAUSAL = 0.02
+# Poles beyond the window are taken for real if they leave no more than this share of the real part's mismatch.
+EXPLAINED = 0.1
+NOTABLE_SLOPE = 0.02  # of Re Σ at the Fermi level
+NOTABLE_CHANGE_OF_Z = 0.05
 
 
 def fit_real_axis(samples: Samples, tolerance: float, temperature: float | None = None) -> PoleFit:
-    """The fit to the data's transform to the Matsubara frequencies of k_B · T in Ha."""
+    """The fit within a tolerance in Ha to the data's transform to the Matsubara frequencies of k_B · T in Ha."""
     data = ascending(samples)
+    require_real_axis(data)
     lowest = np.pi * (temperature or DEFAULT_TEMPERATURE)
-    frequencies = lowest * (2 * np.unique(np.round(np.geomspace(1, 300 * EV / lowest, 120))) - 1)
-    spectrum = hermitian_part(1j * data.values) / np.pi
-    mismatch = hermitian_part(data.values[np.argmin(np.abs(data.frequencies))])
-    nearest = data.frequencies[[np.argmin(np.abs(data.frequencies))]]
-    static = mismatch - hermitian_part(_hilbert(data.frequencies, spectrum, nearest + 1e-12j))
-    values = static + _hilbert(data.frequencies, spectrum, 1j * frequencies)
-    return fit_with_noise(Samples(frequencies, values), np.full(values.shape, LEAST_NOISE * tolerance), tolerance)
+    count = max(REACH * np.abs(data.frequencies).max() / (2 * lowest), FREQUENCIES)
+    frequencies = lowest * (2 * np.unique(np.round(np.geomspace(1, count, FREQUENCIES))) - 1)
+    causal, flaw = _causal_part(data, tolerance)
+    if not flaw:
+        return _fit(data, frequencies, tolerance)
+    try:  # Noise of either sign cancels in the transform, unless one sign is cut off.
+        fit, remedy = _fit(data, frequencies, tolerance), "The fit is causal all the same."
+    except InputError:
+        fit, remedy = _fit(causal, frequencies, tolerance), "It was set to zero wherever it is positive."
+    return replace(fit, warnings=[f"The self-energy is slightly acausal: {flaw}. {remedy}", *fit.warnings])
 
 
-def _hilbert(grid: Real, spectrum: Complex, points: Complex) -> Complex:
-    distances = points[:, None] - grid
-    means = -np.diff(xlogy(distances, distances), axis=1) / np.diff(grid) - 1
-    weights = -np.diff(np.hstack([np.log(distances[:, :1]), means, np.log(distances[:, -1:])]), axis=1)
-    return np.tensordot(weights, spectrum, 1)
+def _causal_part(data: Samples, tolerance: float) -> tuple[Samples, str]:
+    """The data without any positive Im Σ, and a description of that if it exceeds the tolerance in Ha."""
+    losses, directions = np.linalg.eigh(hermitian_part(1j * data.values))
+    gains, worst = np.maximum(-losses, 0), np.argmin(losses[:, 0])
+    if gains.max() <= tolerance:
+        return data, ""
+    flaw = f"Im Σ reaches +{energy_text(gains.max())} at ω = {energy_text(data.frequencies[worst])}"
+    wrong, whole = (np.trapezoid(part.sum(axis=1), data.frequencies) for part in (gains, np.abs(losses)))
+    if wrong > (1 - SLIGHTLY_ACAUSAL) * whole:
+        raise InputError(
+            f"the self-energy is not causal: {flaw}, and is hardly anywhere negative. If it is the advanced function, "
+            "or the column holds −Im Σ, change the sign of that column."
+        )
+    if wrong > SLIGHTLY_ACAUSAL * whole:
+        raise InputError(
+            f"the self-energy is not causal: {flaw}, and {wrong / whole:.0%} of its weight has that sign. Check the "
+            "order of the columns, or give the Matsubara data from which it was continued."
+        )
+    return replace(data, values=data.values - 1j * from_spectrum(gains, directions)), flaw
+
+
+def _fit(data: Samples, frequencies: Real, tolerance: float) -> PoleFit:
+    """The fit to the transform, which is repaired if the real part shows what the imaginary part lacks."""
+    transform, warnings = Transform(data, frequencies[0]), []
+    if transform.mismatch > 0.1 * tolerance and (found := as_peaks(data, 0.01 * tolerance)):
+        constant, peaks = found
+        return _fit_exact(Samples(frequencies, constant + peaks(1j * frequencies)), tolerance)
+    lacks_weight = np.linalg.eigvalsh(transform.missing_slope)[0] < -NOTABLE_SLOPE
+    if lacks_weight and (completed := transform.completed()).mismatch < EXPLAINED * transform.mismatch:
+        transform = completed
+        window = " to ".join(map(energy_text, data.frequencies[[0, -1]]))
+        warnings.append(f"The self-energy has weight beyond its window, {window}. It was inferred from the real part.")
+    fit = _fit_exact(Samples(frequencies, transform(1j * frequencies)), tolerance)
+    return replace(fit, warnings=warnings + _disagreement(fit, transform) + fit.warnings)
+
+
+def _fit_exact(data: Samples, tolerance: float) -> PoleFit:
+    return fit_with_noise(data, np.full(data.values.shape, LEAST_NOISE * tolerance), tolerance)
+
+
+def _disagreement(fit: PoleFit, transform: Transform) -> list[str]:
+    """A warning if the slope of the real part at the Fermi level gives another Z than the fit."""
+    data, reach = transform.data, transform.resolution
+    if np.any(np.abs(fit.poles.energies) < reach):
+        return []
+    below, above = make_interp_spline(data.frequencies, hermitian_part(data.values), k=1)([-reach, reach])
+    in_data = np.linalg.eigvalsh(np.eye(len(below)) - (above - below) / (2 * reach))
+    in_fit = np.sort(1 / np.linalg.eigvalsh(fit.poles.quasiparticle_weight))
+    if np.all(np.abs(in_data - in_fit) <= NOTABLE_CHANGE_OF_Z * np.abs(in_data * in_fit)):
+        return []
+    worst = np.argmax(np.abs(in_data - in_fit))
+    if np.linalg.norm(transform.missing_slope, 2) > 0.5 * abs(in_data - in_fit)[worst]:
+        cause = "It does not match the imaginary part, which was used. The grid may be too coarse for its peaks."
+    else:
+        cause = "A smaller tolerance resolves more of its structure near the Fermi level."
+    return [
+        f"The real part of the self-energy gives 1/Z = {in_data[worst]:.3g} within {energy_text(reach)} of the Fermi "
+        f"level, and the fit {in_fit[worst]:.3g}. {cause}"
+    ]

@@ -1,19 +1,40 @@
 """The function that is fitted: a constant, and terms f(ω_n) v v† of rank one.
 
     a pole at ε:          f = 1 / (iω_n − ε)
-    a rate of width W:    f = −i (1 + 2x) / (1 + x)²,    x = ω_n / W
+    a rate of width W:    f = −i g(ω_n / W)
 
-Both are causal. The second is −i at ω = 0, and has neither a real part nor a slope there. So Σ(0) and Z of the poles
-alone are those of the whole fit. Beyond W it falls as 1/ω_n, as a self-energy must, and W = ∞ gives a constant rate.
+Both are causal. The second is −i at ω = 0. Beyond W it falls as 1/ω_n, as a self-energy must, and W = ∞ gives
+a constant rate.
 """
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real, dagger
 from mlsmwf_hpc.fitting.bins import Bins
 from mlsmwf_hpc.moments.pole_sum import PoleSum
+
+
+class RateShape(Enum):
+    """The function g(x) in the term of a rate, named by its spectrum on the real axis."""
+
+    FLAT = auto()
+    """1 / √(1 + x²). It has no slope at ω = 0, so that Z of the poles alone is that of the whole fit."""
+    LORENTZIAN = auto()
+    """1 / (1 + x). Like the next, it suits scattering that peaks at the Fermi level, whose slope no pole can have."""
+    SEMICIRCLE = auto()
+    """√(1 + x²) − x."""
+
+    def with_slope(self, x: Real) -> tuple[Real, Real]:
+        """g (...) and dg/dx (...)."""
+        root = np.hypot(1, x)
+        if self is RateShape.FLAT:
+            return 1 / root, -x / root**3
+        if self is RateShape.LORENTZIAN:
+            return 1 / (1 + x), -1 / (1 + x) ** 2
+        return 1 / (root + x), -1 / (root * (root + x))
 
 
 @dataclass(frozen=True)
@@ -27,9 +48,10 @@ class Terms:
     is_rate: Mask
     vectors: Complex
     """(term, n). A pole's is its coupling over √(ω_0 cosh p), so that it changes little as the pole moves."""
+    rate_shape: RateShape = RateShape.FLAT
 
     def __getitem__(self, chosen: Integer | Mask | slice) -> "Terms":
-        return Terms(self.unit, self.positions[chosen], self.is_rate[chosen], self.vectors[chosen])
+        return Terms(self.unit, self.positions[chosen], self.is_rate[chosen], self.vectors[chosen], self.rate_shape)
 
     def __add__(self, other: "Terms") -> "Terms":
         names = ("positions", "is_rate", "vectors")
@@ -44,6 +66,11 @@ class Terms:
         return self.unit * np.sinh(self.positions[~self.is_rate])
 
     @property
+    def weights(self) -> Real:
+        """|v|² (term,) in Ha."""
+        return np.sum(np.abs(self.vectors) ** 2, axis=1)
+
+    @property
     def matrices(self) -> Complex:
         """v v† (term, n, n)."""
         return self.vectors[:, :, None] * self.vectors[:, None, :].conj()
@@ -53,7 +80,7 @@ class Terms:
         scaled = frequencies[..., None] / self.unit
         shapes = np.cosh(self.positions) / (1j * scaled - np.sinh(self.positions))
         x = scaled * np.exp(-self.positions[self.is_rate])
-        shapes[..., self.is_rate] = -1j * (1 + 2 * x) / (1 + x) ** 2
+        shapes[..., self.is_rate] = -1j * self.rate_shape.with_slope(x)[0]
         return shapes
 
     def slopes(self, frequencies: Real) -> Complex:
@@ -61,7 +88,7 @@ class Terms:
         scaled = frequencies[..., None] / self.unit
         slopes = (1 + 1j * scaled * np.sinh(self.positions)) / (1j * scaled - np.sinh(self.positions)) ** 2
         x = scaled * np.exp(-self.positions[self.is_rate])
-        slopes[..., self.is_rate] = -2j * x**2 / (1 + x) ** 3
+        slopes[..., self.is_rate] = 1j * x * self.rate_shape.with_slope(x)[1]
         return slopes
 
     def __call__(self, frequencies: Real) -> Complex:
