@@ -18,7 +18,7 @@ MOST_PEAKS = 40
 
 
 @dataclass(frozen=True)
-class Peaks:
+class Lorentzians:
     """Σ(z) = Σ_j R_j / (z − z_j), with poles on or below the real axis, in Ha."""
 
     positions: Complex
@@ -39,7 +39,7 @@ class Transform:
     """At ascending real frequencies."""
     resolution: float
     """The constant makes the real part agree with the data within about this energy in Ha of the Fermi level."""
-    outside: Peaks | None = None
+    outside: Lorentzians | None = None
     """What lies beyond the window of the data."""
 
     def __call__(self, points: Complex) -> Complex:
@@ -65,7 +65,7 @@ class Transform:
         directions = np.linalg.eigh(self.missing_slope)[1]
         targets = expectation_values(self._differences, directions)
         weights = [nnls(shapes - shapes.mean(axis=0), target - target.mean(), maxiter=5000)[0] for target in targets.T]
-        return replace(self, outside=Peaks(positions, from_spectrum(np.transpose(weights), directions)))
+        return replace(self, outside=Lorentzians(positions, from_spectrum(np.transpose(weights), directions)))
 
     def _integral(self, points: Complex) -> Complex:
         grid = self.data.frequencies
@@ -100,7 +100,7 @@ class Transform:
         return line.reshape(2, *values.shape[1:])
 
 
-def as_peaks(data: Samples, precision: float) -> tuple[Complex, Peaks] | None:
+def as_lorentzians(data: Samples, precision: float) -> tuple[Complex, Lorentzians] | None:
     """The constant (n, n) and the poles of data that are a sum of Lorentzians to a precision in Ha, if they are.
 
     A bath that is broadened by a small η is one. Its real part tells of peaks that the grid misses or the window omits.
@@ -120,4 +120,4 @@ def as_peaks(data: Samples, precision: float) -> tuple[Complex, Peaks] | None:
     constant, residues = solution[0].reshape(data.values.shape[1:]), solution[1:].reshape(-1, *data.values.shape[1:])
     strengths: Real = np.trace(residues, axis1=1, axis2=2)
     is_lorentzian = (positions.imag < precision) & (np.abs(strengths.imag) < 0.01 * strengths.real)
-    return (constant, Peaks(positions, residues)) if is_lorentzian.all() else None
+    return (constant, Lorentzians(positions, residues)) if is_lorentzian.all() else None

@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from mlsmwf_hpc.arrays import Real, from_spectrum, hermitian_part
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.fitting.checks import ascending, energy_text, require_real_axis
-from mlsmwf_hpc.fitting.hilbert import Transform, as_peaks
+from mlsmwf_hpc.fitting.hilbert import Transform, as_lorentzians
 from mlsmwf_hpc.fitting.pole_fit import LEAST_NOISE, fit_with_noise
 from mlsmwf_hpc.fitting.samples import PoleFit, Samples
 from mlsmwf_hpc.units import EV
@@ -65,7 +65,7 @@ def _causal_part(data: Samples, tolerance: float) -> tuple[Samples, str]:
 def _fit(data: Samples, frequencies: Real, tolerance: float) -> PoleFit:
     """The fit to the transform, which is repaired if the real part shows what the imaginary part lacks."""
     transform, warnings = Transform(data, frequencies[0]), []
-    if transform.mismatch > 0.1 * tolerance and (found := as_peaks(data, 0.01 * tolerance)):
+    if transform.mismatch > 0.1 * tolerance and (found := as_lorentzians(data, 0.01 * tolerance)):
         constant, peaks = found
         return _fit_exact(Samples(frequencies, constant + peaks(1j * frequencies)), tolerance)
     lacks_weight = np.linalg.eigvalsh(transform.missing_slope)[0] < -NOTABLE_SLOPE
