@@ -32,6 +32,7 @@ nav:
       - Properties: how-to/properties.md
       - Overrides and scans: how-to/scans.md
       - Tight-binding models: how-to/tight_binding.md
+      - Poles on a shell: how-to/shells.md
       - From a DMFT run to σ_xy: how-to/dmft.md
       - Wannier90: how-to/wannier90.md
       - Moment files: how-to/moment_files.md
@@ -42,6 +43,7 @@ nav:
       - Your own observable: how-to/own_observable.md
   - Method:
       - Moments and poles: method/moments.md
+      - Shells: method/shells.md
       - Hubbard moments: method/hubbard.md
       - Localisation: method/wannier_functions.md
       - Automatic choices: method/choices.md
