@@ -7,6 +7,7 @@ import numpy as np
 from mlsmwf_hpc.deck.requests import with_operator
 from mlsmwf_hpc.integration.band_edges import band_edges
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.shells.site import NOISE, hermitian_samples
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.units import ANGSTROM, MEV
 from mlsmwf_hpc.workflow.fermi_levels import LARGE_LEVEL_ERROR
@@ -16,6 +17,7 @@ DOPED = 1e-3  # electrons
 OPPOSITE_MOMENT = -0.05  # μB
 # Good projections have about a tenth of their Ω_I to gain from localisation.
 POORLY_LOCALISED = 1 * ANGSTROM**2
+ONE_SITE = 1 * ANGSTROM
 
 
 def shell_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
@@ -34,6 +36,7 @@ def shell_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -
         what = "shifts are" if problem.shells.rule.solves_shifts else "Fermi level is"
         yield f"The shells' {what} converged to {output.filling.error / MEV:.0f} meV only."
     yield from _localisation_warnings(problem, bare)
+    yield from _cell_warnings(bare, output)
     yield from _filling_warnings(problem, bare, output)
 
 
@@ -49,6 +52,22 @@ def _localisation_warnings(problem: Problem, bare: CrystalModel) -> Iterator[str
                 "interpolate poorly. Use projections that resemble the functions."
             )
             return
+
+
+def _cell_warnings(bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
+    """Σ acts within the cell, so it would join an orbital to one on a neighbouring atom."""
+    for channel, self_energy in zip(bare.channels, output.correlations.by_channel, strict=True):
+        strengths = np.abs(hermitian_samples(self_energy)).max(axis=0)
+        pairs = np.argwhere(np.triu(strengths > NOISE * strengths.max(), 1))
+        apart = np.diff(channel.centres[pairs], axis=1)[:, 0]
+        for (first, second), vector in zip(pairs, apart, strict=True):
+            nearest = bare.lattice.periodic_distance(vector[None] @ np.linalg.inv(bare.lattice.vectors))[0]
+            if nearest < ONE_SITE < np.linalg.norm(vector):
+                yield (
+                    f"The shells' self-energy couples the functions {first + 1} and {second + 1}, which lie on one "
+                    "site in different cells, so it is not local. Build the model with both in one cell."
+                )
+                return
 
 
 def _filling_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
