@@ -63,6 +63,13 @@ LINE = [4, 1, 1]
 SELF_ENERGY = {"moments": {"poles": 2, "self_energy": [0, 1, 0.5]}}
 
 
+def shells(orbitals: int, poles: int, count: int = 1) -> dict:
+    """So many shells, each on the next few orbitals."""
+    terms = [{"energy": 2.0 * (-1) ** n * (n + 1), "coupling": 0.5} for n in range(poles)]
+    members = np.arange(1, count * orbitals + 1).reshape(count, -1).tolist()
+    return {"moments": {"shells": [{"functions": functions, "poles": terms} for functions in members]}}
+
+
 def silicon(repeats: int, cutoff: int, states: int, edge: int = 1, **source: Any) -> dict:
     """A row of cells, up to the self-consistency."""
     atoms = [{"element": "Si", "position": [(n + x) / repeats, x, x]} for n in range(repeats) for x in (0, 0.25)]
@@ -141,6 +148,9 @@ CASES = {
     "Fermi level": asking(ladder(60, reach=12, electrons=30, scf={"mesh": POINT}), bands={"count": 10}),
     "electron count": ladder(24, electrons=9, scf={"mesh": [28] * 3}),
     "self-energy": asking(ladder(60, reach=10) | SELF_ENERGY, points=[[0, 0, 0]]),
+    "shells": asking(ladder(40, reach=10) | shells(30, 3), points=[[0, 0, 0]]),
+    "shells, many sites": asking(ladder(30, reach=20) | shells(1, 1, count=30), points=[[0, 0, 0]]),
+    "shells, exported": on_mesh(ladder(12) | shells(5, 2), 10, moment_file=True, wannier90=True),
     "hubbard": ladder(24, reach=10, spin="spinor", electrons=9, scf={"mesh": [3] * 3, "tolerance": 0.01})
     | {"moments": {"hubbard": {"u": 1}}},
     "plane waves, large cell": silicon(4, 20, 60),

@@ -35,6 +35,8 @@ class Material:
     symmetry: Symmetry
     orbitals: Orbitals | None = field(default=None, kw_only=True)
     """What the functions of the physical component stem from. A model that version 0.1.0 has stored lacks them."""
+    scattering_width: float | None = field(default=None, kw_only=True)
+    """The half width in Ha that the scattering rate of its shells gives to a quasiparticle, if they have a rate."""
 
     @property
     def lattice(self) -> Lattice:

@@ -14,6 +14,7 @@ from mlsmwf_hpc.page.citations import citations_of
 from mlsmwf_hpc.page.convergence import convergence_of
 from mlsmwf_hpc.page.quantities import value_text
 from mlsmwf_hpc.page.sections import DeclaredResults, StoredSection, property_of, sections_of
+from mlsmwf_hpc.page.shells import SHELL_FIGURE, SHELL_REMARK, SHELLS, by_shell_and_spin
 from mlsmwf_hpc.page.stored_run import StoredRun
 from mlsmwf_hpc.page.tables import ResultTables, tabulate
 from mlsmwf_hpc.page.verdict import run_verdict, scan_verdict
@@ -54,6 +55,7 @@ def run_contents(files: OutputFolder, declared: DeclaredResults) -> dict[str, An
         "verdict": run_verdict(run, sections),
         "warnings": run.warnings,
         "results": [pair for pair in shown if pair[0].name not in SETTING_SECTIONS],
+        "remarks": {section.name: SHELL_REMARK for section in sections if _is_of_shells(section)},
         "figures": list(_figures(files, run, sections)),
         "convergence": convergence_of(sections),
         "setting_rows": [
@@ -99,7 +101,12 @@ def scan_contents(files: OutputFolder, scan: Mapping[str, Any]) -> dict[str, Any
 
 def _findings(section: StoredSection) -> ResultTables:
     elsewhere = {result.name for result in section.declared if result.shows_convergence}
+    section = by_shell_and_spin(section) if _is_of_shells(section) else section
     return tabulate(section, [name for name in section.values if name not in elsewhere])
+
+
+def _is_of_shells(section: StoredSection) -> bool:
+    return section.name == SHELLS and "shifts_eV" in section.values
 
 
 def _figures(files: OutputFolder, run: StoredRun, sections: Iterable[StoredSection]) -> Iterator[InlineFigure]:
@@ -109,7 +116,8 @@ def _figures(files: OutputFolder, run: StoredRun, sections: Iterable[StoredSecti
         if (name := f"{section.name}.png") in written:
             kind = property_of(run, section.name)
             meanings = {file.name: file.meaning for file in (kind.files if kind else ())}
-            yield _inline(files, name, section.title, meanings.get(name, "The components against the Fermi level."))
+            usual = SHELL_FIGURE if _is_of_shells(section) else "The components against the Fermi level."
+            yield _inline(files, name, section.title, meanings.get(name, usual))
 
 
 def _inline(files: OutputFolder, name: str, title: str, meaning: str) -> InlineFigure:

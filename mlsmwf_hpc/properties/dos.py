@@ -11,9 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from mlsmwf_hpc.arrays import Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.requests import Faults
-from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.integration.histogram import EnergyBins
 from mlsmwf_hpc.integration.integrand import Integrand
@@ -24,6 +22,7 @@ from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
 from mlsmwf_hpc.output.figures import DOWN, GUIDE, NEUTRAL, UP, Drawer, ResultSection
 from mlsmwf_hpc.output.report import RELATIVE_ERROR, Report, Result, relative_error, table_and_figure
+from mlsmwf_hpc.properties.shared.broadening import OF_GAUSSIAN, broadening_key
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
     USUAL_WINDOW,
@@ -149,7 +148,7 @@ class DensityOfStates(Projected, ZoneIntegral):
 
     tolerance: float | None = tolerance_key("each spin at each energy", "states/eV", 1 / EV)
     window: Window | None = window_key("The range of energies.")
-    broadening: float = key(read.positive(read.energy), "The standard deviation of the Gaussian.", "0.05 eV")
+    broadening: float = broadening_key("The standard deviation of the Gaussian.", "0.05 eV", OF_GAUSSIAN)
 
     def faults_for(self, material: Material) -> Faults:
         return self._size_faults(self.window or USUAL_WINDOW)

@@ -8,7 +8,6 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.sections import Section, key
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
@@ -22,6 +21,7 @@ from mlsmwf_hpc.moments.occupations import occupation
 from mlsmwf_hpc.output import figures
 from mlsmwf_hpc.output.figures import GUIDE, NEUTRAL, UP
 from mlsmwf_hpc.output.report import RELATIVE_ERROR, Report, Result, relative_error, table_and_figure
+from mlsmwf_hpc.properties.shared.broadening import OF_TRANSITION, broadening_key
 from mlsmwf_hpc.properties.shared.costs import velocity_matrices
 from mlsmwf_hpc.properties.shared.keys import (
     AtTemperature,
@@ -125,7 +125,7 @@ class Optical(OfSharpStates, AtTemperature, ZoneIntegral):
 
     tolerance: float | None = tolerance_key("each component", "S/cm", SIEMENS_PER_CM)
     photon_energies: EnergyRange = key(Section(EnergyRange), "The range of ħω.", "{from: 0, to: 6, count: 121}")
-    broadening: float = key(read.positive(read.energy), "The half width of each transition.", "0.1 eV")
+    broadening: float = broadening_key("The half width of each transition.", "0.1 eV", OF_TRANSITION)
 
     def faults(self) -> Faults:
         yield from super().faults()

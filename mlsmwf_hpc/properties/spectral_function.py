@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlsmwf_hpc.arrays import Window
-from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.requests import Faults
-from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.interpolation.characters import lorentzian_spectra
 from mlsmwf_hpc.interpolation.memory import ModelSize
@@ -17,6 +15,7 @@ from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.figures import GUIDE, Drawer, ResultSection
 from mlsmwf_hpc.output.report import Report, Result, table_and_figure
 from mlsmwf_hpc.properties.shared.base import Cost
+from mlsmwf_hpc.properties.shared.broadening import broadening_key
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES
 from mlsmwf_hpc.properties.shared.energy_axis import (
     ENERGY_AXIS,
@@ -60,9 +59,7 @@ class SpectralFunction(FromPathBands):
         *ENERGY_AXIS,
     )
 
-    broadening: float = key(
-        read.positive(read.energy), "The half width of the Lorentzian.", "0.05 eV", only_for="report"
-    )
+    broadening: float = broadening_key("The half width of the Lorentzian.", "0.05 eV", only_for="report")
 
     def faults_for(self, material: Material) -> Faults:
         return self._size_faults(self.window or USUAL_WINDOW)

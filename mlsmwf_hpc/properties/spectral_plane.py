@@ -19,6 +19,7 @@ from mlsmwf_hpc.needs import REAL, Need
 from mlsmwf_hpc.output.figures import Drawer, ResultSection
 from mlsmwf_hpc.output.report import OutputFile, Report, Result
 from mlsmwf_hpc.properties.shared.base import Cost
+from mlsmwf_hpc.properties.shared.broadening import broadening_key
 from mlsmwf_hpc.properties.shared.costs import TABLE_BYTES
 from mlsmwf_hpc.properties.shared.energy_axis import FERMI_LEVEL, drawn_energies, level_text, report_fermi_level
 from mlsmwf_hpc.properties.shared.missing_states import warn_of_missing_energies
@@ -72,7 +73,7 @@ class SpectralPlane(Projected, OnPlane):
     energies: tuple[float, ...] = key(
         read.one_or_list(read.energy), "One energy or a list of them, from the Fermi level.", "[0 eV]"
     )
-    broadening: float = key(read.positive(read.energy), "The half width of the Lorentzian.", "0.05 eV")
+    broadening: float = broadening_key("The half width of the Lorentzian.", "0.05 eV")
 
     def faults(self) -> Faults:
         if self._values > MOST_VALUES:

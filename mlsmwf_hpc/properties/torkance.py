@@ -8,9 +8,7 @@ from scipy.linalg import block_diag
 from mlsmwf_hpc.arrays import Complex, Real, Window
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.symmetry import Symmetry
-from mlsmwf_hpc.deck import values as read
 from mlsmwf_hpc.deck.requests import Faults
-from mlsmwf_hpc.deck.sections import key
 from mlsmwf_hpc.integration.crystal_model import CrystalModel, Material
 from mlsmwf_hpc.integration.integrand import Integrand
 from mlsmwf_hpc.integration.zone_sums import Estimate
@@ -19,6 +17,7 @@ from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.interpolation.numpy_kernel import Eigensystem
 from mlsmwf_hpc.interpolation.velocity import Velocity, between_bands, velocity_operators
 from mlsmwf_hpc.output.report import Report, Result, ScanColumn
+from mlsmwf_hpc.properties.shared.broadening import broadening_key
 from mlsmwf_hpc.properties.shared.costs import velocity_matrices
 from mlsmwf_hpc.properties.shared.keys import (
     WithVelocity,
@@ -110,7 +109,7 @@ class Torkance(WithVelocity, ZoneIntegral):
     )
 
     tolerance: float | None = tolerance_key("each component", "eÅ", ANGSTROM, "e·Å", "eA")
-    broadening: float = key(read.positive(read.energy), "The half width Γ of each state.", "25 meV")
+    broadening: float = broadening_key("The half width of each state.", "25 meV")
 
     def faults(self) -> Faults:
         yield from super().faults()

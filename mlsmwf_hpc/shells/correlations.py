@@ -11,6 +11,7 @@ from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.moments.jacobi import UNCOUPLED_ENERGY
 from mlsmwf_hpc.moments.pole_sum import PoleSum
 from mlsmwf_hpc.shells.site import CorrelatedSite, hermitian_samples
+from mlsmwf_hpc.units import EV
 
 ROUNDING = 1e-12
 
@@ -55,10 +56,8 @@ class Correlations:
 
     @property
     def broadening(self) -> float:
-        """The half width Z·Γ in Ha of a quasiparticle, as the mean over the orbitals that have a scattering rate Γ."""
-        poles = [site.self_energy for site in self.sites if site.self_energy.rate.any()]
-        widths = [(each.quasiparticle_weight @ each.rate).diagonal().real for each in poles]
-        return float(np.concatenate(widths).mean()) if widths else 0.0
+        """The `quasiparticle_width` of all sites together."""
+        return quasiparticle_width([site.self_energy for site in self.sites])
 
     def kept_operations(self, orbitals: Orbitals) -> Mask:
         """Which of the orbitals' symmetry operations (operation,) leave the self-energy as it is."""
@@ -76,6 +75,15 @@ class Correlations:
     @property
     def _samples(self) -> Complex:
         return np.stack([hermitian_samples(channel) for channel in self.by_channel], axis=1)
+
+
+def quasiparticle_width(self_energies: Sequence[PoleSum]) -> float:
+    """The half width Z·Γ in Ha, as the mean over the orbitals of those self-energies that have a scattering rate Γ.
+
+    It has two digits in eV, since fingerprints hold it, and the last bits of a fit differ between machines.
+    """
+    widths = [(each.quasiparticle_weight @ each.rate).diagonal().real for each in self_energies if each.rate.any()]
+    return float(f"{np.concatenate(widths).mean() / EV:.2g}") * EV if widths else 0.0
 
 
 def _enlarged(model: ChannelModel, self_energy: PoleSum, level: float, count: int) -> ChannelModel:

@@ -15,6 +15,7 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.runtime.checkpoints import Plan
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.finished import leads_to_model
+from mlsmwf_hpc.sources.shared.from_deck import with_broadenings
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
 from mlsmwf_hpc.workflow.axis_scan import scan_axis
 from mlsmwf_hpc.workflow.choosing import Chooser
@@ -103,7 +104,8 @@ def run_to_model(problem: Problem, runner: Runner, recorder: Recorder) -> Outcom
     if recorder.results and problem.has_energies:
         runner.world.only_root(partial(recorder.results.save_model, built.model))
     _export(problem, built, runner, recorder)
-    return Outcome(problem, ground_state, built.model, built.shells)
+    # The width is a mean over the sites, which are certain only now.
+    return Outcome(with_broadenings(problem), ground_state, built.model, built.shells)
 
 
 def _report_shells(

@@ -9,6 +9,7 @@ from mlsmwf_hpc.deck.requests import Faults, inside
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.output.report import Report
 from mlsmwf_hpc.properties.shared.base import AxisOutputs, AxisScan, Property
+from mlsmwf_hpc.properties.shared.broadening import log_scattering
 from mlsmwf_hpc.properties.shared.direct_states import DirectStates, ShowsDirectStates
 from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.workflow.fermi_levels import FermiLevels
@@ -53,6 +54,7 @@ def _report(
     settings: Property, model: CrystalModel, output: Any, direct: DirectStates | None, recorder: Recorder, log: Messages
 ) -> None:
     report = Report(settings.name, settings.results, log)
+    log_scattering(settings, log)
     settings.report(model, output, report)
     if direct and isinstance(settings, ShowsDirectStates):
         settings.report_direct(output, direct, report)

@@ -6,12 +6,13 @@ from typing import Any
 
 from mlsmwf_hpc.deck.load import Deck
 from mlsmwf_hpc.deck.moment_keys import MOST_STATES
-from mlsmwf_hpc.deck.requests import Faults, turning_moment
+from mlsmwf_hpc.deck.requests import Faults, inside, turning_moment
 from mlsmwf_hpc.deck.rules import MOST_ATOMS, common_faults, common_notices, idle_notices, refuse
 from mlsmwf_hpc.deck.sections import KeyGroup, OpenSection, defaults_of, keys_of
 from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.deck.values import LONGEST_COARSE_AXIS, MOST_COARSE_POINTS
 from mlsmwf_hpc.output.ownership import digest
+from mlsmwf_hpc.properties.shared.broadening import scattering_faults, takes_scattering, with_scattering
 from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.problem import Problem
 from mlsmwf_hpc.sources.shared.registry import key_groups, only_for_readers, source_of
@@ -48,7 +49,21 @@ def checked_problem(problem: Problem) -> Problem:
         f"{group.section}.{name}": why for group in _foreign_groups(deck) for name, why in group.idle_reasons.items()
     }
     notices = [*deck.notices, *rounding, *problem.notices, *idle_notices(deck, idle), *common_notices(deck)]
-    return _with_gauge_files(_with_shells(replace(problem, notices=notices)))
+    return _with_gauge_files(with_broadenings(_with_shells(replace(problem, notices=notices))))
+
+
+def with_broadenings(problem: Problem) -> Problem:
+    """The problem in whose properties each `broadening: scattering` has its value. It is refused without a rate."""
+    deck, properties = problem.deck, problem.deck.settings.properties
+    if not any(map(takes_scattering, properties.values())):
+        return problem
+    material = problem.material
+    for name, settings in properties.items():
+        refuse(deck, inside(f"properties.{name}", scattering_faults(settings, material)))
+    properties = {name: with_scattering(settings, material) for name, settings in properties.items()}
+    deck = replace(deck, settings=replace(deck.settings, properties=properties))
+    refuse(deck, common_faults(deck))
+    return replace(problem, deck=deck)
 
 
 def _with_shells(problem: Problem) -> Problem:

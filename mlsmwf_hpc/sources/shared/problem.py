@@ -13,7 +13,7 @@ from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import values_for
 from mlsmwf_hpc.integration.crystal_model import Material
 from mlsmwf_hpc.protocols import Messages
-from mlsmwf_hpc.shells.correlations import Correlations
+from mlsmwf_hpc.shells.correlations import Correlations, quasiparticle_width
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.sources.shared.shells import GivenShells
 from mlsmwf_hpc.tightbinding.self_energy import SelfEnergy
@@ -155,6 +155,11 @@ class Problem(ABC):
         """What a property may know of the crystal before its model is built."""
         known = {entry.name: getattr(self.header, entry.name) for entry in fields(Material)}
         material = replace(Material(**known), poles=self.poles, orbitals=self.orbitals)
+        if self.shells:
+            # Until the orbitals are chosen, each shell counts as one site.
+            placed = self.correlations.sites if self.correlations else self.shells.shells
+            width = quasiparticle_width([each.self_energy for each in placed])
+            material = replace(material, scattering_width=width or None)
         if self.correlations:
             kept = self._kept_operations
             material = replace(
