@@ -6,20 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
+from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.fitting.bins import EXCURSION
 from mlsmwf_hpc.fitting.blocks import OrbitalBlock
 from mlsmwf_hpc.fitting.least_squares import MOST_STEPS, LeastSquares
 from mlsmwf_hpc.fitting.terms import RateShape, Terms
-from mlsmwf_hpc.fitting.trial import FALSE_ALARM, Trial
+from mlsmwf_hpc.fitting.trial import FALSE_ALARM, NEAR, Trial
+from mlsmwf_hpc.units import EV
 
-NARROWEST_RATE = 4.0  # in ω_0. A narrower one could stand for a true pole at the Fermi level.
-FARTHEST_POLE, WIDEST_RATE = 20.0, 1e5  # in units of the highest frequency
+HIDDEN_SLOPE, COARSEST_RESOLUTION = 0.1, 0.05 * EV
+NARROWEST_RATE = 4.0  # in δ. A narrower one could stand for a true pole at the Fermi level.
+FARTHEST_POLE, WIDEST_RATE = 20.0, 1e5  # in units of the highest frequency, or of the next if that is more
+LEAST_REACH = 5 * EV
 CANDIDATE_SPACING = 0.2  # of the positions at which a new pole is tried
 MOST_STARTS = 3
 LEAST_PROGRESS = 0.1  # the share of a systematic misfit's cost that a pole on every orbital must remove
 # In a stride, every direction whose pull is at least this share of the strongest gets a term.
 STRIDE_SHARE = 0.4
 LAWSON_ROUNDS = 8
+# Sharpening allows a misfit that falls as these powers of ω_n below FOCUS · ω_0.
+SHARPENING_POWERS, FOCUS = (0.25, 0.5, 0.75, 1.0), 50.0
+SHARPENING_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -32,12 +39,12 @@ class Fitter:
     rate_shape: RateShape | None
     """None, if the fits have no rate."""
     gap: float
-    """No pole comes closer to the Fermi level than this, in units of the lowest frequency."""
+    """No pole comes closer to the Fermi level than this, in units of the resolution δ."""
 
     def start(self, like: Trial | None = None) -> Trial:
         """The fit that starts from the poles of a fit of another kind, or else has no poles."""
         bins = self.block.bins
-        nothing = Terms(bins.frequencies[0], np.zeros(0), np.zeros(0, dtype=bool), np.zeros((0, bins.size)))
+        nothing = Terms(self._resolution, np.zeros(0), np.zeros(0, dtype=bool), np.zeros((0, bins.size)))
         terms = replace(
             like.terms[~like.terms.is_rate] if like else nothing, rate_shape=self.rate_shape or RateShape.FLAT
         )
@@ -77,6 +84,17 @@ class Fitter:
             best = min(best, trial, key=lambda fit: fit.beyond_noise)
         return best
 
+    def sharpened(self, trial: Trial) -> Trial:
+        """The fit with what the tolerance leaves to spare spent on the lowest frequencies, which set Z and the rate."""
+        bins, level, nearest = self.block.bins, trial.typical_misfit, min(trial.nearest_pole, NEAR)
+        for power in SHARPENING_POWERS if level else ():
+            levels = level * np.minimum(bins.frequencies / (FOCUS * bins.frequencies[0]), 1) ** power
+            closer = self._minimised(self._problem(levels[:, None, None]), trial.terms, SHARPENING_STEPS)
+            if not closer.meets(self.tolerance) or closer.nearest_pole < 0.5 * nearest:
+                break
+            trial = closer
+        return trial
+
     def is_better(self, trial: Trial, other: Trial) -> bool:
         """Whether χ² of a fit is below that of another by more than one more pole gains from noise."""
         size = self.block.bins.size
@@ -87,14 +105,24 @@ class Fitter:
         return bool(other.chi_squared - trial.chi_squared > repeats * scatter * chdtri(freedom, FALSE_ALARM))
 
     @cached_property
+    def _resolution(self) -> float:
+        """The distance δ in Ha from the Fermi level within which a pole cannot be placed.
+
+        That is the lowest frequency, or more where a pole could spoil Z and yet hardly change Σ by the tolerance.
+        """
+        return max(self.block.bins.frequencies[0], min(self.tolerance / HIDDEN_SLOPE, COARSEST_RESOLUTION))
+
+    @cached_property
     def _pole_range(self) -> tuple[float, float]:
-        frequencies = self.block.bins.frequencies
-        return np.arcsinh(self.gap), np.arcsinh(FARTHEST_POLE * frequencies[-1] / frequencies[0])
+        return np.arcsinh(self.gap), np.arcsinh(FARTHEST_POLE * self._reach)
 
     @cached_property
     def _rate_range(self) -> tuple[float, float]:
-        frequencies = self.block.bins.frequencies
-        return np.log(NARROWEST_RATE), np.log(WIDEST_RATE * frequencies[-1] / frequencies[0])
+        return np.log(NARROWEST_RATE), np.log(WIDEST_RATE * self._reach)
+
+    @cached_property
+    def _reach(self) -> float:
+        return max(self.block.bins.frequencies[-1], LEAST_REACH) / self._resolution
 
     def _grown(self, problem: LeastSquares, trial: Trial, most: int) -> Trial:
         """The best fit from a few starts with up to `most` more poles."""
@@ -146,7 +174,7 @@ class Fitter:
             starts.append(problem.paired(replace(start, vectors=vectors)))
         return starts
 
-    def _problem(self, level: float) -> LeastSquares:
+    def _problem(self, level: float | Real) -> LeastSquares:
         """Where the noise is below the misfit `level` in Ha that too few poles leave, all bins count alike."""
         return LeastSquares(self.block.bins, 1 / (self.block.bins.errors**2 + level**2), self.block.kramers)
 

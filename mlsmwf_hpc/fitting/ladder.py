@@ -58,8 +58,9 @@ class Ladder:
         """
         if trial.is_exact:
             return trial
-        reference, zero = self.best_with(trial.poles + look_ahead), np.zeros(1)
+        reference, zero = self.fitter.sharpened(self.best_with(trial.poles + look_ahead)), np.zeros(1)
         for rung in [trial, *(self.rungs[count] for count in sorted(self.rungs) if count >= trial.poles)]:
+            rung = self.fitter.sharpened(rung)
             is_close = np.abs(rung(zero) - reference(zero)).max() <= self.fitter.tolerance
             if is_close and rung.meets(self.fitter.tolerance):
                 return rung

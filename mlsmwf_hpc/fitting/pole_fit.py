@@ -10,8 +10,9 @@ from mlsmwf_hpc.fitting.bins import EXCURSION, Bins
 from mlsmwf_hpc.fitting.blocks import split
 from mlsmwf_hpc.fitting.checks import ascending, energy_text, positive_half, require_matsubara_axis
 from mlsmwf_hpc.fitting.noise import estimate_noise
-from mlsmwf_hpc.fitting.rate import UNRESOLVED, fit_block
+from mlsmwf_hpc.fitting.rate import fit_block
 from mlsmwf_hpc.fitting.samples import PoleFit, Samples
+from mlsmwf_hpc.fitting.trial import UNRESOLVED
 from mlsmwf_hpc.moments.pole_sum import PoleSum
 
 # As shares of the tolerance: the noise that exact data are taken to have, and a difference between blocks that is none.
@@ -20,7 +21,8 @@ NEGLIGIBLE = 1e-2
 # Noise at the lowest frequencies, in tolerances, that is warned of and that is refused.
 NOTABLE_NOISE, HOPELESS_NOISE = 0.5, 5.0
 # Data that are farther from every causal function than this share of their range have no mere flaw.
-GROSSLY_ACAUSAL = 0.05
+GROSSLY_ACAUSAL = 0.1
+NOTABLE_SLOPE = 0.1  # of a rate at the Fermi level, as a share of 1/Z
 
 
 def fit_matsubara(samples: Samples, tolerance: float) -> PoleFit:
@@ -46,8 +48,11 @@ def fit_with_noise(data: Samples, noise: Real, tolerance: float) -> PoleFit:
         aim *= 0.95 * tolerance / errors.max()
     if errors.max() > tolerance:
         raise _refusal(data, errors, tolerance)
-    warnings = _judge_noise(bins, tolerance) + _unresolved_poles(poles, data.frequencies[0])
-    return PoleFit(poles, data, float(errors.max()), warnings, fitted)
+    lowest, low_noise = data.frequencies[0], float(np.median(bins.errors[:3].max(axis=(1, 2))))
+    warnings = _judge_noise(low_noise, tolerance) + _unresolved_poles(poles, lowest)
+    warnings += _peaked_rate(poles, lowest, fitted[0])
+    # A fit that leaves only noise is still no better than that noise.
+    return PoleFit(poles, data, max(float(errors.max()), min(low_noise, tolerance)), warnings, fitted)
 
 
 def _noise(data: Samples, floor: float) -> tuple[Real, list[str]]:
@@ -109,13 +114,12 @@ def _refusal(data: Samples, errors: Real, tolerance: float) -> InputError:
     return InputError(
         f"the tolerance of {energy_text(tolerance)} cannot be met: the best causal fit misses the self-energy by "
         f"{best} at ω_n = {where}, and more poles do not help. A tail that was joined on, or noise that was smoothed, "
-        f"does that. Set `tolerance` above {best}, or give error bars."
+        f"does that. Set `tolerance` above {best}, give error bars, or leave such a tail out."
     )
 
 
-def _judge_noise(bins: Bins, tolerance: float) -> list[str]:
+def _judge_noise(noise: float, tolerance: float) -> list[str]:
     """Refuse, or warn of, noise at the lowest frequencies, where no average over neighbours can lessen it."""
-    noise = float(np.median(bins.errors[:3].max(axis=(1, 2))))
     if noise > HOPELESS_NOISE * tolerance:
         raise InputError(
             f"the tolerance of {energy_text(tolerance)} cannot be met: the self-energy has {energy_text(noise)} of "
@@ -138,4 +142,15 @@ def _unresolved_poles(poles: PoleSum, lowest_frequency: float) -> list[str]:
         f"The self-energy has a pole {energy_text(distances.min())} from the Fermi level, which is less than its "
         f"lowest Matsubara frequency of {energy_text(lowest_frequency)}. A Mott insulator has that. Σ(0) and Z are "
         "then poorly known."
+    ]
+
+
+def _peaked_rate(poles: PoleSum, lowest_frequency: float, fitted: Complex) -> list[str]:
+    """A warning if the poles and a constant rate miss the fit (n, n) at the lowest frequency."""
+    left_out = fitted - poles(np.array(1j * lowest_frequency)) + 1j * poles.rate
+    if np.linalg.norm(left_out @ poles.quasiparticle_weight, 2) < NOTABLE_SLOPE * lowest_frequency:
+        return []
+    return [
+        "The scattering rate of the self-energy peaks at the Fermi level, unlike a Fermi liquid's. Poles cannot hold "
+        "the slope that this gives to Re Σ, so their Z is too small."
     ]

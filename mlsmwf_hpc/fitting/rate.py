@@ -10,10 +10,8 @@ from mlsmwf_hpc.fitting.blocks import OrbitalBlock
 from mlsmwf_hpc.fitting.fitter import Fitter
 from mlsmwf_hpc.fitting.ladder import Ladder
 from mlsmwf_hpc.fitting.terms import RateShape
-from mlsmwf_hpc.fitting.trial import Trial
+from mlsmwf_hpc.fitting.trial import NEAR, UNRESOLVED, Trial
 
-# Distances of a pole from the Fermi level, in units of ω_0: where it cannot be placed, and where it can mimic a rate.
-UNRESOLVED, NEAR = 1.0, 4.0
 LOOK_AHEAD = 2  # poles per orbital beyond those that meet the tolerance, to see what a closer fit would say
 
 
@@ -26,11 +24,11 @@ def fit_block(block: OrbitalBlock, tolerance: float) -> Trial:
     if with_rate and (not without or _needs_rate(damped, with_rate, plain, without)):
         return damped.settled(with_rate, look_ahead)
     if without and (without.is_exact or without.nearest_pole > NEAR):
-        return without
+        return plain.fitter.sharpened(without)
     # An insulator can have a rate too.
     both = Ladder(Fitter(block, tolerance, RateShape.FLAT, gap=0.0))
     found = both.fewest(most_poles=without.poles if without else np.inf)
-    if without and not (found and found.poles < without.poles):
+    if without and (not found or found.poles >= without.poles or found.has_pole_as_rate):
         return without
     return found or min(damped.closest(), plain.closest(), both.closest(), key=lambda trial: trial.beyond_noise)
 
@@ -38,15 +36,19 @@ def fit_block(block: OrbitalBlock, tolerance: float) -> Trial:
 def _fit_with_rate(block: OrbitalBlock, tolerance: float) -> tuple[Ladder, Trial | None]:
     """The fit with a rate and no unresolved pole. A rate of the wrong shape draws poles to the Fermi level."""
     ladder = Ladder(Fitter(block, tolerance, RateShape.FLAT, UNRESOLVED))
-    best = ladder.fewest()
+    best = _unless_pole_as_rate(ladder.fewest())
     for shape in RateShape.LORENTZIAN, RateShape.SEMICIRCLE:
         if best and best.nearest_pole > NEAR:
             break
         other = Ladder(Fitter(block, tolerance, shape, UNRESOLVED))
-        found = other.fewest(most_poles=best.poles if best else np.inf)
+        found = _unless_pole_as_rate(other.fewest(most_poles=best.poles if best else np.inf))
         if found and (not best or found.poles < best.poles):
             ladder, best = other, found
     return ladder, best
+
+
+def _unless_pole_as_rate(trial: Trial | None) -> Trial | None:
+    return None if trial is None or trial.has_pole_as_rate else trial
 
 
 def _needs_rate(damped: Ladder, with_rate: Trial, plain: Ladder, without: Trial) -> bool:

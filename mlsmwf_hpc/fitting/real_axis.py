@@ -13,7 +13,9 @@ from mlsmwf_hpc.fitting.pole_fit import LEAST_NOISE, fit_with_noise
 from mlsmwf_hpc.fitting.samples import PoleFit, Samples
 from mlsmwf_hpc.units import EV
 
-DEFAULT_TEMPERATURE = EV / 40
+USUAL_TEMPERATURE = EV / 40
+# The real axis tells of Z and the rate what only low frequencies can hold. But an insulator's Σ diverges there.
+COLDEST = EV / 200
 FREQUENCIES = 120  # at most; they thin out logarithmically
 REACH = 20.0  # of the Matsubara frequencies, in units of the largest real one
 # The share of the spectral weight that may have the wrong sign, as analytic continuation leaves it.
@@ -22,13 +24,14 @@ SLIGHTLY_ACAUSAL = 0.02
 EXPLAINED = 0.1
 NOTABLE_SLOPE = 0.02  # of Re Σ at the Fermi level
 NOTABLE_CHANGE_OF_Z = 0.05
+SLOPE_REACH = 0.05 * EV  # Over less, the slope of continued data is mostly their noise.
 
 
 def fit_real_axis(samples: Samples, tolerance: float, temperature: float | None = None) -> PoleFit:
     """The fit within a tolerance in Ha to the data's transform to the Matsubara frequencies of k_B · T in Ha."""
     data = ascending(samples)
     require_real_axis(data)
-    lowest = np.pi * (temperature or DEFAULT_TEMPERATURE)
+    lowest = _lowest_frequency(data, temperature or USUAL_TEMPERATURE)
     count = max(REACH * np.abs(data.frequencies).max() / (2 * lowest), FREQUENCIES)
     frequencies = lowest * (2 * np.unique(np.round(np.geomspace(1, count, FREQUENCIES))) - 1)
     causal, flaw = _causal_part(data, tolerance)
@@ -39,6 +42,14 @@ def fit_real_axis(samples: Samples, tolerance: float, temperature: float | None 
     except InputError:
         fit, remedy = _fit(causal, frequencies, tolerance), "It was set to zero wherever it is positive."
     return replace(fit, warnings=[f"The self-energy is slightly acausal: {flaw}. {remedy}", *fit.warnings])
+
+
+def _lowest_frequency(data: Samples, temperature: float) -> float:
+    """ω_0 in Ha of a colder grid that has all frequencies of this temperature, unless −Im Σ(iω) grows towards zero."""
+    warm = np.pi * temperature
+    cold = warm / (2 * round(temperature / COLDEST / 2 - 0.49) + 1)
+    at_cold, at_warm = -Transform(data, warm)(1j * np.array([cold, warm])).diagonal(axis1=1, axis2=2).imag
+    return warm if np.any(at_cold > 1.1 * at_warm) else cold
 
 
 def _causal_part(data: Samples, tolerance: float) -> tuple[Samples, str]:
@@ -83,8 +94,8 @@ def _fit_exact(data: Samples, tolerance: float) -> PoleFit:
 
 def _disagreement(fit: PoleFit, transform: Transform) -> list[str]:
     """A warning if the slope of the real part at the Fermi level gives another Z than the fit."""
-    data, reach = transform.data, transform.resolution
-    if np.any(np.abs(fit.poles.energies) < reach):
+    data, reach = transform.data, max(transform.resolution, SLOPE_REACH)
+    if np.linalg.eigvalsh(fit.poles.quasiparticle_weight)[0] < NOTABLE_CHANGE_OF_Z:  # An insulator has no Z.
         return []
     below, above = make_interp_spline(data.frequencies, hermitian_part(data.values), k=1)([-reach, reach])
     in_data = np.linalg.eigvalsh(np.eye(len(below)) - (above - below) / (2 * reach))

@@ -39,15 +39,15 @@ class RateShape(Enum):
 
 @dataclass(frozen=True)
 class Terms:
-    """Poles and rates. Each has a position on a scale that is logarithmic beyond the lowest frequency ω_0."""
+    """Poles and rates. Each has a position on a scale that is logarithmic beyond the resolution δ."""
 
     unit: float
-    """ω_0 in Ha."""
+    """δ in Ha, which is mostly the lowest Matsubara frequency."""
     positions: Real
-    """p (term,), where ε = ω_0 sinh p for a pole, and W = ω_0 exp p for a rate."""
+    """p (term,), where ε = δ sinh p for a pole, and W = δ exp p for a rate."""
     is_rate: Mask
     vectors: Complex
-    """(term, n). A pole's is its coupling over √(ω_0 cosh p), so that it changes little as the pole moves."""
+    """(term, n). A pole's is its coupling over √(δ cosh p), so that it changes little as the pole moves."""
     rate_shape: RateShape = RateShape.FLAT
 
     def __getitem__(self, chosen: Integer | Mask | slice) -> "Terms":

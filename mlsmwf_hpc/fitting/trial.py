@@ -13,6 +13,8 @@ from mlsmwf_hpc.fitting.terms import Terms
 FALSE_ALARM = 3e-4  # how often noise may pass for a signal
 # Noise that is estimated from the data may be this much too low in χ².
 NOISE_MARGIN = 1.3
+# Distances of a pole from the Fermi level, in units of `Terms.unit`, at which it is unresolved and can mimic a rate.
+UNRESOLVED, NEAR = 1.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,19 @@ class Trial:
 
     @property
     def nearest_pole(self) -> float:
-        """The least distance of a pole from the Fermi level, in units of the lowest frequency."""
+        """The least distance of a pole from the Fermi level, in units of the resolution."""
         return float(np.min(np.abs(self.terms.energies), initial=np.inf) / self.terms.unit)
 
     @property
     def rate(self) -> float:
         """The largest scattering rate in Ha."""
         return float(np.linalg.eigvalsh(self.terms.pole_sum(self.static).rate)[-1])
+
+    @property
+    def has_pole_as_rate(self) -> bool:
+        """Whether a rate exceeds its own width. That is a broadened pole, which opens a gap as an insulator's does."""
+        rates = self.terms[self.terms.is_rate]
+        return bool(np.any(rates.weights > rates.unit * np.exp(rates.positions)))
 
     @property
     def is_exact(self) -> bool:
