@@ -153,6 +153,7 @@ class SpectralPlane(Projected, OnPlane):
 def _draw(axes: "Axes", section: ResultSection) -> None:
     """A map in its true shape for each spin or projection and each energy, all on one scale of the square root."""
     from matplotlib.colors import PowerNorm
+    from matplotlib.ticker import MaxNLocator
     from matplotlib.transforms import Affine2D
 
     maps, energies = _maps(section), drawn_energies(section)[0]
@@ -164,7 +165,7 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
     lowest, highest = corners.min(axis=0), corners.max(axis=0)
     width, height = highest - lowest
     # The energies stand side by side if they are few.
-    columns = len(drawn) if len(drawn) in (2, 3) else min(len(shown), 2 if len(shown) <= 8 else 3)
+    columns = len(drawn) if len(drawn) in (2, 3) else 0
     panels = panels_in_place_of(axes, titles, float(np.clip(height / width, 0.2, 2)), columns)
 
     steps = (corners[1:3] - corners[0]) / np.subtract(shown[0].shape, 1)[:, None]
@@ -174,7 +175,7 @@ def _draw(axes: "Axes", section: ResultSection) -> None:
         image = panel.imshow(values.T, "magma", scale, origin="lower", interpolation="bilinear")
         image.set_transform(to_plane + panel.transData)
         panel.set(xlabel=labels[0], ylabel=labels[1], xlim=(lowest[0], highest[0]), ylim=(lowest[1], highest[1]))
-    add_colour_bar(panels, image, r"$A(k, \omega)$ (1/eV)")
+    add_colour_bar(panels, image, r"$A(k, \omega)$ (1/eV)", ticks=MaxNLocator(4))
     share_labels(panels)
 
 

@@ -22,7 +22,8 @@ SMALL_FONT = 6  # pt
 def panels_in_place_of(axes: "Axes", titles: Sequence[str], aspect: float, columns: int = 0) -> list["Axes"]:
     """Replace a figure's axes by a titled panel for each title, row by row, and make the figure high enough.
 
-    The panels share their axes, and `aspect` is their height over their width.
+    The panels share their axes, and `aspect` is their height over their width. Without a number of `columns`, there
+    are as few as keep the figure from growing too tall.
     """
     figure, count = cast("Figure", axes.figure), len(titles)
     axes.remove()
