@@ -104,7 +104,7 @@ CASES = {
         ladder(4), spectral_plane=PLANE | {"count": [300, 300], "energies": [0, -0.2, -0.4], "projections": numbered(4)}
     ),
     "dos, projected": asking(
-        ladder(40, reach=40, spin="spinor"), dos={"mesh": COARSE, "broadening": 0.02, "projections": numbered(12)}
+        ladder(30, reach=10, spin="spinor"), dos={"mesh": COARSE, "broadening": 0.02, "projections": numbered(30)}
     ),
     "dos": asking(PAIR, dos={"mesh": COARSE, "broadening": 0.0004}),
     "dos, tolerance": asking(PAIR, dos={"tolerance": 1000, "broadening": 0.001}),

@@ -62,6 +62,8 @@ class Orbitals:
     symmetry: Symmetry
     matrices: Complex
     """How each operation mixes the trial functions, (operation, trial, trial). It is zero if it leads out of them."""
+    doubts: list[str] | None = None
+    """Warnings for whoever chooses among them, where the source's files leave their sites or spins in doubt."""
 
     @classmethod
     def named(cls, crystal: Crystal, names: Sequence[str], centres: Real, axis: Real | None) -> "Orbitals":
@@ -150,6 +152,10 @@ class Orbitals:
     def with_operations(self, which: Mask) -> "Orbitals":
         """The same orbitals, with only those symmetry operations that a mask (operation,) picks."""
         return replace(self, symmetry=self.symmetry.select(which), matrices=self.matrices[which])
+
+    def doubted(self, warnings: Sequence[str]) -> "Orbitals":
+        """The same orbitals, with further `doubts`."""
+        return replace(self, doubts=[*(self.doubts or ()), *warnings] or None)
 
     def _on_site(self, label: str, is_here: Mask, names: Sequence[str] | None) -> ChosenOrbitals:
         places = np.flatnonzero(is_here)

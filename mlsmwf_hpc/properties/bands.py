@@ -155,7 +155,7 @@ class BandStructure(FromPathBands, ShowsDirectStates):
         reporting = Need(
             keys=("count", *self.size_keys),
             # The columns of the table, their copies and the dots of the figure.
-            root=REAL * (15 + 3.5 * band_values(material) + 16 * projections) * states,
+            root=REAL * (15 + 3.5 * band_values(material) + 32 * projections) * states,
             kept_on_root=arrays,
             checkpoint=arrays,
             results=arrays,

@@ -36,7 +36,7 @@ MOST_VALUES = 5e7
 MOST_DRAWN_ENERGIES = 6
 # Copies of the spectra: the rows and their stack on each rank, and on rank 0 the results and the table's columns.
 RANK_COPIES, REPORT_COPIES = 2, 4
-PIXEL_MEMORY = 100  # bytes
+PIXEL_MEMORY = 200  # bytes
 
 
 @dataclass(frozen=True)

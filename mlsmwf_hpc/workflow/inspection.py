@@ -10,6 +10,7 @@ from mlsmwf_hpc.sources.shared.capabilities import (
 )
 from mlsmwf_hpc.sources.shared.header import Header
 from mlsmwf_hpc.sources.shared.problem import Problem
+from mlsmwf_hpc.sources.shared.reading import orbital_warnings
 from mlsmwf_hpc.wannier.consistency import projection_fault
 from mlsmwf_hpc.wannier.share import Share
 from mlsmwf_hpc.wannier.states import MeshStates, level_on_mesh
@@ -30,7 +31,8 @@ def inspect_files(problem: Problem, log: Log) -> None:
         return
     log.heading("Files")
     channels = [problem.read_states(log, channel) for channel in range(header.channels)]
-    for warning in examine_states(problem, channels):
+    orbitals = problem.orbitals.doubted(problem.orbital_doubts(channels))
+    for warning in (*examine_states(problem, channels), *orbital_warnings(problem.deck, orbitals)):
         log.warning(warning)
     if problem.gauge_files:
         read_gauge(problem, log, Share(stencil), channels)

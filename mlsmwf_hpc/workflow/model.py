@@ -32,11 +32,15 @@ class ModelOutput:
     """None for an exact model."""
     file_warnings: list[str] | None = None
     """The warnings on the source's files. A run that reuses the model does not read those."""
+    orbital_doubts: list[str] | None = None
+    """Those that concern only a deck which chooses among the orbitals."""
 
 
 def crystal_model(problem: Problem, output: ModelOutput) -> CrystalModel:
     """A model with all that its properties need to know of the problem."""
     material = replace(problem.material, electrons=problem.header.electrons, fermi_level=output.fermi_level)
+    if material.orbitals and output.orbital_doubts:
+        material = replace(material, orbitals=material.orbitals.doubted(output.orbital_doubts))
     return CrystalModel(
         **vars(material),
         channels=output.channels,
@@ -76,4 +80,6 @@ def compute_model(
         left_out=header.left_out and shifted(header.left_out, origin),
     )
     outside = sums_outside(channels, [gauge.matrices for gauge in gauges.channels], origin, header.spin_factor)
-    return ModelOutput([channel.model for channel in built], fermi_level, outside, model_quality(built, rules))
+    doubts = problem.orbital_doubts(channels) if isinstance(problem, StoresStates) else []
+    models = [channel.model for channel in built]
+    return ModelOutput(models, fermi_level, outside, model_quality(built, rules), orbital_doubts=doubts or None)

@@ -17,6 +17,7 @@ from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.finished import leads_to_model
 from mlsmwf_hpc.sources.shared.from_deck import with_broadenings
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
+from mlsmwf_hpc.sources.shared.reading import orbital_warnings
 from mlsmwf_hpc.workflow.axis_scan import scan_axis
 from mlsmwf_hpc.workflow.choosing import Chooser
 from mlsmwf_hpc.workflow.construction import Construction
@@ -71,6 +72,8 @@ def run_stages(problem: Problem, runner: Runner, recorder: Recorder) -> CrystalM
         return outcome.shells.added_to(turned, bare) if outcome.shells else bare
 
     runner.world.only_root(lambda: refuse(problem.deck, late_faults(properties, model)))
+    for warning in orbital_warnings(problem.deck, model.orbitals):
+        runner.log.warning(warning)
     over_axes = partial(scan_axis, runner, problem, model, turned_model)
     of_source = partial(direct_states, runner, problem, ground_state)
     run_properties(properties, model, Stages(runner, plan), recorder, over_axes, of_source)

@@ -30,7 +30,9 @@ SHELL_RESULTS = (
     Result("count", "Which count holds the electrons: `weighted`, `luttinger`, or `none` at a given Fermi level."),
     Result("electrons", "The spectral weight below the Fermi level, per cell."),
     Result("luttinger_electrons", "The volume of the Fermi sea, in electrons per cell."),
-    Result("moment_muB", "The spin moment per cell along the axis.", scan=ScanColumn(error="count_error", is_drawn=False)),
+    Result(
+        "moment_muB", "The spin moment per cell along the axis.", scan=ScanColumn(error="count_error", is_drawn=False)
+    ),
     Result("occupations", "`[shell][spin]`: the electrons. Without spin there is one entry, for all."),
     Result("count_error", "The largest integration error of these electrons and moments.", shows_convergence=True),
     Result("shifts_eV", "`[shell][spin]`: Σ at the Fermi level, as the mean over the orbitals, like the next two."),

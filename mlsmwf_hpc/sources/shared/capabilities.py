@@ -62,6 +62,10 @@ class StoresStates(Problem):
         """Refuse states whose files do not belong together, and return warnings where that is only likely."""
         return []
 
+    def orbital_doubts(self, channels: list[MeshStates]) -> list[str]:
+        """Warnings where the states do not bear out what the header says of the orbitals. They stay with the model."""
+        return []
+
     def model_warnings(self, channels: list[ChannelModel]) -> list[str]:
         """Warnings on the one-pole models that have been built from the states, one model for each spin channel."""
         return []

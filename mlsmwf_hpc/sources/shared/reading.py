@@ -9,12 +9,15 @@ from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh, points_off_mesh
 from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
+from mlsmwf_hpc.crystal.orbitals import Orbitals
 from mlsmwf_hpc.crystal.stencil import Stencil, find_stencil
 from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.deck.load import Deck
+from mlsmwf_hpc.deck.orbital_keys import OrbitalChoice
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import HOTTEST, refuse
 from mlsmwf_hpc.deck.schema import Structure
+from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.moments.jacobi import hidden_coupling
@@ -65,6 +68,17 @@ def with_deck_atoms(deck: Deck, of_file: Crystal) -> Crystal:
     if np.abs(given.lattice.vectors - of_file.lattice.vectors).max() > SAME_CELL:
         raise deck.error("structure.cell", "the source's file has another cell. Correct it, or remove 'structure'.")
     return Crystal(of_file.lattice, given.elements, given.positions, given.moments) if given.elements else of_file
+
+
+def orbital_choices(deck: Deck) -> list[OrbitalChoice]:
+    """All orbitals that the deck chooses, for shells and for the projections of spectra."""
+    of_spectra = [choice for request in deck.settings.properties.values() for choice in request.orbital_choices]
+    return [*(deck.settings.group(ShellGroup).shells or ()), *of_spectra]
+
+
+def orbital_warnings(deck: Deck, orbitals: Orbitals | None) -> list[str]:
+    """The doubts about a model's orbitals, if the deck chooses among them."""
+    return orbitals.doubts if orbitals and orbitals.doubts and orbital_choices(deck) else []
 
 
 def wannier_points(deck: Deck, lattice: Lattice) -> tuple[Stencil | None, Real]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Real, dagger, nearest_isometry, within
+from mlsmwf_hpc.arrays import EVERYTHING, Real, dagger, nearest_isometry, within
 from mlsmwf_hpc.crystal.hybrids import MIXTURES
 from mlsmwf_hpc.crystal.orbitals import NEAR_SITE, Orbitals, atom_labels
 from mlsmwf_hpc.crystal.structure import Crystal
@@ -24,15 +24,7 @@ from mlsmwf_hpc.wannier.states import MeshStates
 FARTHEST_CENTRE = 1.5 * ANGSTROM
 
 
-@dataclass(frozen=True)
-class FoundOrbitals:
-    """A calculation's orbitals, and the warnings for a deck that chooses among them."""
-
-    orbitals: Orbitals
-    warnings: list[str] = field(default_factory=list)
-
-
-def read_orbitals(seeds: list[Seed], header: Header, gauge_file: Path | None) -> FoundOrbitals:
+def read_orbitals(seeds: list[Seed], header: Header, gauge_file: Path | None) -> Orbitals:
     """The orbitals of the seednames' projections. Without a .amn they are the finished functions, and only numbered.
 
     `gauge_file` is the checkpoint of the first seedname, if the gauge is given.
@@ -59,12 +51,12 @@ def read_orbitals(seeds: list[Seed], header: Header, gauge_file: Path | None) ->
         sites = list(_site_labels(header.crystal, positions))
         names = _names(sites, trials) if all(each.win.names_trials for each in seeds) else orbitals.names
         orbitals = replace(orbitals, sites=sites, names=names, positions=positions)
-    return FoundOrbitals(orbitals, warnings)
+    return orbitals.doubted(warnings)
 
 
 def site_warnings(seed: Seed, header: Header, states: MeshStates) -> list[str]:
     """A warning if the orbitals of the .amn do not lie on the sites that the projections name."""
-    orbitals, stencil, window = header.orbitals, seed.stencil, seed.win.outer_window or (-np.inf, np.inf)
+    orbitals, stencil, window = header.orbitals, seed.stencil, seed.win.outer_window or EVERYTHING
     if orbitals is None or not orbitals.has_sites:
         return []
     functions = nearest_isometry(states.projections * within(states.energies, window)[..., None])

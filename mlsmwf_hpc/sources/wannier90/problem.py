@@ -8,7 +8,6 @@ import numpy as np
 from mlsmwf_hpc.arrays import Window, unit_vector
 from mlsmwf_hpc.crystal.symmetry import Symmetry
 from mlsmwf_hpc.deck.load import Deck
-from mlsmwf_hpc.deck.orbital_keys import OrbitalChoice
 from mlsmwf_hpc.deck.requests import Faults
 from mlsmwf_hpc.deck.rules import idle_notices, refuse
 from mlsmwf_hpc.deck.schema import Wannier
@@ -22,7 +21,7 @@ from mlsmwf_hpc.protocols import Messages
 from mlsmwf_hpc.sources.shared.capabilities import StoresStates
 from mlsmwf_hpc.sources.shared.header import Header, Trials
 from mlsmwf_hpc.sources.shared.problem import Footprint, WannierDefaults
-from mlsmwf_hpc.sources.shared.reading import blaming, digest, with_deck_atoms
+from mlsmwf_hpc.sources.shared.reading import blaming, digest, orbital_choices, with_deck_atoms
 from mlsmwf_hpc.sources.shared.self_energy import (
     given_self_energy,
     precision_notices,
@@ -118,15 +117,8 @@ class Wannier90Problem(StoresStates):
     def examine(self, channels: list[MeshStates]) -> list[str]:
         stencil, warnings = self.header.stencil, []
         assert stencil is not None
-        if super().pins_functions and not (self.has_trials or self.gauge_files):
-            raise self.deck.error(
-                "moments.shells",
-                "these shells tell the functions apart, and with use_bloch_phases nothing says which is which. "
-                "Project on trial orbitals, or let Wannier90 minimise and use 'gauge: checkpoint'.",
-            )
         for seed, states in zip(self.seeds, channels, strict=True):
             warnings += examine_spin(seed, stencil, states) + projection_warnings(seed, stencil, states)
-            warnings += site_warnings(seed, self.header, states) if _names_sites(self.deck) else []
         # A mesh of two points along each axis lies where the space group alone can pair all levels.
         is_telling = self.is_spin_assumed and self.has_energies and max(stencil.mesh.shape) > 2
         if is_telling and has_kramers_pairs(channels[0].energies, DEGENERATE):
@@ -135,6 +127,10 @@ class Wannier90Problem(StoresStates):
                 "counts twice, for both spins. Set 'spinors = true' in the .win, or else 'source.spin: none'."
             )
         return warnings
+
+    def orbital_doubts(self, channels: list[MeshStates]) -> list[str]:
+        pairs = zip(self.seeds, channels, strict=True)
+        return [text for seed, states in pairs for text in site_warnings(seed, self.header, states)]
 
     def model_warnings(self, channels: list[ChannelModel]) -> list[str]:
         return origin_warnings(self, channels)
@@ -186,11 +182,10 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
         check_points=np.zeros((0, 3)),
     )
     refuse(deck, _faults(deck, source, header))
+    refuse(deck, _unknown_function_faults(deck, seeds))
     given = [deck.path.parent / name for name in (settings.wannier and settings.wannier.gauge_file) or ()]
-    found = read_orbitals(seeds, header, next(iter([*gauge_files, *given]), None))
-    header = replace(header, orbitals=found.orbitals)
+    header = replace(header, orbitals=read_orbitals(seeds, header, next(iter([*gauge_files, *given]), None)))
     notices, warnings = _notices(deck, header, seeds) + choice.notices, list(choice.warnings)
-    warnings += found.warnings if _orbital_choices(deck) else []
     for text in (_scissors_text(seed.win) for seed in seeds if seed.win.scissors_shift):
         is_affected = any(request.needs_true_energies for request in settings.properties.values())
         (warnings if is_affected else notices).append(text)
@@ -228,14 +223,8 @@ def _has_gauge(deck: Deck) -> bool:
     return source.gauge == "checkpoint" or bool(wannier and wannier.gauge_file)
 
 
-def _orbital_choices(deck: Deck) -> list[OrbitalChoice]:
-    """All orbitals that the deck chooses, for shells and for the projections of spectra."""
-    of_spectra = [choice for request in deck.settings.properties.values() for choice in request.orbital_choices]
-    return [*(deck.settings.group(ShellGroup).shells or ()), *of_spectra]
-
-
 def _names_sites(deck: Deck) -> bool:
-    return any(choice.site for choice in _orbital_choices(deck))
+    return any(choice.site for choice in orbital_choices(deck))
 
 
 def _shared(windows: list[Window | None]) -> Window | None:
@@ -250,11 +239,11 @@ def _shared(windows: list[Window | None]) -> Window | None:
 def _notices(deck: Deck, header: Header, seeds: list[Seed]) -> list[str]:
     reason = {"spinor": "with spinors", "collinear": "with two seednames"}.get(header.spin)
     idle = {"source.spin": reason} if reason else {}
-    if not header.operators and not (header.spin == "spinor" and _orbital_choices(deck)):
+    if not header.operators and not (header.spin == "spinor" and orbital_choices(deck)):
         idle["source.magnetization_axis"] = "without a .spn file"
     idle |= dict.fromkeys(("wannier.symmetry", "wannier.check_points"), "with this source")
     first, last = seeds[0].win, seeds[-1].win
-    is_numbered = any(choice.functions for choice in _orbital_choices(deck))
+    is_numbered = any(choice.functions for choice in orbital_choices(deck))
     numbering = (
         "The deck names a site, so the .amn is read. The 'functions' of projections, and of shells if any shell has a "
         "site, are then its trial orbitals, and not the functions of the checkpoint."
@@ -301,3 +290,15 @@ def _faults(deck: Deck, source: Wannier90Keys, header: Header) -> Faults:
         yield "export.wannier90", "the source is in that form already."
     if "moment_file" in settings.export and given_self_energy(deck):
         yield "export.moment_file", "the self-energy is added after the Wannier functions, so the file would lack it."
+
+
+def _unknown_function_faults(deck: Deck, seeds: list[Seed]) -> Faults:
+    if _has_gauge(deck) or not any(seed.win.uses_bloch_phases for seed in seeds):
+        return
+    for place, shell in enumerate(deck.settings.group(ShellGroup).shells or ()):
+        if shell.file or len(shell.functions or ()) < seeds[0].win.functions:
+            yield (
+                f"moments.shells[{place}]",
+                "this shell may tell the functions apart, and with use_bloch_phases nothing says which is which. "
+                "Project on trial orbitals, or let Wannier90 minimise and use 'gauge: checkpoint'.",
+            )

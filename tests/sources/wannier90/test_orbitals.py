@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from mlsmwf_hpc import InputError, load_results
+from mlsmwf_hpc import InputError, load_model, load_results
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.mesh import Mesh
 from mlsmwf_hpc.crystal.neighbour_shells import shell_stencil
@@ -154,8 +154,11 @@ def test_checkpoint_needs_the_projections_only_for_a_site(tmp_path):
 
 def test_projections_that_do_not_describe_the_file_get_a_warning(tmp_path):
     write(tmp_path, SCALAR, np.eye(3), "O:s\nFe:s;px", num_iter=0)
-    warnings = results_of(tmp_path, bands_on({"O": ["s"]}))["warnings"]
-    assert any("m.amn may be of other projections" in text for text in warnings)
+    assert run_here(tmp_path, seed_deck(properties={"points": [[0, 0, 0]]}))["warnings"] == []
+    with pytest.warns(UserWarning, match="m.amn may be of other projections"):
+        load_model(tmp_path / "out").compute("bands", count=3, projections={"O": ["s"]})
+    warnings = run_here(tmp_path, seed_deck() | {"moments": {"shells": [{"site": "O", "shift": 1}]}})["warnings"]
+    assert sum("m.amn may be of other projections" in text for text in warnings) == 1
 
 
 def test_shells_cannot_tell_bloch_phases_apart(tmp_path):
