@@ -23,6 +23,6 @@ wannier:
   projections: {Ni: [s, p, d]}   # 18 functions, and the pole adds 10
   frozen_window: [-20 eV, 10 eV]
 properties:
-  bands: {window: [-10 eV, 3 eV]}
-  dos: {mesh: [48, 48, 48], window: [-10 eV, 3 eV]}
+  bands: {window: [-10 eV, 3 eV], projections: {Ni: [s, p, d]}}
+  dos: {mesh: [48, 48, 48], window: [-10 eV, 3 eV], projections: {Ni: [s, p, d]}}
   ahc: {tolerance: 40 S/cm, temperature: 300 K}
