@@ -84,10 +84,10 @@ def test_a_file_is_read_once_and_the_shifts_hold_the_electrons(tmp_path):
 @pytest.mark.long
 def test_localised_functions_are_no_orbitals(tmp_path):
     turned = np.array([[0.8, 0.6], [-0.6, 0.8]])
-    write_seed(tmp_path / "m", haldane(0.5), trials=turned, sites=np.zeros((2, 3)))
+    write_seed(tmp_path / "m", haldane(0.5), trials=turned)
     bare = WannierModel.from_wannier90(tmp_path / "m", spin="spinless", fermi_energy_eV=0, position="invariant")
     with pytest.raises(InputError, match="the localisation has mixed the orbitals"):
-        bare.with_shells([{"site": [0, 0, 0], "shift": 0.2}])
+        bare.with_shells([{"site": [1 / 3, 1 / 3, 0], "shift": 0.2}])
     with pytest.warns(UserWarning, match="act on the localised functions"):
         model = bare.with_shells([{"functions": [1], "shift": 0.2}])
     np.testing.assert_allclose(model.hamiltonian_eV(POINT) - bare.hamiltonian_eV(POINT), np.diag([0.2, 0]), atol=1e-12)
