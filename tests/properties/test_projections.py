@@ -11,6 +11,8 @@ from mlsmwf_hpc.crystal.spin import PAULI
 from tests.helpers.decks import NICKEL, SILICON, changed, run, run_here
 from tests.helpers.rashba import TILTED, rashba, rashba_field
 
+pytestmark = pytest.mark.usefixtures("no_collection")
+
 CELL = np.array([[3.0, 0, 0], [1, 3, 0], [0, 0, 9]])
 POSITIONS = [[0, 0, 0], [0, 0, 0], [0.5, 0.5, 0]]
 PATH = [{"label": "A", "point": [0.03, 0.1, 0]}, {"label": "B", "point": [0.41, 0.27, 0]}]
@@ -22,6 +24,7 @@ HOPPINGS = dict(
     zip([(1, 0, 0), (0, 1, 0)], np.random.default_rng(5).normal(size=(2, 3, 3, 2)) @ [0.4, 0.2j], strict=True)
 )
 COUPLINGS, AUXILIARY = np.array([1.0, 0.6, 0.2]), np.array([-2.0, 1.0, 0.5])
+TWO_POLES = {"poles": 2, "self_energy": [0, (COUPLINGS**2).tolist(), (COUPLINGS**2 * AUXILIARY).tolist()]}
 
 
 def copper_oxide(**properties):
@@ -62,7 +65,7 @@ def test_projected_spectra_are_the_diagonal_of_the_green_function(tmp_path, is_d
         spectral_plane={**PLANE, "energies": [0, -0.7], **common},
     )
     if is_dressed:
-        deck["moments"] = {"poles": 2, "self_energy": [0, (COUPLINGS**2).tolist(), (COUPLINGS**2 * AUXILIARY).tolist()]}
+        deck["moments"] = TWO_POLES
     results = results_of(tmp_path, deck)
 
     path, plane = results["spectral_function"], results["spectral_plane"]
@@ -96,6 +99,16 @@ def test_bands_and_dos_have_the_characters_of_the_eigenvectors(tmp_path):
     np.testing.assert_allclose(dos["projected_up_per_eV"], (MASKS @ np.abs(vectors) ** 2 @ peaks).mean(0), atol=1e-3)
     np.testing.assert_allclose(dos["projected_down_per_eV"][:2].sum(axis=0), dos["down_per_eV"], atol=1e-12)
     assert dos["error_per_eV"] >= dos["projected_up_error_per_eV"].max() > 0
+
+
+@pytest.mark.usefixtures("without_figures")
+@pytest.mark.long
+def test_two_poles_on_a_wannier_mesh_keep_their_character(tmp_path):
+    deck = copper_oxide(spectral_plane={**PLANE, "projections": PROJECTIONS, "broadening": WIDTH})
+    deck |= {"moments": TWO_POLES, "wannier": {"mesh": [5, 5, 1], "check_points": 1}}
+    plane = results_of(tmp_path, deck)["spectral_plane"]
+    expected = resolvent_spectra(plane["k_points"], np.array([LEVEL]), is_dressed=True)
+    np.testing.assert_allclose(plane["projected_up_per_eV"], np.einsum("pa,ijea->peij", MASKS, expected), atol=1e-4)
 
 
 @pytest.mark.usefixtures("without_figures")
@@ -135,7 +148,7 @@ def test_spinors_that_are_no_pairs_get_the_polarization_of_their_part():
 
 def test_model_without_orbitals_is_refused():
     stored = WannierModel.from_hoppings(CELL, POSITIONS, HOPPINGS)._model
-    with pytest.raises(InputError, match="projections: this model was stored without its orbitals"):
+    with pytest.raises(InputError, match="projections: an earlier version stored this model without its orbitals"):
         WannierModel(replace(stored, orbitals=None)).compute("bands", projections=[{"functions": [1]}])
 
 

@@ -73,7 +73,7 @@ class Projected(Property):
                 for name, problem in choice.faults_among(material.lattice, material.orbitals):
                     yield place if isinstance(self.projections, dict) else f"{place}.{name}", problem
         elif self.projections:
-            yield "projections", "this model was stored without its orbitals, by version 0.1.0. Run its deck again."
+            yield "projections", "an earlier version stored this model without its orbitals. Run its deck again."
 
     def inputs(self, material: Material) -> tuple[Any, ...]:
         if not (self.projections and (orbitals := material.orbitals)):

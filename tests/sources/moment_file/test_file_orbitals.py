@@ -20,6 +20,7 @@ def export(folder, deck):
     return h5py.File(folder / "first" / "out" / "moments.h5", "r+")
 
 
+@pytest.mark.long
 def test_spins_of_the_orbitals_are_known_from_their_names_or_from_the_operator(tmp_path):
     deck = rashba(TILTED) | {"wannier": {"mesh": [3, 3, 1], "check_points": 1}, "properties": {}}
     with export(tmp_path, deck) as file:
