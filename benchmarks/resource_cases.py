@@ -148,8 +148,8 @@ CASES = {
     "Fermi level": asking(ladder(60, reach=12, electrons=30, scf={"mesh": POINT}), bands={"count": 10}),
     "electron count": ladder(24, electrons=9, scf={"mesh": [28] * 3}),
     "self-energy": asking(ladder(60, reach=10) | SELF_ENERGY, points=[[0, 0, 0]]),
-    "shells": asking(ladder(40, reach=10) | shells(30, 3), points=[[0, 0, 0]]),
-    "shells, many sites": asking(ladder(30, reach=20) | shells(1, 1, count=30), points=[[0, 0, 0]]),
+    "shells": on_mesh(ladder(8) | shells(7, 4), 10),
+    "shells, many sites": on_mesh(ladder(14) | shells(1, 1, count=14), 10),
     "shells, exported": on_mesh(ladder(12) | shells(5, 2), 10, moment_file=True, wannier90=True),
     "hubbard": ladder(24, reach=10, spin="spinor", electrons=9, scf={"mesh": [3] * 3, "tolerance": 0.01})
     | {"moments": {"hubbard": {"u": 1}}},
