@@ -56,6 +56,18 @@ def failing_with(monkeypatch, error, when=lambda model: True):
     monkeypatch.setattr(AnomalousHall, "compute", compute)
 
 
+@pytest.mark.long
+def test_shells_have_a_row_for_each_spin_and_their_figure_and_are_called_an_extension(tmp_path):
+    shells = run_here(tmp_path, EXAMPLES / "dmft.yaml", "properties=null")["shells"]
+    page = Page(tmp_path / "out")
+    rows = re.findall(r"functions 1 ([↑↓])\s*(0\.\d{1,4})", page.text["results"])
+    assert rows == [
+        (arrow, f"{count:.4f}".rstrip("0")) for arrow, count in zip("↑↓", shells["occupations"][0], strict=True)
+    ]
+    assert "extension of the paper" in page.text["results"] and "without vertex corrections" in page.text["results"]
+    assert "their fits" in page.attributes("alt")[0]
+
+
 def test_finished_run_has_its_numbers_and_figures_in_order_and_needs_no_other_file(tmp_path):
     properties = {"ahc": {"mesh": [12, 12, 1], "temperature": "2000 K"}, "bands": {"count": 10}}
     results = run_here(tmp_path, rashba(TILTED) | {"properties": properties})

@@ -14,13 +14,14 @@ from tests.helpers.scans import scan
 
 pytestmark = [pytest.mark.long, pytest.mark.usefixtures("without_figures")]
 
-LEVEL, WARM = -1.0, {"mesh": [12, 12, 1], "temperature": 0.1}
+LEVEL, MESH, PATH = -1.0, {"mesh": [12, 12, 1]}, {"count": 20}
+WARM = MESH | {"temperature": 0.1}
 PLANE = {"edges": [[1, 0, 0], [0, 1, 0]], "count": [5, 5]}
 ASKED = {
     **dict.fromkeys(("spin", "torque", "spin_hall", "nernst", "drude"), WARM),
-    **dict.fromkeys(("torkance", "dos", "fermi_surface"), {"mesh": WARM["mesh"]}),
+    **dict.fromkeys(("torkance", "dos", "fermi_surface"), MESH),
     **dict.fromkeys(("berry_plane", "spectral_plane"), PLANE),
-    **dict.fromkeys(("bands", "berry_path", "spectral_function"), {"count": 20}),
+    **dict.fromkeys(("bands", "berry_path", "spectral_function"), PATH),
     "points": [[0.11, 0.23, 0]],
     "ahc": {"tolerance": 0.5, "temperature": 0.1},
     "optical": WARM | {"photon_energies": {"from": 0, "to": 6, "count": 7}},
