@@ -88,23 +88,25 @@ def quasiparticle_width(self_energies: Sequence[PoleSum]) -> float:
 
 def _enlarged(model: ChannelModel, self_energy: PoleSum, level: float, count: int) -> ChannelModel:
     """The model with `count` further functions. Those that the self-energy does not need are uncoupled."""
-    size, home, spare = len(model.centres), len(model.cells) // 2, count - len(self_energy.energies)
+    home, spare = len(model.cells) // 2, count - len(self_energy.energies)
     couplings = np.pad(self_energy.couplings, [(0, 0), (0, spare)])
     levels = level + np.append(self_energy.energies, np.full(spare, UNCOUPLED_ENERGY))
 
     def padded(operator: Complex) -> Complex:
         return np.pad(operator.astype(complex), [(0, 0)] * (operator.ndim - 2) + [(0, count)] * 2)
 
-    hamiltonian, first_moment = padded(model.hamiltonian), padded(model.first_moment)
+    static, operators = replace(model, amplitudes=None).on_orbitals(self_energy.static), dict(model.operators)
+    if "velocity" in operators:
+        operators["velocity"] = operators["velocity"] + model.gradient(static)
+    hamiltonian = padded(model.hamiltonian)
     hamiltonian[home] += np.block([[self_energy.static, couplings], [dagger(couplings), np.diag(levels)]])
-    first_moment[home, :size, :size] += self_energy.static
     return replace(
         model,
         centres=np.vstack([model.centres, model.centres[np.abs(couplings).round(12).argmax(axis=0)]]),
         hamiltonian=hamiltonian,
         weight=padded(model.weight),
-        first_moment=first_moment,
+        first_moment=padded(model.first_moment + static),
         polarization=padded(model.polarization),
         position=padded(model.position),
-        operators={name: padded(operator) for name, operator in model.operators.items()},
+        operators={name: padded(operator) for name, operator in operators.items()},
     )
