@@ -26,6 +26,7 @@ REQUESTS = {
     "dos": COARSE | {"broadening": 1},
     "optical": COARSE | {"photon_energies": SPECTRUM},
     "berry_plane": {"edges": [[1, 0, 0], [0, 1, 0]], "count": [4, 4]},
+    "spectral_plane": {"edges": [[1, 0, 0], [0, 1, 0]], "count": [4, 4]},
     "anisotropy": COARSE | {"to": [0, 1, 0], "count": 3},
 }
 

@@ -106,3 +106,19 @@ def test_more_poles_than_a_moment_file_can_have_are_refused():
 def test_the_orbital_with_most_distinct_poles_sets_the_moments(levels, poles):
     parts = [PoleSum.of_one_orbital(0, each, [0.3] * len(each)) for each in (levels, [])]
     assert poles_to_hold(PoleSum.side_by_side(parts)) == poles
+
+
+@pytest.mark.long
+def test_a_source_with_shells_can_be_exported_in_its_own_form(tmp_path):
+    write_seed(tmp_path / "m", haldane(0.5), mesh=(6, 6, 1))
+    plain = seed_deck(str(tmp_path / "m"), ASKED, fermi_energy=0.3)
+    shells = {"moments": {"shells": [{"functions": [1], "poles": [{"energy": -2, "coupling": 0.9}]}]}}
+    run_here(tmp_path / "plain", plain | {"export": {"moment_file": True}})
+    source = {"source": {"kind": "moment_file", "file": str(tmp_path / "plain/out/moments.h5")}}
+    results = run_here(tmp_path / "a", plain | source | shells | {"export": {"moment_file": True}})
+    assert_read_back(tmp_path, results, tmp_path / "a/out/moments.h5")
+    run_here(tmp_path / "b", plain | shells | {"export": {"wannier90": True}})
+    again = run_here(
+        tmp_path / "c", seed_deck(str(tmp_path / "b/out/wannier90/poles"), ASKED) | {"wannier": {"max_steps": 1}}
+    )
+    np.testing.assert_allclose(again["points"]["energies_eV"], results["points"]["energies_eV"], atol=0.01)

@@ -9,6 +9,7 @@ from mlsmwf_hpc.deck.requests import Faults, turning_moment
 from mlsmwf_hpc.deck.rules import refuse
 from mlsmwf_hpc.deck.schema import Wannier
 from mlsmwf_hpc.deck.sections import defaults_of, listed_values_for
+from mlsmwf_hpc.deck.shell_keys import ShellGroup
 from mlsmwf_hpc.deck.values import AUTO
 from mlsmwf_hpc.formats.moment_file.reader import open_moment_file
 from mlsmwf_hpc.protocols import Messages
@@ -98,7 +99,7 @@ def _faults(deck: Deck, source: MomentFileKeys, header: Header) -> Faults:
         yield "source.electrons", f"the file's basis holds only {header.capacity}."
     for name in turning_moment(settings.properties):
         yield f"properties.{name}", "a moment file holds one axis. Use properties.torque with a file for each."
-    if "moment_file" in settings.export:
+    if "moment_file" in settings.export and not settings.group(ShellGroup).shells:
         yield "export.moment_file", "the source is a moment file already."
     levels = (source.electrons, source.fermi_energy, header.electrons, header.fermi_level)
     has_windows = wannier and (wannier.given_frozen_window or wannier.outer_window)

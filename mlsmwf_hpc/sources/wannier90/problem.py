@@ -286,7 +286,7 @@ def _faults(deck: Deck, source: Wannier90Keys, header: Header) -> Faults:
     has_level = header.electrons is not None or header.fermi_level is not None
     if wannier and (wannier.frozen_window not in (None, "none") or wannier.outer_window) and not has_level:
         yield "wannier", "the deck's windows are measured from the Fermi level. Give source.fermi_energy."
-    if "wannier90" in settings.export:
+    if "wannier90" in settings.export and not settings.group(ShellGroup).shells:
         yield "export.wannier90", "the source is in that form already."
     if "moment_file" in settings.export and given_self_energy(deck):
         yield "export.moment_file", "the self-energy is added after the Wannier functions, so the file would lack it."
