@@ -8,6 +8,7 @@ from mlsmwf_hpc.integration.occupied import Totals
 from mlsmwf_hpc.interpolation.model import ChannelModel
 from mlsmwf_hpc.sources.shared.capabilities import HasExactModel, MakesChoices, StoresStates
 from mlsmwf_hpc.sources.shared.problem import Problem
+from mlsmwf_hpc.sources.shared.spinor_pairs import Pairing
 from mlsmwf_hpc.wannier.gauge import GaugeOutput
 from mlsmwf_hpc.wannier.model_check import BuiltChannel, CheckRules, model_quality
 from mlsmwf_hpc.wannier.quality import Quality
@@ -34,10 +35,14 @@ class ModelOutput:
     """The warnings on the source's files. A run that reuses the model does not read those."""
     orbital_doubts: list[str] | None = None
     """Those that concern only a deck which chooses among the orbitals."""
+    pairing: Pairing | None = None
+    """How the spinors of the source's files pair."""
 
 
 def crystal_model(problem: Problem, output: ModelOutput) -> CrystalModel:
     """A model with all that its properties need to know of the problem."""
+    if isinstance(problem, StoresStates):
+        problem = problem.with_pairing(output.pairing)
     material = replace(problem.material, electrons=problem.header.electrons, fermi_level=output.fermi_level)
     if material.orbitals and output.orbital_doubts:
         material = replace(material, orbitals=material.orbitals.doubted(output.orbital_doubts))
@@ -80,6 +85,10 @@ def compute_model(
         left_out=header.left_out and shifted(header.left_out, origin),
     )
     outside = sums_outside(channels, [gauge.matrices for gauge in gauges.channels], origin, header.spin_factor)
-    doubts = problem.orbital_doubts(channels) if isinstance(problem, StoresStates) else []
-    models = [channel.model for channel in built]
-    return ModelOutput(models, fermi_level, outside, model_quality(built, rules), orbital_doubts=doubts or None)
+    output = ModelOutput([channel.model for channel in built], fermi_level, outside, model_quality(built, rules))
+    if not isinstance(problem, StoresStates):
+        return output
+    pairing = problem.read_pairing()
+    return replace(
+        output, orbital_doubts=problem.with_pairing(pairing).orbital_doubts(channels) or None, pairing=pairing
+    )

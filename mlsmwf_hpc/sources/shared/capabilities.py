@@ -16,6 +16,7 @@ from mlsmwf_hpc.runtime.checkpoints import Stage
 from mlsmwf_hpc.runtime.runner import Runner
 from mlsmwf_hpc.sources.shared.adapter import Adapter, SymmetricAdapter, WavefunctionAdapter
 from mlsmwf_hpc.sources.shared.problem import GroundState, Problem
+from mlsmwf_hpc.sources.shared.spinor_pairs import Pairing
 from mlsmwf_hpc.wannier.diagnosis import Remedy
 from mlsmwf_hpc.wannier.states import MeshStates
 
@@ -61,6 +62,14 @@ class StoresStates(Problem):
     def examine(self, channels: list[MeshStates]) -> list[str]:
         """Refuse states whose files do not belong together, and return warnings where that is only likely."""
         return []
+
+    def read_pairing(self) -> Pairing | None:
+        """How the spinors pair, if only the large files tell. Rank 0 calls it, and it stays with the model."""
+        return None
+
+    def with_pairing(self, pairing: Pairing | None) -> Self:
+        """The same problem, with the orbitals that follow from what `read_pairing` has given."""
+        return self
 
     def orbital_doubts(self, channels: list[MeshStates]) -> list[str]:
         """Warnings where the states do not bear out what the header says of the orbitals. They stay with the model."""

@@ -54,6 +54,14 @@ class SpinorPairs:
         return pauli[:, self.functions[:, :, None], self.functions[:, None]].swapaxes(0, 1)
 
 
+@dataclass(frozen=True)
+class Pairing:
+    """The pairs of a source's spinors, or None if they form none, and what a user of them should be told."""
+
+    pairs: SpinorPairs | None
+    warning: str = ""
+
+
 def mean_spin(functions: Complex, pauli: Complex) -> Complex:
     """σ (3, W, W) between orthonormal functions (k, N, W) in one cell, from σ (k, 3, N, N) in their basis."""
     return np.mean([in_basis(spin, here) for spin, here in zip(pauli, functions, strict=True)], axis=0)

@@ -15,7 +15,8 @@ from mlsmwf_hpc.crystal.structure import Crystal
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.formats.wannier90.projections import CODES, ListedTrial
 from mlsmwf_hpc.sources.shared.header import Header
-from mlsmwf_hpc.sources.wannier90.pairing import Pairing, find_pairing, listed_pairs
+from mlsmwf_hpc.sources.shared.spinor_pairs import Pairing
+from mlsmwf_hpc.sources.wannier90.pairing import find_pairing, listed_pairs
 from mlsmwf_hpc.sources.wannier90.seedname import Seed
 from mlsmwf_hpc.units import ANGSTROM
 from mlsmwf_hpc.wannier.states import MeshStates
@@ -24,34 +25,35 @@ from mlsmwf_hpc.wannier.states import MeshStates
 FARTHEST_CENTRE = 1.5 * ANGSTROM
 
 
-def read_orbitals(seeds: list[Seed], header: Header, gauge_file: Path | None) -> Orbitals:
-    """The orbitals of the seednames' projections. Without a .amn they are the finished functions, and only numbered.
+def read_pairing(seed: Seed, gauge_file: Path | None) -> Pairing:
+    """How a seedname's spinors pair, from its .amn, or else the checkpoint of a given gauge, and its .spn or .eig."""
+    functions = _listed_functions(seed, True)
+    listed = listed_pairs(functions) if functions else None
+    if seed.win.functions % 2 == 0 and (listed or not functions):
+        # A faulty file is refused where the states are read, and the message can say more.
+        with suppress(InputError):
+            return find_pairing(seed, listed, gauge_file)
+    return Pairing(None)
 
-    `gauge_file` is the checkpoint of the first seedname, if the gauge is given.
-    """
-    seed, size = seeds[0], seeds[0].win.functions
-    functions = _listed_functions(seed, header.axis is not None)
-    if any(_listed_functions(other, False) != functions for other in seeds[1:]):
-        functions = None
-    columns, trials, warnings = np.eye(size)[:, None], functions, []
+
+def seed_orbitals(seeds: list[Seed], header: Header, pairing: Pairing) -> Orbitals:
+    """The orbitals of the seednames' projections. Without a .amn they are the finished functions, and only numbered."""
+    seed, trials = seeds[0], _listed_functions(seeds[0], header.axis is not None)
+    if any(_listed_functions(other, False) != trials for other in seeds[1:]):
+        trials = None
+    columns = np.eye(seed.win.functions)[:, None]
     if header.axis is not None:
-        listed, pairing = functions and listed_pairs(functions), Pairing(None)
-        if size % 2 == 0 and (listed or not functions):
-            # A faulty file is refused later, where the message can say more.
-            with suppress(InputError):
-                pairing = find_pairing(seed, listed or None, gauge_file)
         if pairing.pairs:
             columns = pairing.pairs.columns(header.axis)
-        if functions and listed:
-            trials = [functions[place] for place in listed.functions[:, 0]] if pairing.pairs else None
-        warnings = [pairing.warning] if pairing.warning else []
+        if trials and (listed := listed_pairs(trials)):
+            trials = [trials[place] for place in listed.functions[:, 0]] if pairing.pairs else None
     orbitals = Orbitals.unnamed(columns)
     if trials and "amn" in seed.files:
         positions = np.array([trial.centre for trial in trials]) @ np.linalg.inv(header.crystal.lattice.vectors)
         sites = list(_site_labels(header.crystal, positions))
         names = _names(sites, trials) if all(each.win.names_trials for each in seeds) else orbitals.names
         orbitals = replace(orbitals, sites=sites, names=names, positions=positions)
-    return orbitals.doubted(warnings)
+    return orbitals.doubted([pairing.warning] if pairing.warning else [])
 
 
 def site_warnings(seed: Seed, header: Header, states: MeshStates) -> list[str]:

@@ -1,7 +1,7 @@
 """The two spins of each orbital among a seedname's spinors: as its projections say, and as its matrices show."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +10,12 @@ from mlsmwf_hpc.arrays import EVERYTHING, Complex, dagger, nearest_isometry, wit
 from mlsmwf_hpc.formats.wannier90 import matrices
 from mlsmwf_hpc.formats.wannier90.checkpoint import read_checkpoint
 from mlsmwf_hpc.formats.wannier90.projections import ListedTrial
-from mlsmwf_hpc.sources.shared.spinor_pairs import LEAST_PURITY, SpinorPairs, mean_spin, spinors_along
+from mlsmwf_hpc.sources.shared.spinor_pairs import LEAST_PURITY, Pairing, SpinorPairs, mean_spin, spinors_along
 from mlsmwf_hpc.sources.wannier90.seedname import Seed
 from mlsmwf_hpc.tightbinding.spin_structure import SpinOrderNorms
 
 # Below this purity, ↑ and ↓ are labels rather than spins.
 PURE_ENOUGH = 0.8
-
-
-@dataclass(frozen=True)
-class Pairing:
-    """The pairs of a seedname's spinors, or None if they form none, and what a user of them should be told."""
-
-    pairs: SpinorPairs | None
-    warning: str = ""
 
 
 def listed_pairs(functions: list[ListedTrial]) -> SpinorPairs | None:

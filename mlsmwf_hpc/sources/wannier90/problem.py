@@ -1,7 +1,7 @@
 """A deck that names the files of a Wannier90 calculation: its checks and its problem."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -28,8 +28,9 @@ from mlsmwf_hpc.sources.shared.self_energy import (
     read_self_energy,
     self_energy_warnings,
 )
+from mlsmwf_hpc.sources.shared.spinor_pairs import Pairing
 from mlsmwf_hpc.sources.wannier90.keys import Wannier90Keys
-from mlsmwf_hpc.sources.wannier90.orbitals import read_orbitals, site_warnings
+from mlsmwf_hpc.sources.wannier90.orbitals import read_pairing, seed_orbitals, site_warnings
 from mlsmwf_hpc.sources.wannier90.origin import POSITION_FORMS, origin_warnings
 from mlsmwf_hpc.sources.wannier90.seedname import (
     Seed,
@@ -63,6 +64,8 @@ class Wannier90Problem(StoresStates):
     position_form: str
     """The form of the position matrix: `midpoint`, `postw90` or `postw90 invariant`."""
     is_spin_assumed: bool
+    pairing: Pairing | None
+    """How its spinors pair. None without spinors, and until the files have been read for that."""
 
     @property
     def wannier(self) -> Wannier:
@@ -128,6 +131,17 @@ class Wannier90Problem(StoresStates):
             )
         return warnings
 
+    def read_pairing(self) -> Pairing | None:
+        if self.pairing or self.header.spin != "spinor":
+            return self.pairing
+        return read_pairing(self.seeds[0], next(iter(self.gauge_files), None))
+
+    def with_pairing(self, pairing: Pairing | None) -> Self:
+        if self.pairing or pairing is None:
+            return self
+        header = replace(self.header, orbitals=seed_orbitals(self.seeds, self.header, pairing))
+        return replace(self, header=header, pairing=pairing)
+
     def orbital_doubts(self, channels: list[MeshStates]) -> list[str]:
         pairs = zip(self.seeds, channels, strict=True)
         return [text for seed, states in pairs for text in site_warnings(seed, self.header, states)]
@@ -184,7 +198,10 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
     refuse(deck, _faults(deck, source, header))
     refuse(deck, _unknown_function_faults(deck, seeds))
     given = [deck.path.parent / name for name in (settings.wannier and settings.wannier.gauge_file) or ()]
-    header = replace(header, orbitals=read_orbitals(seeds, header, next(iter([*gauge_files, *given]), None)))
+    # Pairing the spinors reads large files. It waits for the model, unless the deck's choices must be checked now.
+    is_paired_now = has_spinors and orbital_choices(deck)
+    pairing = read_pairing(seeds[0], next(iter([*gauge_files, *given]), None)) if is_paired_now else None
+    header = replace(header, orbitals=seed_orbitals(seeds, header, pairing or Pairing(None)))
     notices, warnings = _notices(deck, header, seeds) + choice.notices, list(choice.warnings)
     for text in (_scissors_text(seed.win) for seed in seeds if seed.win.scissors_shift):
         is_affected = any(request.needs_true_energies for request in settings.properties.values())
@@ -200,6 +217,7 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
         file_digests=[digest(path) for path in paths],
         position_form="midpoint" if source.position == "invariant" else win.position_form,
         is_spin_assumed=choice.is_assumed,
+        pairing=pairing,
         gauge_files=gauge_files,
         late_self_energy=self_energy,
         warnings=(*warnings, *(self_energy_warnings(self_energy) if self_energy else ())),

@@ -115,6 +115,21 @@ def test_spin_of_shells_and_projections_follows_the_axis(tmp_path, projections, 
 
 
 @pytest.mark.long
+def test_spinors_are_paired_with_the_model_unless_the_deck_chooses_orbitals(tmp_path, monkeypatch):
+    write(tmp_path, SPINOR, np.kron(HYBRIDS, ALONG_Y)[:, BLOCKS], "Fe:sp\nO:s", has_spin=True, num_iter=0)
+    deck = seed_deck(properties={"points": [[0, 0, 0]]}, magnetization_axis=AXIS.tolist())
+    run_here(tmp_path, deck)
+    monkeypatch.setattr("mlsmwf_hpc.sources.wannier90.orbitals.find_pairing", lambda *_: pytest.fail("read again"))
+    (tmp_path / "out" / "model.h5").unlink()
+    run_here(tmp_path, deck)
+
+    bands = load_model(tmp_path / "out").compute("bands", path=PATH, count=4, projections={"Fe": ["px"]})
+    spin = np.kron(np.diag([0, 1, 0]), -np.tensordot(AXIS, PAULI, axes=1))
+    expected = expectations(SPINOR, spin, bands["k_points"])[1]
+    np.testing.assert_allclose(bands["projected_polarizations"][0], expected, atol=1e-6)
+
+
+@pytest.mark.long
 def test_spinors_that_are_no_pairs_are_only_numbered(tmp_path):
     write(tmp_path, SPINOR, np.eye(6)[:, [0, 2, 1, 4, 5, 3]], "", has_spin=True, auto_projections="true")
     deck = bands_on([{"functions": [1, 2, 6]}], magnetization_axis=[0, 0, -1])
