@@ -147,7 +147,19 @@ class Orbitals:
         ):
             moved = in_basis(operators.conj() if reverses else operators, dagger(matrix))
             is_kept.append(np.all(np.abs((moved[:, ::-1] if swaps else moved) - operators) <= limit))
-        return np.array(is_kept)
+        return np.array(is_kept) & ~self.tearing(operators)
+
+    def tearing(self, operators: Complex) -> Mask:
+        """Which operations (operation,) part two orbitals that matrices join, by taking them to different cells.
+
+        The matrices (matrix, channel, trial, trial) act within one cell, so such an operation cannot keep them.
+        """
+        sizes = np.abs(operators)
+        first, second = np.nonzero((sizes > SAME_OPERATOR * sizes.max(axis=(1, 2, 3), keepdims=True)).any(axis=(0, 1)))
+        positions = np.sum(np.abs(self.columns) ** 2, axis=1) @ np.nan_to_num(self.positions)
+        images, shares = positions @ self.symmetry.rotations.swapaxes(1, 2), np.abs(self.matrices.swapaxes(1, 2)) ** 2
+        cells = images - shares @ positions  # Up to a translation that all have in common.
+        return np.abs(cells[:, first] - cells[:, second]).max(axis=(1, 2), initial=0) > 0.5
 
     def with_operations(self, which: Mask) -> "Orbitals":
         """The same orbitals, with only those symmetry operations that a mask (operation,) picks."""

@@ -130,4 +130,4 @@ def _unreachable(rule: FillingRule, electrons: float, fault: NoRoot) -> str:
     else:
         what = "shift" if rule.solves_shifts else "Fermi level"
         goal, nearest = f"no {what} gives {electrons:.6g} electrons", electrons + fault.nearest
-    return f"With these moments.shells, {goal}. The nearest is {nearest:.4g}."
+    return f"With these moments.shells, {goal}. The nearest is {nearest:.6g}."

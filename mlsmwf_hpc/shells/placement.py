@@ -8,7 +8,7 @@ import numpy as np
 from mlsmwf_hpc.arrays import dagger
 from mlsmwf_hpc.crystal.orbitals import ChosenOrbitals, Orbitals
 from mlsmwf_hpc.moments.pole_sum import PoleSum
-from mlsmwf_hpc.shells.site import CorrelatedSite
+from mlsmwf_hpc.shells.site import CorrelatedSite, hermitian_samples
 
 # Two sets of orbitals that share less than this many are distinct.
 NO_OVERLAP = 1e-3
@@ -43,11 +43,12 @@ def place_shells(
 
     So that turns with the site's surroundings, and its spins change places where the moment is opposite. `magnetic`
     has the model's symmetry, and `collinear` that of the crystal without spin-orbit coupling. If the self-energy
-    `spreads`, it also goes to equivalent orbitals that no shell names.
+    `spreads`, each equivalent site that the shell does not name gets it once, on orbitals that no shell names.
     """
     named = [shell.as_named(channels) for shell in shells]
     taken, placed = [site for sites in named for site in sites], []
     for shell, waiting in zip(shells, named, strict=True):
+        reached = {_site_of(site, magnetic) for site in waiting}
         while waiting:
             first = waiting.pop(0)
             placed.append(first)
@@ -56,19 +57,21 @@ def place_shells(
                 size = image.columns.shape[-1]
                 if same := [n for n, site in enumerate(waiting) if shared_orbitals(image, site) > size - NO_OVERLAP]:
                     placed.append(replace(image, name=waiting.pop(same[0]).name))
-                elif spreads and _site_of(image, magnetic) != _site_of(first, magnetic) and _is_free(image, taken):
-                    taken.append(replace(image, name=f"{_site_of(image, magnetic)} {shell.label}".strip()))
+                elif spreads and (label := _site_of(image, magnetic)) not in reached and _is_free(image, taken):
+                    reached.add(label)
+                    taken.append(replace(image, name=f"{label} {shell.label}".strip()))
                     placed.append(taken[-1])
     return placed
 
 
 def _images(site: CorrelatedSite, groups: Sequence[Orbitals]) -> Iterator[CorrelatedSite]:
     """The images under all operations, first those that leave the spins and the orbitals' axes as they are."""
+    samples = np.stack([hermitian_samples(site.self_energy.on(columns)) for columns in site.columns], axis=1)
     for group in groups:
-        symmetry = group.symmetry
+        symmetry, tears = group.symmetry, group.tearing(samples)
         turns = np.abs(np.trace(symmetry.rotations, axis1=1, axis2=2)) != 3
         for place in np.lexsort((symmetry.reverses_time, turns, symmetry.swaps_spins)):
-            if group.matrices[place].any():
+            if group.matrices[place].any() and not tears[place]:
                 yield site.moved(group.matrices[place], symmetry.reverses_time[place], symmetry.swaps_spins[place])
 
 

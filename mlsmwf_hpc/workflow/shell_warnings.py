@@ -14,6 +14,8 @@ from mlsmwf_hpc.workflow.fermi_levels import LARGE_LEVEL_ERROR
 from mlsmwf_hpc.workflow.shells import ShellsOutput
 
 DOPED = 1e-3  # electrons
+# Poles that narrow the d bands of a metal by a third part the two counts by about 0.2 electrons.
+LOST_CHARGE = 0.3  # electrons for each site
 OPPOSITE_MOMENT = -0.05  # μB
 # Good projections have about a tenth of their Ω_I to gain from localisation.
 POORLY_LOCALISED = 1 * ANGSTROM**2
@@ -80,6 +82,13 @@ def _filling_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput
         yield (
             f"The moment is {contents.moment:.3f} μB along the axis, so the shells' ↑ is the minority spin. If they "
             "are meant for the majority, reverse source.magnetization_axis, or exchange their two values."
+        )
+    is_held, lost = rule.solves_shifts or bare.electrons is not None, abs(contents.weighted - contents.luttinger)
+    if rule.count == "luttinger" and is_held and lost > LOST_CHARGE * len(sites):
+        yield (
+            f"The Fermi sea holds {contents.luttinger:.3f} electrons, but the charge is {contents.weighted:.3f}. "
+            "A Mott insulator has no such sea, and this count takes the Fermi level out of its gap. "
+            "For that, set 'moments.electron_count: weighted'."
         )
     if rule.count == "weighted" and bare.electrons is not None and problem.poles > 1:
         doping = contents.luttinger - bare.electrons

@@ -6,7 +6,7 @@ import pytest
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.units import EV
 from mlsmwf_hpc.workflow.reading import read_problem
-from tests.helpers.decks import HEXAGONAL_ANTIFERROMAGNET, NICKEL, POTASSIUM, STRAINED_IRON, changed, run_here
+from tests.helpers.decks import HEXAGONAL_ANTIFERROMAGNET, NICKEL, POTASSIUM, SILICON, STRAINED_IRON, changed, run_here
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
@@ -39,6 +39,32 @@ def test_a_shell_that_breaks_the_symmetry_leaves_a_subgroup():
         return len(read_problem(with_shells(NICKEL, shells, **{"source.spin": "collinear"})).material.symmetry)
 
     assert [operations("d"), operations("eg"), operations("dxy"), operations("dxy", "px")] == [96, 96, 32, 16]
+
+
+@pytest.mark.long
+def test_no_site_gets_a_shell_twice():
+    """Three atoms at the face centres of a cube, each with its own fourfold axis."""
+    atoms = [{"element": "Si", "position": position} for position in ([0.5, 0.5, 0], [0, 0.5, 0.5], [0.5, 0, 0.5])]
+    changes = {"structure.cell": (9 * np.eye(3)).tolist(), "structure.atoms": atoms, "moments.basis_states": 40}
+
+    def orbitals(site, name):
+        problem = read_problem(with_shells(SILICON, [{"site": site, "orbitals": name, "shift": 1}], "Si", **changes))
+        return sorted(problem.header.trials.names[np.abs(each.columns).argmax()] for each in problem.correlations.sites)
+
+    assert orbitals("Si", "pz") == ["Si1 pz", "Si2 pz", "Si3 pz"]
+    assert orbitals("Si1", "pz") == ["Si1 pz", "Si2 px", "Si3 py"]
+    assert [name[:3] for name in orbitals("Si1", "px")] == ["Si1", "Si2", "Si3"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("between", "order"), [(0, 48), (1, 12)])
+def test_a_self_energy_between_two_atoms_keeps_only_the_symmetry_of_their_bond(tmp_path, between, order):
+    frequencies = np.pi / 40 * (2 * np.arange(100) + 1)
+    values = np.outer(1 / (1j * frequencies + 3), [1, between, between, 1])
+    np.savetxt(path := tmp_path / "sigma.dat", np.column_stack([frequencies, values.view(float)]))
+    shell = {"functions": [1, 10], "file": str(path), "axis": "matsubara", "matrix": True}
+    symmetry = read_problem(with_shells(SILICON, [shell], "Si", **{"moments.basis_states": 30})).material.symmetry
+    assert len(np.unique(symmetry.rotations, axis=0)) == order
 
 
 def test_orbitals_that_the_model_lacks_are_refused():

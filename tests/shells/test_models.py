@@ -138,6 +138,16 @@ def test_an_insulator_that_the_weighted_count_dopes_gets_a_warning_and_a_remedy(
 
 
 @pytest.mark.long
+def test_a_mott_insulator_keeps_its_gap_with_the_weighted_count_and_warns_of_the_other(tmp_path):
+    """Σ = 9 eV² / (ω − 0.05 eV) has particle-hole symmetry about its pole, which lies at the band's centre."""
+    shell = {"functions": [1], "shift": -9 / 0.05, "poles": [{"energy": 0.05, "coupling": 3}]}
+    deck = changed(CHAIN, {"source.spin": "none", "source.electrons": 1, "moments.shells": [shell]})
+    results = run_here(tmp_path, deck)
+    assert results["warnings"] == [] and results["shells"]["fermi_energy_eV"] == pytest.approx(-0.05, abs=2e-3)
+    assert "the charge is 0.000" in str(run_here(tmp_path, deck, "moments.electron_count=luttinger")["warnings"])
+
+
+@pytest.mark.long
 def test_a_moment_out_of_reach_is_refused(tmp_path):
     changes = {"source.spin": "collinear", "source.electrons": 0.5, "moments.shells": [{"functions": 1}]}
     with pytest.raises(InputError, match=r"no shifts give a moment of 0\.7 μB\. The nearest is 0\.5"):
