@@ -41,14 +41,19 @@ class SpinorPairs:
         traceless = blocks - np.trace(blocks, axis1=2, axis2=3)[..., None, None] * np.eye(2) / 2
         return float(np.sum(np.abs(traceless) ** 2)) / (6 * len(self.functions))
 
+    def agree_with(self, other: "SpinorPairs") -> bool:
+        """Whether both pair the same functions, and give them the same spin states."""
+        if not np.array_equal(self.functions, other.functions):
+            return False
+        return bool(np.abs(np.sum(other.spinors.conj() * self.spinors, axis=(1, 2))).min() / 2 > SAME_SPINORS)
+
     def fitted_to(self, pauli: Complex) -> "SpinorPairs":
         """The same pairs with the spin states that σ (3, function, function) shows. They stay if they are those."""
         # If σ is S = U† σ U, then G + Σ σ G S is a multiple of U for any G. One G for all gives all pairs one phase.
         guesses = self.spinors @ np.array([np.eye(2), *PAULI])[:, None]
         multiples = guesses + np.einsum("xab,gnbc,nxcd->gnad", PAULI, guesses, self._blocks(pauli))
         found = nearest_isometry(multiples[np.sum(np.abs(multiples) ** 2, axis=(1, 2, 3)).argmax()])
-        overlaps = np.abs(np.sum(found.conj() * self.spinors, axis=(1, 2))) / 2
-        return self if overlaps.min() > SAME_SPINORS else replace(self, spinors=found)
+        return self if self.agree_with(fitted := replace(self, spinors=found)) else fitted
 
     def _blocks(self, pauli: Complex) -> Complex:
         return pauli[:, self.functions[:, :, None], self.functions[:, None]].swapaxes(0, 1)

@@ -1,6 +1,7 @@
 """A deck that names the files of a Wannier90 calculation: its checks and its problem."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
@@ -199,8 +200,10 @@ def read_wannier90_problem(deck: Deck, source: Wannier90Keys) -> Wannier90Proble
     refuse(deck, _unknown_function_faults(deck, seeds))
     given = [deck.path.parent / name for name in (settings.wannier and settings.wannier.gauge_file) or ()]
     # Pairing the spinors reads large files. It waits for the model, unless the deck's choices must be checked now.
-    is_paired_now = has_spinors and orbital_choices(deck)
-    pairing = read_pairing(seeds[0], next(iter([*gauge_files, *given]), None)) if is_paired_now else None
+    gauge_file = next(iter([*gauge_files, *given]), None)
+    pairing = read_pairing(seeds[0], gauge_file) if has_spinors and orbital_choices(deck) else None
+    if pairing and gauge_file:
+        refuse(deck, _turned_spin_faults(deck, seeds[0], gauge_file, pairing))
     header = replace(header, orbitals=seed_orbitals(seeds, header, pairing or Pairing(None)))
     notices, warnings = _notices(deck, header, seeds) + choice.notices, list(choice.warnings)
     for text in (_scissors_text(seed.win) for seed in seeds if seed.win.scissors_shift):
@@ -308,6 +311,21 @@ def _faults(deck: Deck, source: Wannier90Keys, header: Header) -> Faults:
         yield "export.wannier90", "the source is in that form already."
     if "moment_file" in settings.export and given_self_energy(deck):
         yield "export.moment_file", "the self-energy is added after the Wannier functions, so the file would lack it."
+
+
+def _turned_spin_faults(deck: Deck, seed: Seed, gauge_file: Path, pairing: Pairing) -> Faults:
+    """Shells by number lie on the checkpoint's functions, but take their spins from the .amn once that is read."""
+    shells = deck.settings.group(ShellGroup).shells
+    if not (shells and all(shell.functions for shell in shells) and pairing.pairs and "amn" in seed.files):
+        return
+    without_trials = replace(seed, files={ending: path for ending, path in seed.files.items() if ending != "amn"})
+    finished = read_pairing(without_trials, gauge_file).pairs
+    if not (finished and finished.agree_with(pairing.pairs)):
+        yield (
+            "moments.shells",
+            f"they lie on the functions of {gauge_file.name}, which have other spins than the trial orbitals that a "
+            "projection names by 'site'. Choose both by 'functions', or both by 'site'.",
+        )
 
 
 def _unknown_function_faults(deck: Deck, seeds: list[Seed]) -> Faults:

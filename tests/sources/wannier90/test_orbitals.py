@@ -167,6 +167,23 @@ def test_checkpoint_needs_the_projections_only_for_a_site(tmp_path):
     )
 
 
+@pytest.mark.long
+def test_a_site_in_a_spectrum_does_not_turn_the_spin_of_a_shell_on_the_checkpoint(tmp_path):
+    exact, turned = Calculation(), Calculation()
+    turned.states = np.kron(np.eye(2), ALONG_Y.conj().T) @ exact.states
+    files = exact.files() | {"chk": exact.binary_checkpoint(), "amn": turned.files()["amn"]}
+    files["win"] += "begin projections\nf=0,0,0:s[0,1,0]\nf=0.5,0,0:s[0,1,0]\nend projections\n"
+    write_files(tmp_path, files)
+
+    deck = bands_on([{"functions": [3, 4]}], seedname="seed", gauge="checkpoint")
+    deck |= {"moments": {"shells": [{"functions": [1, 2], "shift": [0, 0.7]}]}}
+    bands = results_of(tmp_path, deck)["bands"]
+    energies = expectations(exact.model, np.eye(4), bands["k_points"], np.diag([0.7, 0, 0, 0]))[0]
+    np.testing.assert_allclose(bands["energies_eV"], energies, atol=1e-5)
+    with pytest.raises(InputError, match="have other spins than the trial orbitals"):
+        run_here(tmp_path, changed(deck, {"properties.bands.projections": [{"site": "site2"}]}))
+
+
 def test_projections_that_do_not_describe_the_file_get_a_warning(tmp_path):
     write(tmp_path, SCALAR, np.eye(3), "O:s\nFe:s;px", num_iter=0)
     assert run_here(tmp_path, seed_deck(properties={"points": [[0, 0, 0]]}))["warnings"] == []
