@@ -48,7 +48,7 @@ class Fitter:
         terms = replace(
             like.terms[~like.terms.is_rate] if like else nothing, rate_shape=self.rate_shape or RateShape.FLAT
         )
-        return self._with_rates(self._fitted(terms, like.typical_misfit if like else np.ptp(bins.values.real)))
+        return self._with_rates(self._fitted(terms, (like or self._fitted(terms, 0.0)).typical_misfit))
 
     def with_more(self, trial: Trial, most: int) -> Trial | None:
         """The fit with up to `most` more poles, or twice that, unless they gain no more than they would from noise."""

@@ -10,6 +10,7 @@ from mlsmwf_hpc.fitting.terms import Terms
 
 # The scatter at a frequency is taken from its bin, and this many more neighbours on each side.
 NEIGHBOURS = 5
+CLEAR_GROWTH = 4.0  # the gain in log likelihood from which noise counts as growing
 POLE_SPACING = 0.04  # in log ε, of the dense poles that stand for any causal function
 
 
@@ -24,17 +25,19 @@ def estimate_noise(frequencies: Real, values: Complex, floor: float) -> Real:
     diagonal = rough_diagonal.copy()
     for orbital, element in enumerate(values.diagonal(axis1=1, axis2=2).T):
         for _ in range(2):  # The first pass finds the weights of the second.
-            rest = element - closest_causal(frequencies, element, diagonal[:, orbital])
+            rest = element - _closest_causal(frequencies, element, diagonal[:, orbital])
             diagonal[:, orbital] = np.clip(_scatter(frequencies, rest, order=2), floor, 2 * rough_diagonal[:, orbital])
+        is_smooth = np.median(rough_diagonal[:, orbital]) <= floor
+        if is_smooth and diagonal[:, orbital].max() < 2 * _precision(element):
+            diagonal[:, orbital] = floor
     # The other elements follow the diagonal ones, in the proportion that they have at the typical frequency.
     proportion = np.median(rough / _geometric_means(rough_diagonal), axis=0)
     return np.clip(proportion * _geometric_means(diagonal), floor, 2 * rough)
 
 
-def closest_causal(frequencies: Real, element: Complex, errors: Real) -> Complex:
+def _closest_causal(frequencies: Real, element: Complex, errors: Real) -> Complex:
     """The causal function (frequency,) that is closest to a diagonal element of Σ, with any number of poles."""
-    # The dense poles are no more precise than this, and would give up the lowest frequencies for the tail.
-    errors = np.maximum(errors, 1e-5 * np.abs(element - element[-1].real).max())
+    errors = np.maximum(errors, _precision(element))  # Or the lowest frequencies would be given up for the tail.
     bins = Bins.of(frequencies, element[:, None, None], errors[:, None, None])
     reach = np.log(200 * frequencies[-1] / frequencies[0])
     poles = np.arange(-reach, reach, POLE_SPACING)
@@ -50,22 +53,42 @@ def closest_causal(frequencies: Real, element: Complex, errors: Real) -> Complex
     return means[-1] - means[:-1] @ strengths + dense[is_used].shapes(frequencies) @ strengths[is_used]
 
 
+def _precision(element: Complex) -> float:
+    """How closely in Ha the dense poles can follow a causal function (frequency,)."""
+    return 1e-5 * float(np.abs(element - element[-1].real).max())
+
+
 def _geometric_means(diagonal: Real) -> Real:
     return np.sqrt(diagonal[:, :, None] * diagonal[:, None, :])
 
 
 def _scatter(frequencies: Real, values: Complex, order: int) -> Real:
-    """The standard error (frequency, ...) of white noise that has the same divided differences as the values."""
-    stencils = sliding_window_view(np.log(frequencies), order + 1)
-    distances = stencils[:, :, None] - stencils[:, None, :] + np.eye(order + 1)
+    """The standard error (frequency, ...) of independent noise that has the same divided differences as the values."""
+    stencils = sliding_window_view(frequencies, order + 1)
+    distances = np.log(stencils[:, :, None] / stencils[:, None, :]) + np.eye(order + 1)
     factors = 1 / np.prod(distances, axis=2)
-    factors /= np.linalg.norm(factors, axis=1, keepdims=True)
-    squares = np.abs(np.einsum("fs,f...s->f...", factors, sliding_window_view(values, order + 1, axis=0))) ** 2
+    squares = np.abs(np.einsum("fs,f...s->...f", factors, sliding_window_view(values, order + 1, axis=0))) ** 2
+    knee = _knee(stencils, factors, squares.reshape(-1, len(stencils)).mean(axis=0))
+    squares /= np.sum((factors * _growth(stencils, knee)) ** 2, axis=1)
     starts = bin_starts(frequencies)
-    ends = np.append(starts[1:], len(frequencies))
-    centres = np.clip((starts + ends) // 2 - order // 2, 0, len(squares) - 1)
-    reaches = NEIGHBOURS + (ends - starts)
-    means = [
-        squares[max(at - reach, 0) : at + reach + 1].mean(axis=0) for at, reach in zip(centres, reaches, strict=True)
-    ]
-    return np.repeat(np.sqrt(np.array(means) / 2), ends - starts, axis=0)
+    counts = np.diff(starts, append=len(frequencies))
+    centres = np.clip(starts + (counts - order) // 2, 0, len(stencils) - 1)
+    windows = zip(np.maximum(centres - counts - NEIGHBOURS, 0), centres + counts + NEIGHBOURS + 1, strict=True)
+    variances = np.stack([squares[..., first:last].mean(axis=-1) / 2 for first, last in windows], axis=-1)
+    return np.moveaxis(np.repeat(np.sqrt(variances), counts, axis=-1) * _growth(frequencies, knee), -1, 0)
+
+
+def _growth(frequencies: Real, knee: float) -> Real:
+    """How Monte Carlo noise grows with the frequency: Dyson's equation multiplies that of G by ω_n²."""
+    return 1 + (frequencies / knee) ** 2
+
+
+def _knee(stencils: Real, factors: Real, squares: Real) -> float:
+    """The frequency in Ha beyond which the squared differences (stencil,) grow, or infinity if they do not."""
+    chosen = np.unique(np.geomspace(1, len(squares), 300).astype(int)) - 1
+    knees = np.append(np.geomspace(stencils[0, 0], stencils[-1, -1], 40), np.inf)
+    expected = [np.sum((factors[chosen] * _growth(stencils[chosen], knee)) ** 2, axis=1) for knee in knees]
+    # What is left of Σ itself at the lowest frequencies must not sway the choice, and so the norm is a robust one.
+    logarithms = np.log((squares[chosen] + 1e-100) / expected)
+    spreads = np.sum(np.abs(logarithms - np.median(logarithms, axis=1, keepdims=True)), axis=1)
+    return float(knees[np.argmin(spreads)]) if spreads.min() < spreads[-1] - CLEAR_GROWTH else np.inf

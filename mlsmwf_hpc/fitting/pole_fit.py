@@ -113,8 +113,9 @@ def _refusal(data: Samples, errors: Real, tolerance: float) -> InputError:
         )
     return InputError(
         f"the tolerance of {energy_text(tolerance)} cannot be met: the best causal fit misses the self-energy by "
-        f"{best} at ω_n = {where}, and more poles do not help. A tail that was joined on, or noise that was smoothed, "
-        f"does that. Set `tolerance` above {best}, give error bars, or leave such a tail out."
+        f"{best} at ω_n = {where}, and more poles do not help, since the data are not causal to that precision. "
+        f"A tail that was joined on, or noise that was smoothed, does that. "
+        f"Set `tolerance` above {best}, give error bars, or leave such a tail out."
     )
 
 

@@ -23,12 +23,12 @@ def fit_block(block: OrbitalBlock, tolerance: float) -> Trial:
     without = plain.fewest(most_poles=with_rate.poles + block.bins.size if with_rate else np.inf)
     if with_rate and (not without or _needs_rate(damped, with_rate, plain, without)):
         return damped.settled(with_rate, look_ahead)
-    if without and (without.is_exact or without.nearest_pole > NEAR):
+    if without and without.nearest_pole > NEAR:
         return plain.fitter.sharpened(without)
     # An insulator can have a rate too.
     both = Ladder(Fitter(block, tolerance, RateShape.FLAT, gap=0.0))
     found = both.fewest(most_poles=without.poles if without else np.inf)
-    if without and (not found or found.poles >= without.poles or found.has_pole_as_rate):
+    if without and (not found or found.poles + without.is_exact >= without.poles or found.has_pole_as_rate):
         return without
     return found or min(damped.closest(), plain.closest(), both.closest(), key=lambda trial: trial.beyond_noise)
 
@@ -38,7 +38,7 @@ def _fit_with_rate(block: OrbitalBlock, tolerance: float) -> tuple[Ladder, Trial
     ladder = Ladder(Fitter(block, tolerance, RateShape.FLAT, UNRESOLVED))
     best = _unless_pole_as_rate(ladder.fewest())
     for shape in RateShape.LORENTZIAN, RateShape.SEMICIRCLE:
-        if best and best.nearest_pole > NEAR:
+        if best and (best.is_exact or (best.nearest_pole > NEAR and (best.rate < tolerance or ladder.size > 1))):
             break
         other = Ladder(Fitter(block, tolerance, shape, UNRESOLVED))
         found = _unless_pole_as_rate(other.fewest(most_poles=best.poles if best else np.inf))

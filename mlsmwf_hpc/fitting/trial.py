@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import chdtri
 
 from mlsmwf_hpc.arrays import Complex, Real
@@ -70,11 +71,18 @@ class Trial:
         """The largest misfit in Ha that is left when all that could be noise is taken off."""
         return float(np.max(self.misfits - EXCURSION * self.bins.errors, initial=0))
 
-    @property
+    @cached_property
     def typical_misfit(self) -> float:
-        """The root mean square in Ha of the misfit that is clearly no noise."""
-        excess = np.maximum(self.misfits - 2 * self.bins.errors, 0)
-        return 0.0 if self.is_exact else float(np.sqrt(np.mean(excess**2)))
+        """The error in Ha that would have to be added to the noise everywhere to explain the misfit."""
+        if self.is_exact:
+            return 0.0
+        squares, variances = self.misfits**2, self.bins.errors**2
+        scale = float(self.misfits.max())
+
+        def excess(logarithm: float) -> float:
+            return float(np.log(np.mean(squares / (variances + (scale * np.exp(logarithm)) ** 2)) / 2))
+
+        return scale * float(np.exp(brentq(excess, -60, 0, xtol=0.01)))
 
     def meets(self, tolerance: float) -> bool:
         """Whether the misfit is within the tolerance in Ha, or is mere noise where that can exceed the tolerance."""
