@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from mlsmwf_hpc.arrays import Complex, Real, hermitian_part
+from mlsmwf_hpc.arrays import Complex, Real, from_spectrum, hermitian_part
 from mlsmwf_hpc.fitting.bins import Bins
 from mlsmwf_hpc.fitting.terms import Terms
 
@@ -96,6 +96,7 @@ class _Linearised:
         self.shapes = np.hstack([bins.mean(terms.slopes(bins.nodes)), bins.mean(terms.shapes(bins.nodes))])
         self.matrices, self.is_complex = terms.matrices, np.iscomplexobj(terms.vectors)
         self.matrix, self.descent = self._normal_matrix(), self._descent(residuals)
+        self.matrix += self._restraint(residuals)
         outward = np.where(self.descent[: len(terms)] < 0, terms.positions <= bounds[0], terms.positions >= bounds[1])
         self.is_free = np.concatenate([~outward, np.ones(len(self.matrix) - len(terms), dtype=bool)])
         self.matrix *= self.is_free * self.is_free[:, None]
@@ -146,6 +147,18 @@ class _Linearised:
         of_positions = np.sum(pulls[:count].conj() * self.matrices, axis=(1, 2)).real
         of_vectors = 2 * (pulls[count:] @ self.terms.vectors[..., None]).ravel()
         return np.concatenate([of_positions, of_vectors.real, *([of_vectors.imag] if self.is_complex else [])])
+
+    def _restraint(self, residuals: Complex) -> Real:
+        """The size (parameter, parameter) of the curvature that Gauss and Newton's equations leave out.
+
+        It is all the curvature that a weak term has. Without it such a term leaps, and the damping stops all others.
+        """
+        count, pulls = len(self.terms), self.problem.pulls(self.shapes, residuals)
+        values, vectors = np.linalg.eigh(pulls if self.is_complex else pulls.real)
+        of_positions = np.diag(np.abs(values[:count]).max(axis=1) * self.terms.weights)
+        blocks = block_diag(*from_spectrum(2 * np.abs(values[count:]), vectors[count:]))
+        of_vectors = np.block([[blocks.real, -blocks.imag], [blocks.imag, blocks.real]]) if self.is_complex else blocks
+        return block_diag(of_positions, of_vectors)
 
     def _overlaps(self) -> Real:
         """Re Σ weights · f* g (n, n, shape, shape) of the slopes and shapes, less what the constant takes up."""
