@@ -1,4 +1,6 @@
-"""The fit of self-energies to poles: SrVO3 from DMFT, random baths, and two other libraries. About three minutes.
+"""The fit of self-energies to poles: SrVO3 from DMFT, random baths, and two other libraries.
+
+It takes a minute, or eight with mini-pole installed.
 
 The SrVO3 files are not shipped here. FOLDER holds
     srvo3_autobz/       svo_hr.dat.gz and svo_self_energy_scalar.txt, from lxvm/AutoBZ.jl

@@ -19,7 +19,7 @@ from self_energy_baths import FREQUENCIES, TOLERANCE, fit_in_ev, random_bath, wi
 from mlsmwf_hpc.arrays import dagger, hermitian_part
 from mlsmwf_hpc.units import EV
 
-MOST_POLES = 8
+MOST_POLES = {"with_adapol": 12, "with_mini_pole": 8}  # The second takes many seconds for each try.
 Poles = tuple[np.ndarray, np.ndarray]
 """Positions (pole,) and residues (pole, n, n)."""
 
@@ -55,7 +55,7 @@ def describe(
     library: Callable[..., Poles], frequencies: np.ndarray, values: np.ndarray, exact: np.ndarray, noise: float
 ) -> str:
     tried = []
-    for count in range(1, MOST_POLES + 1):
+    for count in range(1, MOST_POLES[library.__name__] + 1):
         began = time.process_time()
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             try:

@@ -22,23 +22,16 @@ class Ladder:
 
     def fewest(self, most_poles: float = np.inf) -> Trial | None:
         """The fit with the fewest poles that meets the tolerance, if there is one with about `most_poles` or fewer."""
-        tolerance = self.fitter.tolerance
-        while not (found := self._tightened(self.top)).meets(tolerance):
-            if self.top.poles >= most_poles:
-                return None
-            if not self._rise(self.size):
-                # No further pole is significant. So what is left is noise, or else no causal function has it.
-                if found.beyond_noise > tolerance:
-                    return None
-                break
-        if self.size == 1 and not found.is_exact:  # Coming down from above avoids many a local minimum.
+        found = self._first_to_meet(most_poles)
+        if found and self.size == 1 and not found.is_exact:  # Coming down from above avoids many a local minimum.
             self.best_with(found.poles + 1)
-            found = self.top if self.top.meets(tolerance) else found
-        while found.poles:
+            found = self.top if self.top.meets(self.fitter.tolerance) else found
+        while found and found.poles:
             more, fewer = self.rungs[found.poles], self._below(found)
-            is_as_good = not self.fitter.is_better(more, fewer) and fewer.beyond_noise <= tolerance
-            if not (fewer.is_exact and is_as_good) and not (fewer := self._tightened(fewer)).meets(tolerance):
-                break
+            if not self._stands_for(fewer, more):
+                fewer = self._tightened(fewer)
+                if not fewer.meets(self.fitter.tolerance):
+                    break
             found = fewer
         return found
 
@@ -69,6 +62,25 @@ class Ladder:
     def closest(self) -> Trial:
         """The fit with the least misfit, for when none meets the tolerance."""
         return self.fitter.levelled(self.top)
+
+    def _first_to_meet(self, most_poles: float) -> Trial | None:
+        tolerance = self.fitter.tolerance
+        while not (found := self._tightened(self.top)).meets(tolerance):
+            if self.top.poles >= most_poles and not self.top.is_exact:
+                return None
+            if not self._rise(self.size):
+                # No further pole is significant. So what is left is noise, or else no causal function has it.
+                return found if found.beyond_noise <= tolerance else None
+        return found
+
+    def _stands_for(self, fewer: Trial, more: Trial) -> bool:
+        """Whether a fit leaves only noise, and a further pole is insignificant or changes less than the tolerance."""
+        tolerance, frequencies = self.fitter.tolerance, fewer.bins.frequencies
+        if not fewer.is_exact or fewer.beyond_noise > tolerance:
+            return False
+        return (
+            not self.fitter.is_better(more, fewer) or np.abs(more(frequencies) - fewer(frequencies)).max() < tolerance
+        )
 
     def _rise(self, most: int) -> bool:
         """Add up to `most` poles to the top fit, and say whether that has helped."""

@@ -69,15 +69,16 @@ def _noise(data: Samples, floor: float) -> tuple[Real, list[str]]:
 
 def _fit_blocks(bins: Bins, frequencies: Real, tolerance: float) -> tuple[PoleSum, Complex, bool]:
     """The poles of all blocks, the fit (frequency, n, n), and whether every block has met the tolerance."""
-    parts, columns, fitted, is_met = [], [], [], True
+    parts, columns, is_met = [], [], True
+    fitted = np.zeros((len(frequencies), bins.size, bins.size), dtype=complex)
     for block in split(bins, NEGLIGIBLE * tolerance):
         trial = fit_block(block, tolerance)
         poles, values = trial.terms.pole_sum(trial.static), trial(frequencies)
         parts += [poles.time_reversed() if copy.is_reversed else poles for copy in block.copies]
         columns += [copy.columns for copy in block.copies]
-        fitted.append(sum(copy.placed(values) for copy in block.copies))
+        fitted += sum(copy.placed(values) for copy in block.copies)
         is_met &= trial.beyond_noise <= tolerance
-    return PoleSum.side_by_side(parts).on(np.hstack(columns)), np.sum(fitted, axis=0), is_met
+    return PoleSum.side_by_side(parts).on(np.hstack(columns)), fitted, is_met
 
 
 def _errors(data: Samples, fitted: Complex, noise: Real, tolerance: float) -> Real:

@@ -55,7 +55,8 @@ class Terms:
 
     def __add__(self, other: "Terms") -> "Terms":
         names = ("positions", "is_rate", "vectors")
-        return replace(self, **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names})
+        positions, is_rate, vectors = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
+        return replace(self, positions=positions, is_rate=is_rate, vectors=vectors)
 
     def __len__(self) -> int:
         return len(self.positions)
