@@ -44,6 +44,7 @@ nav:
   - Method:
       - Moments and poles: method/moments.md
       - Shells: method/shells.md
+      - The fit to poles: method/pole_fit.md
       - Hubbard moments: method/hubbard.md
       - Localisation: method/wannier_functions.md
       - Automatic choices: method/choices.md
