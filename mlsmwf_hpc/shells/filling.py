@@ -57,7 +57,8 @@ class ShellFilling:
         if correlations.is_zero and not self.shifts.any():
             return replace(bare, fermi_level=self.level)
         channels = correlations.shifted(self.shifts).added_to(bare.channels, self.level or 0.0)
-        quality = bare.quality and replace(bare.quality, gap=(0.0, 0.0))
+        # The same states lie at the Fermi level as before, so the windows go with it.
+        quality = bare.quality and bare.quality.with_bands_moved((self.level or 0.0) - bare.origin)
         return replace(bare, channels=channels, fermi_level=self.level, quality=quality)
 
 
@@ -130,4 +131,6 @@ def _unreachable(rule: FillingRule, electrons: float, fault: NoRoot) -> str:
     else:
         what = "shift" if rule.solves_shifts else "Fermi level"
         goal, nearest = f"no {what} gives {electrons:.6g} electrons", electrons + fault.nearest
-    return f"With these moments.shells, {goal}. The nearest is {nearest:.6g}."
+    remedy = " For an insulator, set 'moments.electron_count: luttinger'."
+    remedy *= rule.count == "weighted" and not fault.component
+    return f"With these moments.shells, {goal}. The nearest is {nearest:.6g}.{remedy}"

@@ -1,6 +1,6 @@
 """How far a model that was built on a mesh can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,21 @@ class Quality:
     """The energy on the source's scale up to which all of the source's bands are known."""
     least_weight: float | None = None
     """The least weight on the trial orbitals of a state of the mesh in the checked window."""
+
+    def with_bands_moved(self, shift: float) -> "Quality":
+        """The checks of the same model once a self-energy has moved its bands by about so many Ha, and its gap."""
+
+        def moved(window: tuple[float, float] | None) -> tuple[float, float] | None:
+            return window and (window[0] + shift, window[1] + shift)
+
+        return replace(
+            self,
+            gap=(0.0, 0.0),
+            frozen_window=moved(self.frozen_window),
+            checked_window=moved(self.checked_window),
+            lacking=None if self.lacking is None else self.lacking + shift,
+            highest_exact=None if self.highest_exact is None else self.highest_exact + shift,
+        )
 
 
 def rms(values: Real) -> float:

@@ -89,11 +89,11 @@ def test_nickel_is_the_same_with_hybrids_and_without_symmetry(tmp_path):
     assert abs(plain["ahc"]["sigma_S_per_cm"][2]) > 10
     whole = run_here(tmp_path, deck, "properties.ahc.symmetry=false")
     np.testing.assert_allclose(whole["ahc"]["sigma_S_per_cm"], plain["ahc"]["sigma_S_per_cm"], atol=1e-3)
-    # Hybrids have other centres, and so other replicas. The point lies on the mesh, and the level is that of the sums.
-    mixed = run_here(tmp_path, deck, "wannier.projections={Ni: [sp3d2, t2g]}", "moments.solve_shifts=false")
-    shift = mixed["shells"]["fermi_energy_eV"] - plain["shells"]["fermi_energy_eV"]
-    np.testing.assert_allclose(mixed["points"]["energies_eV"], plain["points"]["energies_eV"], atol=abs(shift) + 2e-3)
-    assert abs(shift) < 0.05
+    # Hybrids have other replicas, which move the Fermi level and so the poles. On the mesh, shifts alone are exact.
+    shifts = [f"moments.shells[{place}].poles=[]" for place in (0, 1)]
+    atomic = run_here(tmp_path, deck, *shifts)["points"]["energies_eV"]
+    hybrid = run_here(tmp_path, deck, *shifts, "wannier.projections={Ni: [sp3d2, t2g]}")["points"]["energies_eV"]
+    np.testing.assert_allclose(hybrid, atomic, atol=1e-3)
 
 
 @pytest.mark.long

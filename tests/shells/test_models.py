@@ -147,6 +147,16 @@ def test_a_mott_insulator_keeps_its_gap_with_the_weighted_count_and_warns_of_the
     assert "the charge is 0.000" in str(run_here(tmp_path, deck, "moments.electron_count=luttinger")["warnings"])
 
 
+def test_properties_keep_the_level_in_a_mott_gap(tmp_path):
+    shell = {"functions": 1, "shift": -180, "poles": [{"energy": 0.05, "coupling": 3}]}
+    changes = {"source.spin": "none", "source.electrons": 1, "moments.shells": [shell]}
+    results = run_here(
+        tmp_path, changed(CHAIN, changes | {"properties.ahc": {"mesh": [20, 1, 1], "temperature": 0.02}})
+    )
+    # Particles and holes are alike when the pole lies at the middle of the band.
+    assert results["ahc"]["fermi_energy_eV"] == results["shells"]["fermi_energy_eV"] == pytest.approx(-0.05, abs=2e-3)
+
+
 @pytest.mark.long
 def test_a_moment_out_of_reach_is_refused(tmp_path):
     changes = {"source.spin": "collinear", "source.electrons": 0.5, "moments.shells": [{"functions": 1}]}
