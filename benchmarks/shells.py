@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 from harness import EXAMPLES, Report, run_deck, run_parts
+from scipy.optimize import least_squares
 
 from mlsmwf_hpc import load_results
 
@@ -99,6 +100,21 @@ def trial(output: Path, report: Report) -> None:
         compare_conductivity(results, conductivity)
 
 
+def best_possible(path: Path) -> float:
+    """σ_xy from least squares that know the number of poles, and start from the true ones."""
+    data, (static, energies, couplings) = np.loadtxt(path), (array.copy() for array in baths.BATH)
+
+    def misfit(numbers: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        values = numbers[0] + np.sum(numbers[3:] ** 2 / (1j * data[:, :1] - numbers[1:3]), axis=1)
+        return (np.column_stack([values.real, values.imag]) - measured).ravel()
+
+    for orbital, own in enumerate((slice(0, 2), slice(2, 4))):
+        start = np.hstack([static[orbital, orbital], energies[own], couplings[orbital, own]])
+        found = least_squares(misfit, start, args=(data[:, 1:][:, own],)).x
+        static[orbital, orbital], energies[own], couplings[orbital, own] = found[0], found[1:3], found[3:]
+    return baths.hall_conductivity(baths.MESH, baths.TEMPERATURE, baths.LEVEL, static, energies, couplings)
+
+
 def bath(output: Path, report: Report) -> None:
     """Fresh noise of each size, in eV, on the Matsubara data of a known bath."""
     (folder := output / "bath").mkdir()
@@ -106,12 +122,17 @@ def bath(output: Path, report: Report) -> None:
     exact = baths.hall_conductivity(baths.MESH, baths.TEMPERATURE, baths.LEVEL, *baths.BATH)
     report.show("σ_xy of the enlarged Hamiltonian", exact)
     for noise in NOISES:
-        misses = []
+        misses, of_best = [], []
         for seed in range(SEEDS):
             baths.write_matsubara(folder / "sigma.dat", noise, seed)
             misses.append(100 * abs(run_deck(deck, folder / "out", 1)["ahc"]["sigma_S_per_cm"][2] / exact - 1))
+            of_best.append(100 * abs(best_possible(folder / "sigma.dat") / exact - 1))
         report.show(f"noise {1e3 * noise:g} meV: median miss in %", np.median(misses))
-        report.below("largest miss in %", max(misses), 1)
+        report.show("largest miss of the best possible fit", max(of_best))
+        if max(of_best) < 1:
+            report.below("largest miss in %", max(misses), 1)
+        else:
+            report.show("largest miss in %", max(misses), "not judged: the data do not fix σ_xy to 1 %")
 
 
 if __name__ == "__main__":
