@@ -18,6 +18,10 @@ _TOLERANCE = read.checked(
 )
 
 
+def _unit(entry: read.Entry) -> float:
+    return MEV if entry.text("eV, meV, Ry or Ha") == "meV" else read.energy_unit(entry)
+
+
 def _entries_by_spin(entry: read.Entry) -> tuple[tuple[int, ...], ...]:
     """Read one list of entries, or a list for each spin."""
     is_nested = entry.is_list and any(item.is_list for item in entry.items("a list"))
@@ -50,7 +54,10 @@ class ShellFileKeys:
         "For each orbital the number of its entry in the file, from 1, or 0 for none: one list, or one for each spin.",
         None,
     )
-    unit: float | None = key(read.energy_unit, "That of the file: `eV`, `Ry` or `Ha`. Without it, eV.", None)
+    unit: float | None = key(_unit, "That of the file: `eV`, `meV`, `Ry` or `Ha`. Without it, eV.", None)
+    highest_frequency: float | None = key(
+        read.positive(read.energy), "The data beyond this |ω| are left out, such as a tail that was joined on.", None
+    )
     error_columns: int | None = key(
         read.integer(0, 2), "How many standard errors follow each pair of plain columns: 1, or 2 for Re and Im.", None
     )

@@ -73,6 +73,11 @@ def shell_contents(
     )
 
 
+def rough_electrons(model: CrystalModel, work: Work) -> float:
+    """The electrons per cell below the Fermi level of a one-pole model, on a coarse mesh."""
+    return count_electrons(model, len(model.channels[0].centres), next(smeared_meshes(model, work)), work).weighted
+
+
 def satellite_bounds(site: CorrelatedSite) -> Real:
     """For each spin, the energies (spin, 2) in Ha from the Fermi level beyond which its two satellites lie.
 

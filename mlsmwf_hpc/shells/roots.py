@@ -18,7 +18,9 @@ FIRST_STEP, STEP_GROWTH = 4, 3
 PLATEAU = 1e-7
 NEWTON_STEPS = 5
 # In units of the smearing: the precision of a root, and the reach within which a count is linear.
-PRECISION, LINEAR = 0.01, 0.3
+PRECISION, LINEAR = 0.01, 2
+# Slopes are taken over this many times the smearing, which evens out the noise of a coarse mesh.
+SLOPE_STEP = 2
 
 
 class NoRoot(Exception):
@@ -44,9 +46,9 @@ class RootFinder:
         """The energies (x,) in Ha at which residuals vanish that are smooth on the scale of k_B·T = `smearing`."""
         if (found := self._by_newton(residuals, smearing)) is None:
             found = _bracketed(residuals, self._root, smearing)
-            steps = smearing * np.eye(len(found))
+            steps = SLOPE_STEP * smearing * np.eye(len(found))
             self._slopes = np.transpose([residuals(found + step) - residuals(found - step) for step in steps])
-            self._slopes /= 2 * smearing
+            self._slopes /= 2 * SLOPE_STEP * smearing
         self._root = found
         return found
 

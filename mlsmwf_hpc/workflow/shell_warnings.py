@@ -13,7 +13,7 @@ from mlsmwf_hpc.units import ANGSTROM, MEV
 from mlsmwf_hpc.workflow.fermi_levels import LARGE_LEVEL_ERROR
 from mlsmwf_hpc.workflow.shells import ShellsOutput
 
-DOPED = 1e-3  # electrons
+DOPED, LEAST_CHANGE = 1e-3, 0.05  # electrons
 # Poles that narrow the d bands of a metal by a third part the two counts by about 0.2 electrons.
 LOST_CHARGE = 0.3  # electrons for each site
 OPPOSITE_MOMENT = -0.05  # μB
@@ -40,6 +40,7 @@ def shell_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -
     yield from _localisation_warnings(problem, bare)
     yield from _cell_warnings(bare, output)
     yield from _filling_warnings(problem, bare, output)
+    yield from _charge_warnings(bare, output)
 
 
 def _localisation_warnings(problem: Problem, bare: CrystalModel) -> Iterator[str]:
@@ -70,6 +71,21 @@ def _cell_warnings(bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
                     "site in different cells, so it is not local. Build the model with both in one cell."
                 )
                 return
+
+
+def _charge_warnings(bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:
+    """A DMFT run keeps the electrons of its Hamiltonian, so a large change means that its file was misread."""
+    if output.contents is None or output.bare_electrons is None:
+        return
+    inside = output.bare_electrons - bare.outside.electrons
+    holes = bare.spin_factor * sum(len(channel.centres) for channel in bare.channels) - inside
+    allowed = max(min(inside, holes, len(output.correlations.sites)) / 2, LEAST_CHANGE)
+    if abs(output.contents.weighted - output.bare_electrons) > allowed:
+        yield (
+            f"At the given Fermi level the model has {output.contents.weighted:z.3f} electrons with its shells, and "
+            f"{output.bare_electrons:z.3f} without. If the DMFT run had no such change, check 'double_counting', "
+            "'chemical_potential' and 'unit', or give source.electrons."
+        )
 
 
 def _filling_warnings(problem: Problem, bare: CrystalModel, output: ShellsOutput) -> Iterator[str]:

@@ -6,7 +6,7 @@ from mlsmwf_hpc.fitting.samples import PoleFit
 from mlsmwf_hpc.integration.band_edges import band_edges
 from mlsmwf_hpc.integration.crystal_model import CrystalModel
 from mlsmwf_hpc.protocols import Work
-from mlsmwf_hpc.shells.contents import ShellContents, shell_contents
+from mlsmwf_hpc.shells.contents import ShellContents, rough_electrons, shell_contents
 from mlsmwf_hpc.shells.correlations import Correlations
 from mlsmwf_hpc.shells.filling import ShellFilling, fill_shells
 from mlsmwf_hpc.sources.shared.problem import Problem
@@ -20,6 +20,8 @@ class ShellsOutput:
     filling: ShellFilling
     contents: ShellContents | None
     """None without a Fermi level."""
+    bare_electrons: float | None
+    """The electrons without the shells, if files act at a Fermi level that is given."""
     is_in_gap: bool
     """Whether the Fermi level lies in a gap between poles that hold the electrons."""
     fit_names: list[str]
@@ -47,8 +49,10 @@ def compute_shells(problem: Problem, bare: CrystalModel, work: Work) -> ShellsOu
         for key, file in files.items()
         for name, fit in file.fits.items()
     }
+    is_unheld = contents and bare.electrons is None and not given.rule.solves_shifts
+    bare_electrons = rough_electrons(bare, work) if files and is_unheld else None
     is_in_gap = work.ranks.from_root(lambda: _is_in_gap(model))
-    return ShellsOutput(correlations, filling, contents, is_in_gap, list(fits), list(fits.values()))
+    return ShellsOutput(correlations, filling, contents, bare_electrons, is_in_gap, list(fits), list(fits.values()))
 
 
 def _is_in_gap(model: CrystalModel) -> bool:

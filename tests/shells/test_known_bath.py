@@ -35,3 +35,19 @@ def test_noisy_data_give_the_conductivity_and_the_bubble(tmp_path):
     for step in (1, 4):
         of_poles = baths.pole_bubble(poles - LEVEL, x, y, TEMPERATURE, 2 * np.pi * TEMPERATURE * step)
         assert of_poles == pytest.approx(baths.green_bubble(6, TEMPERATURE, LEVEL, data, step), rel=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("without_figures")
+def test_a_spoilt_tail_can_be_left_out_and_a_wrong_double_counting_is_noticed(tmp_path):
+    baths.write_matsubara(tmp_path / "sigma.dat", noise=0, seed=0)
+    rows = np.loadtxt(tmp_path / "sigma.dat")
+    rows[rows[:, 0] > 10, 1] += 0.2
+    np.savetxt(tmp_path / "sigma.dat", 1000 * rows)
+    keys = ["moments.shells[0].unit=meV", "moments.shells[0].highest_frequency=10 eV"]
+    results = run_here(tmp_path, baths.FROM_FILE, *keys)
+    exact = baths.hall_conductivity(MESH, TEMPERATURE, LEVEL, *BATH)
+    assert results["ahc"]["sigma_S_per_cm"][2] == pytest.approx(exact, rel=1e-3)
+    assert "electrons with its shells" not in str(results["warnings"])
+    wrong = run_here(tmp_path, baths.FROM_FILE, *keys, "moments.shells[0].double_counting=3 eV")
+    assert "electrons with its shells" in str(wrong["warnings"])

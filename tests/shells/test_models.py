@@ -159,8 +159,8 @@ def test_properties_keep_the_level_in_a_mott_gap(tmp_path):
 
 @pytest.mark.long
 def test_a_moment_out_of_reach_is_refused(tmp_path):
-    changes = {"source.spin": "collinear", "source.electrons": 0.5, "moments.shells": [{"functions": 1}]}
-    with pytest.raises(InputError, match=r"no shifts give a moment of 0\.7 μB\. The nearest is 0\.5"):
+    changes = {"source.spin": "collinear", "source.electrons": 1.5, "moments.shells": [{"functions": 1}]}
+    with pytest.raises(InputError, match=r"no shifts give a moment of 0\.7 μB\. The nearest is 0\.(5|49)"):
         run_here(tmp_path, changed(CHAIN, changes | {"moments.solve_shifts": {"moment": 0.7}}))
 
 

@@ -91,7 +91,7 @@ class _FileToPoles:
         self._note_entries(assignment)
         values = assignment.matrices(self.file.values) - self._double_counting(assignment)
         errors = None if self.file.errors is None else assignment.matrices(self.file.errors)
-        samples, names = Samples(self.file.frequencies, values, errors), assignment.names
+        samples, names = self._without_tail(Samples(self.file.frequencies, values, errors)), assignment.names
         if len(names) > self.layout.spins * len(self.layout.names):
             (samples, deviation), names = spin_average(samples, self.is_matsubara, self.tolerance), self.layout.names
             self.taken["spins"] = f"averaged, as both are within {deviation / MEV:.2g} meV of their mean"
@@ -99,6 +99,15 @@ class _FileToPoles:
         poles, fits = self._fit_blocks(samples, names)
         self._check_shift(poles, level)
         return poles if assignment.basis is None else poles.on(assignment.basis), fits, level
+
+    def _without_tail(self, samples: Samples) -> Samples:
+        if (highest := self.keys.highest_frequency) is None:
+            return samples
+        if not (is_kept := np.abs(samples.frequencies) <= highest).any():
+            raise InputError("none of its frequencies is below 'highest_frequency'.")
+        self.taken["frequencies"] += f", of which the {is_kept.sum()} up to {highest / EV:g} eV are used"
+        errors = None if samples.errors is None else samples.errors[is_kept]
+        return Samples(samples.frequencies[is_kept], samples.values[is_kept], errors)
 
     def _note_frequencies(self) -> None:
         known, given, frequencies = self.file.axis, self.keys.axis, self.file.frequencies / EV
@@ -167,7 +176,8 @@ class _FileToPoles:
                     "source.fermi_energy, or give source.electrons in place of that."
                 )
             return 0.0
-        self.taken["chemical potential"] = f"source.fermi_energy {level / EV:+.4f} eV, {origin}"
+        total = f"{(fermi_energy + level) / EV:.4f} eV, which is source.fermi_energy and {level / EV:+.4f} eV"
+        self.taken["chemical potential"] = f"{total} {origin}"
         return level
 
     def _fit_blocks(self, samples: Samples, names: list[str]) -> tuple[PoleSum, dict[str, PoleFit]]:

@@ -115,6 +115,10 @@ def read_shells(deck: Deck, header: Header, orbitals: Orbitals | None) -> GivenS
     return given
 
 
+def _members(keys: ShellKeys) -> list[str]:
+    return [member for name in keys.orbitals or () for member in MEMBERS[name]]
+
+
 def _spins(header: Header) -> int:
     return 2 if header.spin in ("collinear", "spinor") else 1
 
@@ -128,7 +132,7 @@ def _read_shell(deck: Deck, header: Header, orbitals: Orbitals | None, key: str,
     refuse(deck, inside(key, _key_faults(keys, spins, header.spin)))
     if orbitals is None:
         refuse(deck, inside(key, _unchosen_faults(keys)))
-        layout = ShellLayout([member for name in keys.orbitals or () for member in MEMBERS[name]], spins, None)
+        layout = ShellLayout(_members(keys), spins, None)
     else:
         refuse(deck, inside(key, keys.faults_among(header.crystal.lattice, orbitals)))
         if header.channels * orbitals.columns.shape[1] != spins:
@@ -186,6 +190,12 @@ def _group_faults(deck: Deck, header: Header, rule: FillingRule) -> Faults:
 
 
 def _joint_faults(header: Header, given: GivenShells) -> Faults:
+    # The names show most overlaps before the run has chosen its orbitals.
+    for first, second in combinations(given.shells, 2):
+        if first.keys.site == second.keys.site and set(_members(first.keys)) & set(_members(second.keys)):
+            yield second.key, f"it shares orbitals with {first.key}. An orbital has one self-energy."
+    if given.rule.moment is not None and abs(given.rule.moment) > (header.electrons or np.inf):
+        yield "moments.solve_shifts.moment", f"the cell has only {header.electrons:g} electrons."
     needs_level = given.rule.solves_shifts or any(len(shell.self_energy.energies) for shell in given.shells)
     if needs_level and header.electrons is None and header.fermi_level is None:
         yield "moments.shells", "ω is measured from the Fermi level. Give source.electrons or source.fermi_energy."
