@@ -96,7 +96,9 @@ def fill_shells(bare: CrystalModel, correlations: Correlations, rule: FillingRul
 
     finder = RootFinder(np.zeros(1 + (rule.moment is not None)))
     start = replace(unshifted, level=level).applied(lean, correlations)
-    unknowns, error, points = _converged(root_on, smeared_meshes(start, work))
+    # The smearing follows the bands at the Fermi level, which may be far from the start.
+    rough = filling(root_on(next(smeared_meshes(start, work)))).applied(lean, correlations)
+    unknowns, error, points = _converged(root_on, smeared_meshes(rough, work))
     return replace(filling(unknowns), error=error, points=points)
 
 
