@@ -11,6 +11,8 @@ import numpy as np
 from mlsmwf_hpc.arrays import Complex, Integer, Real, in_basis
 
 WIDTH = 0.12  # in log ω_n
+NODE_GAIN = (WIDTH / 4) ** 2  # by which one more node lowers the error of a mean
+FEWEST_NODES, MOST_NODES = 2, 5
 # Noise reaches this many standard errors in one of 25,000 complex numbers.
 EXCURSION = 4.5
 
@@ -20,9 +22,9 @@ class Bins:
     """The means of a self-energy over bins of positive Matsubara frequencies, in Ha."""
 
     nodes: Real
-    """Two frequencies (2, bin), at which Gauss's rule gives the mean of a smooth function."""
+    """A few frequencies (node, bin), at which Gauss's rule gives the mean of a smooth function."""
     node_weights: Real
-    """The weights (2, bin) of that rule."""
+    """The weights (node, bin) of that rule."""
     values: Complex
     """The mean of Σ (bin, n, n)."""
     errors: Real
@@ -39,15 +41,11 @@ class Bins:
         def mean(array: Complex) -> Complex:
             return np.add.reduceat((weights * array.T).T, starts)
 
-        centres = mean(frequencies)
-        offsets = frequencies - np.repeat(centres, counts)
-        spread = np.sqrt(mean(offsets**2)) + 1e-14 * centres
-        half_skew = mean(offsets**3) / spread**3 / 2
-        steps = half_skew + np.array([[-1], [1]]) * np.hypot(1, half_skew)
         variances = mean(weights[:, None, None] * errors**2)
+        precision = np.sqrt(variances.min()) / (np.abs(values - values[-1]).max() + errors.min())
+        order = int(np.clip(np.ceil(np.log(precision) / np.log(NODE_GAIN)), FEWEST_NODES, MOST_NODES))
         return cls(
-            centres + spread * steps,
-            1 / (1 + steps**2),
+            *_gauss_rules(frequencies, weights, starts, order),
             mean(values),
             np.sqrt((variances + variances.swapaxes(1, 2)) / 2),
         )
@@ -63,8 +61,8 @@ class Bins:
         return self.values.shape[1]
 
     def mean(self, at_nodes: Complex) -> Complex:
-        """The means (bin, m) of m functions, from their values (2, bin, m) at the nodes."""
-        return self.node_weights[0, :, None] * at_nodes[0] + self.node_weights[1, :, None] * at_nodes[1]
+        """The means (bin, m) of m functions, from their values (node, bin, m) at the nodes."""
+        return (self.node_weights[..., None] * at_nodes).sum(axis=0)
 
     def between(self, columns: Complex) -> "Bins":
         """The data between other orbitals, which are the orthonormal columns (n, m)."""
@@ -75,3 +73,20 @@ class Bins:
 def bin_starts(frequencies: Real) -> Integer:
     """The index (bin,) of the first of the ascending positive frequencies in each bin."""
     return np.unique(np.floor(np.log(frequencies / frequencies[0]) / WIDTH), return_index=True)[1]
+
+
+def _gauss_rules(frequencies: Real, weights: Real, starts: Integer, order: int) -> tuple[Real, Real]:
+    """The nodes and their weights (order, bin) for the weighted mean over each bin, by Golub and Welsch's method."""
+    bin_of = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(frequencies)))
+    offsets = frequencies / frequencies[starts][bin_of] - 1
+    jacobi = np.zeros((len(starts), order + 1, order + 1))
+    before, current = np.zeros_like(weights), np.sqrt(weights)
+    for row in range(order):
+        jacobi[:, row, row] = np.add.reduceat(offsets * current**2, starts)
+        rest = (offsets - jacobi[bin_of, row, row]) * current - jacobi[bin_of, row, row - 1] * before
+        norms = np.sqrt(np.add.reduceat(rest**2, starts))
+        norms[norms < 1e-10] = 0  # The bin has no more frequencies, and so its further nodes get no weight.
+        jacobi[:, row + 1, row] = norms
+        before, current = current, rest / np.where(norms, norms, np.inf)[bin_of]
+    nodes, vectors = np.linalg.eigh(jacobi[:, :order, :order])
+    return frequencies[starts] * (1 + nodes.T), vectors[:, 0].T ** 2

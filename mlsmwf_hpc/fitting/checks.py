@@ -1,5 +1,7 @@
 """What data must be like before they are fitted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mlsmwf_hpc.arrays import Real, dagger
@@ -9,6 +11,7 @@ from mlsmwf_hpc.units import EV, MEV
 
 FEWEST_FREQUENCIES = 5
 SAME_FREQUENCY = 1e-9  # relative
+ROUNDING = 1e-3  # relative, of a frequency that is printed with few digits
 
 
 def energy_text(energy: float) -> str:
@@ -47,6 +50,13 @@ def positive_half(samples: Samples) -> Samples:
     values = np.where(mirror, dagger(samples.values), samples.values)
     errors = None if samples.errors is None else np.where(mirror, samples.errors.swapaxes(1, 2), samples.errors)
     return ascending(Samples(np.abs(samples.frequencies), values, errors))
+
+
+def unrounded(samples: Samples) -> Samples:
+    """Ascending data with the exact ω_n in place of printed ones, whose rounding acts as noise where Σ is steep."""
+    odd = 2.0 * np.arange(len(samples.frequencies)) + 1
+    exact = odd * (odd @ samples.frequencies) / (odd @ odd)
+    return replace(samples, frequencies=exact) if np.allclose(samples.frequencies, exact, ROUNDING, 0) else samples
 
 
 def loss(samples: Samples) -> Real:

@@ -40,6 +40,8 @@ class Fitter:
     """None, if the fits have no rate."""
     gap: float
     """No pole comes closer to the Fermi level than this, in units of the resolution δ."""
+    rates: int = 1
+    """How many terms each orbital's rate may have."""
 
     def start(self, like: Trial | None = None) -> Trial:
         """The fit that starts from the poles of a fit of another kind, or else has no poles."""
@@ -142,7 +144,7 @@ class Fitter:
             return trial
         terms, least = trial.terms, 0.01 * self.tolerance
         terms = terms[~terms.is_rate | (terms.weights > least)]
-        if room := self.block.bins.size - int(terms.is_rate.sum()):
+        if room := self.rates * self.block.bins.size - int(terms.is_rate.sum()):
             for start in self._new_terms(self._problem(trial.typical_misfit), terms, room, is_rate=True)[:1]:
                 terms += start[start.weights > 1e-3 * least]
         is_unchanged = np.array_equal(terms.positions, trial.terms.positions)

@@ -15,6 +15,10 @@ from mlsmwf_hpc.fitting.samples import Samples
 PROBES = 120  # frequencies at which the real part is compared with the transform
 INNER_SHARE = 0.7  # of the window. Nearer to its edges, the transform of a spectrum that is cut off diverges.
 MOST_PEAKS = 40
+# As shares of the tolerance: the precision to which peaks are sought, and the weighted misfit that they may leave.
+PEAK_PRECISION, PEAK_MISFIT = 0.01, 0.25
+FAINTEST_PEAK = 1e-3  # as a share of the strongest
+SAME_WIDTH = 0.05  # relative
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,13 @@ class Lorentzians:
     def __call__(self, points: Complex) -> Complex:
         """Σ (point, n, n) at complex frequencies."""
         return np.tensordot(1 / (points[:, None] - self.positions), self.residues, 1)
+
+    @property
+    def common_width(self) -> float | None:
+        """The half width η in Ha, if there are peaks and all have the same."""
+        widths = -self.positions.imag
+        is_common = len(widths) and np.ptp(widths) <= SAME_WIDTH * widths.max()
+        return float(np.median(widths)) if is_common else None
 
 
 @dataclass(frozen=True)
@@ -100,24 +111,44 @@ class Transform:
         return line.reshape(2, *values.shape[1:])
 
 
-def as_lorentzians(data: Samples, precision: float) -> tuple[Complex, Lorentzians] | None:
-    """The constant (n, n) and the poles of data that are a sum of Lorentzians to a precision in Ha, if they are.
+def as_lorentzians(data: Samples, tolerance: float) -> tuple[Complex, Lorentzians] | None:
+    """The constant (n, n) and the poles of data that are a sum of Lorentzians to a tolerance in Ha, if they are.
 
     A bath that is broadened by a small η is one. Its real part tells of peaks that the grid misses or the window omits.
     """
-    rows = slice(None, None, 1 + len(data.frequencies) // 2000)
-    grid, trace = data.frequencies[rows], np.trace(data.values[rows], axis1=1, axis2=2)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # The result is checked below.
-        rational = AAA(grid, trace, rtol=precision / np.abs(trace).max(), max_terms=min(MOST_PEAKS, len(grid) // 3))
-        positions = rational.poles()
-    columns = np.hstack([np.ones((len(data.frequencies), 1)), 1 / (data.frequencies[:, None] - positions)])
-    values = data.values.reshape(len(columns), -1)
+    values = data.values.reshape(len(data.frequencies), -1)
     # A rounded frequency spoils a value close to a narrow peak.
-    weights = 1 / (1 + np.abs(values).max(axis=1, keepdims=True) / np.median(np.abs(values).max(axis=1))) ** 2
+    sizes = np.abs(values).max(axis=1, keepdims=True)
+    weights = 1 / (1 + sizes / np.median(sizes)) ** 2
+    trace = np.trace(data.values, axis1=1, axis2=2)
+    positions = _peak_positions(data.frequencies, trace, weights, PEAK_PRECISION * tolerance)
+    columns = _peak_shapes(data.frequencies, positions)
     solution = np.linalg.lstsq(weights * columns, weights * values)[0]
-    if np.abs(weights * (columns @ solution - values)).max() > 3 * precision:
+    if np.abs(weights * (columns @ solution - values)).max() > PEAK_MISFIT * tolerance:
         return None
     constant, residues = solution[0].reshape(data.values.shape[1:]), solution[1:].reshape(-1, *data.values.shape[1:])
-    strengths: Real = np.trace(residues, axis1=1, axis2=2)
-    is_lorentzian = (positions.imag < precision) & (np.abs(strengths.imag) < 0.01 * strengths.real)
+    strengths = np.trace(residues, axis1=1, axis2=2)
+    is_lorentzian = (positions.imag < PEAK_PRECISION * tolerance) & (np.abs(strengths.imag) < 0.01 * strengths.real)
     return (constant, Lorentzians(positions, residues)) if is_lorentzian.all() else None
+
+
+def _peak_shapes(grid: Real, positions: Complex) -> Complex:
+    """A constant, and 1 / (ω − z_j): (frequency, 1 + peak)."""
+    return np.hstack([np.ones((len(grid), 1)), 1 / (grid[:, None] - positions)])
+
+
+def _peak_positions(grid: Real, trace: Complex, weights: Real, precision: float) -> Complex:
+    """The poles (peak,) of a rational function through the trace, without those that only follow noise or rounding."""
+    rows = slice(None, None, 1 + len(grid) // 2000)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # The caller checks the result.
+        most = min(MOST_PEAKS, len(grid) // 3)
+        rational = AAA(grid[rows], trace[rows], rtol=precision / np.abs(trace).max(), max_terms=most)
+        positions, strengths = rational.poles(), rational.residues()
+    is_peak = np.abs(strengths.imag) < 0.1 * strengths.real
+    positions = positions[is_peak & (strengths.real > FAINTEST_PEAK * np.max(strengths.real[is_peak], initial=0))]
+    for _ in range(3):  # Gauss and Newton's steps make up for the poles that were left out.
+        shapes = _peak_shapes(grid, positions)
+        solution = np.linalg.lstsq(weights * np.hstack([shapes, shapes[:, 1:] ** 2]), weights[:, 0] * trace)[0]
+        residues, moments = solution[1:].reshape(2, -1)
+        positions = positions + moments / (residues + 1e-100)
+    return positions

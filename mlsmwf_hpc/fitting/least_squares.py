@@ -96,7 +96,8 @@ class _Linearised:
         self.shapes = np.hstack([bins.mean(terms.slopes(bins.nodes)), bins.mean(terms.shapes(bins.nodes))])
         self.matrices, self.is_complex = terms.matrices, np.iscomplexobj(terms.vectors)
         self.matrix, self.descent = self._normal_matrix(), self._descent(residuals)
-        self.matrix += self._restraint(residuals)
+        if bins.size > 1:  # One orbital has few weak terms, and its narrow valleys are passed faster without.
+            self.matrix += self._restraint(residuals)
         outward = np.where(self.descent[: len(terms)] < 0, terms.positions <= bounds[0], terms.positions >= bounds[1])
         self.is_free = np.concatenate([~outward, np.ones(len(self.matrix) - len(terms), dtype=bool)])
         self.matrix *= self.is_free * self.is_free[:, None]

@@ -27,9 +27,10 @@ def estimate_noise(frequencies: Real, values: Complex, floor: float) -> Real:
         for _ in range(2):  # The first pass finds the weights of the second.
             rest = element - _closest_causal(frequencies, element, diagonal[:, orbital])
             diagonal[:, orbital] = np.clip(_scatter(frequencies, rest, order=2), floor, 2 * rough_diagonal[:, orbital])
-        is_smooth = np.median(rough_diagonal[:, orbital]) <= floor
-        if is_smooth and diagonal[:, orbital].max() < 2 * _precision(element):
-            diagonal[:, orbital] = floor
+        # Scatter that is slight, and that higher frequencies do not have, is the dense poles' own error.
+        later = np.minimum.accumulate(rough_diagonal[::-1, orbital])[::-1]
+        is_false = (diagonal[:, orbital] > 4 * later) & (diagonal[:, orbital] < 10 * _precision(element))
+        diagonal[is_false, orbital] = later[is_false]
     # The other elements follow the diagonal ones, in the proportion that they have at the typical frequency.
     proportion = np.median(rough / _geometric_means(rough_diagonal), axis=0)
     return np.clip(proportion * _geometric_means(diagonal), floor, 2 * rough)

@@ -8,7 +8,8 @@ from mlsmwf_hpc.arrays import Complex, Real, hermitian_part
 from mlsmwf_hpc.errors import InputError
 from mlsmwf_hpc.fitting.bins import EXCURSION, Bins
 from mlsmwf_hpc.fitting.blocks import split
-from mlsmwf_hpc.fitting.checks import ascending, energy_text, positive_half, require_matsubara_axis
+from mlsmwf_hpc.fitting.checks import ascending, energy_text, positive_half, require_matsubara_axis, unrounded
+from mlsmwf_hpc.fitting.extrapolation import doubts
 from mlsmwf_hpc.fitting.noise import estimate_noise
 from mlsmwf_hpc.fitting.rate import fit_block
 from mlsmwf_hpc.fitting.samples import PoleFit, Samples
@@ -22,6 +23,7 @@ NEGLIGIBLE = 1e-2
 NOTABLE_NOISE, HOPELESS_NOISE = 0.5, 5.0
 # Data that are farther from every causal function than this share of their range have no mere flaw.
 GROSSLY_ACAUSAL = 0.1
+SEARCH_PRECISION = 3e-4  # A misfit below this share of the range may be the fault of the search.
 NOTABLE_SLOPE = 0.1  # of a rate at the Fermi level, as a share of 1/Z
 
 
@@ -29,10 +31,13 @@ def fit_matsubara(samples: Samples, tolerance: float) -> PoleFit:
     """The causal fit with the fewest auxiliary orbitals whose misfit beyond the noise is within the tolerance in Ha."""
     samples = ascending(samples)
     require_matsubara_axis(samples)
-    data = positive_half(samples)
+    data = unrounded(positive_half(samples))
     noise, warnings = _noise(data, LEAST_NOISE * tolerance)
     fit = fit_with_noise(data, noise, tolerance)
-    return replace(fit, warnings=warnings + fit.warnings)
+    warnings += fit.warnings
+    if not _unresolved_poles(fit.poles, data.frequencies[0]):
+        warnings += doubts(Bins.of(data.frequencies, data.values, noise), fit.poles, tolerance)
+    return replace(fit, warnings=warnings)
 
 
 def fit_with_noise(data: Samples, noise: Real, tolerance: float) -> PoleFit:
@@ -106,7 +111,14 @@ def _require_causal_sign(bins: Bins, tolerance: float) -> None:
 
 def _refusal(data: Samples, errors: Real, tolerance: float) -> InputError:
     best, where = energy_text(errors.max()), energy_text(data.frequencies[np.argmax(errors)])
-    if errors.max() > GROSSLY_ACAUSAL * np.abs(data.values - data.values[-1].real).max():
+    share = errors.max() / np.abs(data.values - data.values[-1].real).max()
+    if share < SEARCH_PRECISION:
+        return InputError(
+            f"the tolerance of {energy_text(tolerance)} cannot be met: the best fit that was found misses the "
+            f"self-energy by {best} at ω_n = {where}. That is only {share:.0e} of its range, where the file's digits "
+            f"or the search for poles come to an end. Set `tolerance` above {best}."
+        )
+    if share > GROSSLY_ACAUSAL:
         return InputError(
             f"the self-energy is not causal: the closest causal function misses it by {best} at ω_n = {where}, "
             f"beyond its noise, and the tolerance is {energy_text(tolerance)}. Check that the columns are ω_n, Re Σ "

@@ -13,6 +13,8 @@ from mlsmwf_hpc.fitting.terms import RateShape
 from mlsmwf_hpc.fitting.trial import NEAR, UNRESOLVED, Trial
 
 LOOK_AHEAD = 2  # poles per orbital beyond those that meet the tolerance, to see what a closer fit would say
+# Shapes, and terms per orbital. Two terms hold a constant rate beside one that falls off.
+OTHER_RATES = (RateShape.LORENTZIAN, 1), (RateShape.SEMICIRCLE, 1), (RateShape.FLAT, 2)
 
 
 def fit_block(block: OrbitalBlock, tolerance: float) -> Trial:
@@ -37,10 +39,10 @@ def _fit_with_rate(block: OrbitalBlock, tolerance: float) -> tuple[Ladder, Trial
     """The fit with a rate and no unresolved pole. A rate of the wrong shape draws poles to the Fermi level."""
     ladder = Ladder(Fitter(block, tolerance, RateShape.FLAT, UNRESOLVED))
     best = _unless_pole_as_rate(ladder.fewest())
-    for shape in RateShape.LORENTZIAN, RateShape.SEMICIRCLE:
+    for shape, rates in OTHER_RATES:
         if best and (best.is_exact or (best.nearest_pole > NEAR and (best.rate < tolerance or ladder.size > 1))):
             break
-        other = Ladder(Fitter(block, tolerance, shape, UNRESOLVED))
+        other = Ladder(Fitter(block, tolerance, shape, UNRESOLVED, rates))
         found = _unless_pole_as_rate(other.fewest(most_poles=best.poles if best else np.inf))
         if found and (not best or found.poles < best.poles):
             ladder, best = other, found

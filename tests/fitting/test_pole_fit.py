@@ -96,6 +96,27 @@ def test_a_continuum_takes_more_poles_for_a_smaller_tolerance():
     assert fits[1e-4].poles.quasiparticle_weight == pytest.approx(4 / 7, abs=0.01)
 
 
+@pytest.mark.parametrize(("digits", "tolerance"), [(6, 2e-6), pytest.param(15, 1e-10, marks=pytest.mark.long)])
+def test_exact_data_are_fitted_to_their_digits(digits, tolerance):
+    result = fit(EXACT.round(digits), MATSUBARA.round(digits), tolerance=tolerance)
+    assert result.poles.energies / EV == pytest.approx(LEVELS, abs=20 * tolerance)
+    assert largest_error(result, bath) < tolerance and not result.warnings
+
+
+def test_rounded_frequencies_are_no_noise():
+    result = fit(bath(1j * MATSUBARA, np.zeros(1), np.array([[2.0]])), MATSUBARA.round(5), tolerance=1e-5)
+    assert np.abs(result.poles.couplings) / EV == pytest.approx(2, abs=1e-5)
+
+
+@pytest.mark.long
+def test_a_z_that_hot_data_leave_open_is_warned_of():
+    hot = 8 * MATSUBARA
+    result = fit(noisy(fermi_liquid(1j * hot), 1e-3), hot)
+    assert abs(result.poles.quasiparticle_weight - 4 / 7) > 0.05
+    assert "does not fix Z" in result.warnings[0]
+    assert not fit(bath(1j * hot), hot).warnings
+
+
 REAL_GRID = np.linspace(-5, 5, 200)
 REFUSALS = {
     "wrong sign": (lambda: fit(EXACT.conj()), "not causal: Im Σ must be negative"),

@@ -30,6 +30,26 @@ def test_peaks_that_the_grid_misses_are_found_from_the_real_part(broadening):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("rate", [0.0, 0.1])
+@pytest.mark.parametrize(("broadening", "digits"), [(0.01, 4), (0.05, 6), (0.2, 15)])
+def test_a_common_broadening_draws_no_poles_to_the_fermi_level(broadening, digits, rate):
+    levels, couplings, grid = np.array([-1.4, -0.4, 2.5]), np.array([[0.5, 0.4, 1.2]]), np.linspace(-10, 10, 151)
+    values = bath(grid + 1j * broadening, levels, couplings) - 1j * rate
+    poles = fit_real(values.round(digits), grid.round(digits), tolerance=1e-3).poles
+    assert poles.energies / EV == pytest.approx(levels, abs=2e-3)
+    assert poles.rate / EV == pytest.approx(-values[75].imag, abs=1e-3)
+
+
+@pytest.mark.long
+def test_wiggles_of_the_rate_draw_no_poles_to_the_fermi_level():
+    def wiggle(points):
+        return (1e-3 / (points - 0.025 + 0.03j))[:, None, None]
+
+    result = fit_real(LIQUID + 0.3 * wiggle(GRID) - 0.06j, GRID, tolerance=2e-4)
+    assert np.abs(result.poles.energies).min() > 0.05 * EV
+
+
+@pytest.mark.long
 def test_a_complex_matrix():
     couplings = 0.4 * random_complex(np.random.default_rng(0), 2, 2)
 

@@ -33,8 +33,8 @@ def fit(values, frequencies=MATSUBARA, errors=None, tolerance=5e-3):
     return fit_matsubara(Samples(frequencies * EV, values * EV, errors), tolerance * EV)
 
 
-def fit_real(values, frequencies, **options):
-    return fit_real_axis(Samples(frequencies * EV, values * EV), 5e-3 * EV, **options)
+def fit_real(values, frequencies, tolerance=5e-3, **options):
+    return fit_real_axis(Samples(frequencies * EV, values * EV), tolerance * EV, **options)
 
 
 def largest_error(result, function):
