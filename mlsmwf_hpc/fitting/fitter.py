@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from mlsmwf_hpc.arrays import Real
 from mlsmwf_hpc.fitting.bins import EXCURSION
 from mlsmwf_hpc.fitting.blocks import OrbitalBlock
+from mlsmwf_hpc.fitting.dense import POLE_SPACING, DenseFit
 from mlsmwf_hpc.fitting.least_squares import MOST_STEPS, LeastSquares
 from mlsmwf_hpc.fitting.terms import RateShape, Terms
 from mlsmwf_hpc.fitting.trial import FALSE_ALARM, NEAR, Trial
@@ -51,6 +52,13 @@ class Fitter:
             like.terms[~like.terms.is_rate] if like else nothing, rate_shape=self.rate_shape or RateShape.FLAT
         )
         return self._with_rates(self._fitted(terms, (like or self._fitted(terms, 0.0)).typical_misfit))
+
+    def from_above(self) -> Trial:
+        """The closest fit to one orbital with any number of poles, and with a constant rate if the fits have one."""
+        upper = np.arange(self._pole_range[0] + POLE_SPACING / 2, self._pole_range[1], POLE_SPACING)
+        rates = np.array(self._rate_range[1:] if self.rate_shape else [])
+        dense = DenseFit.of(self.block.bins, self._resolution, np.concatenate([-upper, upper]), rates).best()
+        return self._fitted(replace(dense.terms, rate_shape=self.rate_shape or RateShape.FLAT), 0.0)
 
     def with_more(self, trial: Trial, most: int) -> Trial | None:
         """The fit with up to `most` more poles, or twice that, unless they gain no more than they would from noise."""

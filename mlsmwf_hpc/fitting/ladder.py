@@ -59,6 +59,13 @@ class Ladder:
                 return rung
         return trial
 
+    def fewest_from_above(self) -> Trial | None:
+        """For one orbital whose search has stalled: what is left of the closest causal fit, if that is close enough."""
+        if self.size > 1 or not (dense := self.fitter.from_above()).meets(self.fitter.tolerance):
+            return None
+        self.top, self.rungs, self.has_ended = dense, {dense.poles: dense}, True
+        return self.fewest()
+
     def closest(self) -> Trial:
         """The fit with the least misfit, for when none meets the tolerance."""
         return self.fitter.levelled(self.top)
@@ -69,7 +76,7 @@ class Ladder:
             if self.top.poles >= most_poles and not self.top.is_exact:
                 return None
             if not self._rise(self.size):
-                # No further pole is significant. So what is left is noise, or else no causal function has it.
+                # No further pole is significant. So what is left is noise, or else the search can go no farther.
                 return found if found.beyond_noise <= tolerance else None
         return found
 

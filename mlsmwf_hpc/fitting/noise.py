@@ -2,16 +2,14 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import nnls
 
 from mlsmwf_hpc.arrays import Complex, Real
 from mlsmwf_hpc.fitting.bins import Bins, bin_starts
-from mlsmwf_hpc.fitting.terms import Terms
+from mlsmwf_hpc.fitting.dense import POLE_SPACING, DenseFit
 
 # The scatter at a frequency is taken from its bin, and this many more neighbours on each side.
 NEIGHBOURS = 5
 CLEAR_GROWTH = 4.0  # the gain in log likelihood from which noise counts as growing
-POLE_SPACING = 0.04  # in log ε, of the dense poles that stand for any causal function
 
 
 def estimate_noise(frequencies: Real, values: Complex, floor: float) -> Real:
@@ -42,16 +40,7 @@ def _closest_causal(frequencies: Real, element: Complex, errors: Real) -> Comple
     bins = Bins.of(frequencies, element[:, None, None], errors[:, None, None])
     reach = np.log(200 * frequencies[-1] / frequencies[0])
     poles = np.arange(-reach, reach, POLE_SPACING)
-    positions = np.append(poles, 3 * reach)
-    dense = Terms(frequencies[0], positions, positions > reach, np.ones((len(positions), 1)))
-    weights = 1 / bins.errors[:, 0]
-    columns = np.hstack([bins.mean(dense.shapes(bins.nodes)), bins.values[:, 0]])
-    means = np.average(columns.real, axis=0, weights=weights[:, 0] ** 2)
-    columns = np.vstack([weights * (columns.real - means), weights * columns.imag])
-    norms = np.linalg.norm(columns, axis=0) + 1e-100
-    strengths = nnls(columns[:, :-1] / norms[:-1], columns[:, -1], maxiter=100 * len(positions))[0] / norms[:-1]
-    is_used = strengths > 0
-    return means[-1] - means[:-1] @ strengths + dense[is_used].shapes(frequencies) @ strengths[is_used]
+    return DenseFit.of(bins, frequencies[0], poles, np.array([3 * reach])).best()(frequencies)[:, 0, 0]
 
 
 def _precision(element: Complex) -> float:

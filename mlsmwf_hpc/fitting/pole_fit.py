@@ -24,6 +24,8 @@ NOTABLE_NOISE, HOPELESS_NOISE = 0.5, 5.0
 # Data that are farther from every causal function than this share of their range have no mere flaw.
 GROSSLY_ACAUSAL = 0.1
 SEARCH_PRECISION = 3e-4  # A misfit below this share of the range may be the fault of the search.
+# A block is fitted in its own basis and on bins. If the file's elements are worse, it aims lower by these factors.
+MARGINS = (0.95, 0.8, 0.5, 0.5, 0.5)
 NOTABLE_SLOPE = 0.1  # of a rate at the Fermi level, as a share of 1/Z
 
 
@@ -45,12 +47,12 @@ def fit_with_noise(data: Samples, noise: Real, tolerance: float) -> PoleFit:
     bins = Bins.of(data.frequencies, data.values, noise)
     _require_causal_sign(bins, tolerance)
     aim = tolerance
-    for _ in range(3):  # A block is fitted in its own basis and on bins. The file's elements may be a little worse.
+    for margin in MARGINS:
         poles, fitted, is_met = _fit_blocks(bins, data.frequencies, aim)
         errors = _errors(data, fitted, noise, tolerance)
         if errors.max() <= tolerance or not is_met:
             break
-        aim *= 0.95 * tolerance / errors.max()
+        aim *= margin * tolerance / errors.max()
     if errors.max() > tolerance:
         raise _refusal(data, errors, tolerance)
     lowest, low_noise = data.frequencies[0], float(np.median(bins.errors[:3].max(axis=(1, 2))))
@@ -127,8 +129,8 @@ def _refusal(data: Samples, errors: Real, tolerance: float) -> InputError:
     return InputError(
         f"the tolerance of {energy_text(tolerance)} cannot be met: the best causal fit misses the self-energy by "
         f"{best} at ω_n = {where}, and more poles do not help, since the data are not causal to that precision. "
-        f"A tail that was joined on, or noise that was smoothed, does that. "
-        f"Set `tolerance` above {best}, give error bars, or leave such a tail out."
+        f"A pole of negative weight, a tail that was joined on, or noise that was smoothed does that. "
+        f"Set `tolerance` above {best}, give error bars, or leave such a tail out with `highest_frequency`."
     )
 
 

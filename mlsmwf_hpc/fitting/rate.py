@@ -32,6 +32,7 @@ def fit_block(block: OrbitalBlock, tolerance: float) -> Trial:
     found = both.fewest(most_poles=without.poles if without else np.inf)
     if without and (not found or found.poles + without.is_exact >= without.poles or found.has_pole_as_rate):
         return without
+    found = found or damped.fewest_from_above() or both.fewest_from_above()
     return found or min(damped.closest(), plain.closest(), both.closest(), key=lambda trial: trial.beyond_noise)
 
 
@@ -44,7 +45,7 @@ def _fit_with_rate(block: OrbitalBlock, tolerance: float) -> tuple[Ladder, Trial
             break
         other = Ladder(Fitter(block, tolerance, shape, UNRESOLVED, rates))
         found = _unless_pole_as_rate(other.fewest(most_poles=best.poles if best else np.inf))
-        if found and (not best or found.poles < best.poles):
+        if found and (not best or (found.poles, not found.is_exact) < (best.poles, True)):
             ladder, best = other, found
     return ladder, best
 

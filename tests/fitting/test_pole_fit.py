@@ -117,6 +117,20 @@ def test_a_z_that_hot_data_leave_open_is_warned_of():
     assert not fit(bath(1j * hot), hot).warnings
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("tolerance", [5e-3, 2e-3, 1e-6])
+def test_an_exact_continuum_on_a_short_grid_is_not_refused(tolerance):
+    short = 2 * MATSUBARA[:20]
+    assert largest_error(fit(fermi_liquid(1j * short), short, tolerance=tolerance), fermi_liquid) <= tolerance
+
+
+@pytest.mark.long
+def test_a_semicircle_is_a_rate_on_a_short_grid_too():
+    short = 2 * MATSUBARA[:20]
+    poles = fit(-0.15j * (np.hypot(1, short / 3) - short / 3)[:, None, None], short).poles
+    assert len(poles.energies) == 0 and poles.rate / EV == pytest.approx(0.15, abs=1e-3)
+
+
 REAL_GRID = np.linspace(-5, 5, 200)
 REFUSALS = {
     "wrong sign": (lambda: fit(EXACT.conj()), "not causal: Im Σ must be negative"),
