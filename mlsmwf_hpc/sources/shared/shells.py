@@ -191,9 +191,9 @@ def _group_faults(deck: Deck, header: Header, rule: FillingRule) -> Faults:
 
 def _joint_faults(header: Header, given: GivenShells) -> Faults:
     # The names show most overlaps before the run has chosen its orbitals.
-    for first, second in combinations(given.shells, 2):
-        if first.keys.site == second.keys.site and set(_members(first.keys)) & set(_members(second.keys)):
-            yield second.key, f"it shares orbitals with {first.key}. An orbital has one self-energy."
+    for earlier, later in combinations(given.shells, 2):
+        if earlier.keys.site == later.keys.site and set(_members(earlier.keys)) & set(_members(later.keys)):
+            yield later.key, f"it shares orbitals with {earlier.key}. An orbital has one self-energy."
     if given.rule.moment is not None and abs(given.rule.moment) > (header.electrons or np.inf):
         yield "moments.solve_shifts.moment", f"the cell has only {header.electrons:g} electrons."
     needs_level = given.rule.solves_shifts or any(len(shell.self_energy.energies) for shell in given.shells)
