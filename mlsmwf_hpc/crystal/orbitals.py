@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsmwf_hpc.arrays import Complex, Mask, Real, dagger, in_basis, nearest_isometry, point_text
+from mlsmwf_hpc.arrays import Complex, Integer, Mask, Real, dagger, in_basis, nearest_isometry, point_text
 from mlsmwf_hpc.crystal.hybrids import MEMBERS, MIXTURES
 from mlsmwf_hpc.crystal.lattice import Lattice
 from mlsmwf_hpc.crystal.spin import on_all_orbitals, spin_frame
@@ -16,6 +16,7 @@ from mlsmwf_hpc.errors import InputError
 
 # An orbital without a label belongs to an atom within this share of the atom's shortest bond.
 ON_ATOM = 1 / 3
+NEARBY = 12  # atoms
 # A position that is typed with three decimals finds its site.
 NEAR_SITE = 0.05  # bohr
 # Symmetry operations mix the orbitals to about this precision, as cells have six digits.
@@ -215,9 +216,19 @@ def _nearest_atoms(crystal: Crystal, positions: Real) -> list[str]:
     """The label of the atom at each fractional position (n, 3), or nothing between the atoms."""
     if not crystal.elements:
         return [""] * len(positions)
-    reach, atoms, labels = ON_ATOM * crystal.separations().min(axis=1), atom_labels(crystal), []
-    for position in positions:
-        distances = crystal.lattice.periodic_distance(crystal.positions - position)
-        atom = int(distances.argmin())
-        labels.append(atoms[atom] if distances[atom] < reach[atom] else "")
-    return labels
+    atoms, labels = atom_labels(crystal), []
+    distinct, places = np.unique(positions, axis=0, return_inverse=True)
+    for position in distinct:
+        nearby, numbers = _surroundings(crystal, position)
+        distances = crystal.lattice.periodic_distance(nearby.positions - position)
+        is_on_atom = distances.min() < ON_ATOM * nearby.separations()[distances.argmin()].min()
+        labels.append(atoms[numbers[distances.argmin()]] if is_on_atom else "")
+    return [labels[place] for place in places.ravel()]
+
+
+def _surroundings(crystal: Crystal, position: Real) -> tuple[Crystal, Integer]:
+    """The crystal of the few atoms around a fractional position (3,), and their indices. All pairs would take long."""
+    offsets = crystal.positions - position
+    near = np.sort(np.argsort(np.linalg.norm((offsets - np.rint(offsets)) @ crystal.lattice.vectors, axis=1))[:NEARBY])
+    elements = tuple(crystal.elements[atom] for atom in near)
+    return Crystal(crystal.lattice, elements, crystal.positions[near], crystal.moments[near]), near

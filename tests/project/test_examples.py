@@ -52,6 +52,7 @@ def test_self_energy(tmp_path):
     np.testing.assert_allclose(*(np.loadtxt(tmp_path / run / "out" / "dos.dat") for run in "ab"), atol=1e-9)
 
 
+@pytest.mark.long
 def test_chern(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "chern_moments.py", tmp_path / "chern_moments.h5"], check=True)
     deck = shutil.copy(EXAMPLES / "chern.yaml", tmp_path / "chern.yaml")

@@ -355,6 +355,7 @@ def test_model_in_memory_computes_the_example():
     np.testing.assert_allclose(model.compute(DrudeWeight, **WARM)["value_eV2"], exact_drude_weight(0.15), atol=1e-4)
 
 
+@pytest.mark.long
 def test_example_is_stopped_and_resumed_on_several_ranks(tmp_path):
     found = interrupted(tmp_path, DECK, "checkpoint drude: sum", "properties.drude.fermi_shifts=null")
     np.testing.assert_allclose(found["drude"]["value_eV2"], exact_drude_weight(ROOM_TEMPERATURE), atol=1e-6)
@@ -381,6 +382,7 @@ for failing_rank in (None, 1):
 """
 
 
+@pytest.mark.long
 def test_class_from_a_function_runs_on_two_ranks_and_fails_on_one(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     deck = SQUARE | {"properties": {"electrons": WARM | {"mesh": [128, 128, 1]}}}

@@ -77,7 +77,7 @@ def test_basis_that_cuts_off_occupied_states_is_refused(tmp_path):
     assert_one_message(attempt(tmp_path, deck), 2, "states beyond it are needed")
 
 
-@pytest.mark.parametrize("failing", [{0}, {1, 2}])
+@pytest.mark.parametrize("failing", [pytest.param({0}, marks=pytest.mark.long), {1, 2}])
 def test_exception_on_some_ranks_ends_all(tmp_path, failing):
     start = time.monotonic()
     program = ("-c", FAULTY_RANKS.format(ranks=failing))

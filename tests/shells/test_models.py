@@ -1,4 +1,4 @@
-"""Shells on tight-binding models, against the enlarged Hamiltonian written out by hand."""
+"""Shells on tight-binding models, against the enlarged Hamiltonian in plain NumPy."""
 
 import numpy as np
 import pytest
@@ -98,7 +98,7 @@ def test_spins_follow_the_axis_and_solved_shifts_hold_count_and_moment(tmp_path)
     level, (shifts,) = results["shells"]["fermi_energy_eV"], results["shells"]["shifts_eV"]
     np.testing.assert_allclose(shifts, np.add([0.1, 0], results["shells"]["solved_shifts_eV"]))
 
-    def by_hand(points):
+    def enlarged_states(points):
         band, field = rashba_field(TILTED, points)
         spinors = np.linalg.eigh(np.tensordot(TILTED, PAULI, axes=1))[1]  # The moment is against the spin.
         enlarged = np.zeros((len(points), 4, 4), dtype=complex)
@@ -107,8 +107,8 @@ def test_spins_follow_the_axis_and_solved_shifts_hold_count_and_moment(tmp_path)
         enlarged[:, [2, 3, 2, 3], [0, 1, 2, 3]] = 0.9, 0.4, level - 2, level - 3
         return np.linalg.eigh(enlarged)
 
-    np.testing.assert_allclose(results["points"]["energies_eV"], by_hand(K_POINT[None])[0], atol=1e-10)
-    poles, states = by_hand(plane(120))
+    np.testing.assert_allclose(results["points"]["energies_eV"], enlarged_states(K_POINT[None])[0], atol=1e-10)
+    poles, states = enlarged_states(plane(120))
     up, down = np.mean(np.sum(np.abs(states[:, :2]) ** 2 * expit((level - poles) / 0.005)[:, None], axis=2), axis=0)
     assert (up + down, up - down) == pytest.approx((0.5, 0.2), abs=2e-3)
 

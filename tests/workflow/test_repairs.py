@@ -98,6 +98,7 @@ def coarse_first_mesh(monkeypatch):
     monkeypatch.setattr("mlsmwf_hpc.sources.planewave.choices.SUPERCELL_WIDTH", 20.0)
 
 
+@pytest.mark.long
 def test_a_coarse_mesh_is_refined_and_a_second_run_reuses_every_attempt(tmp_path, coarse_first_mesh):
     deck = changed(POTASSIUM, {"wannier.check_points": 8, "wannier.accuracy": "100 meV"})
     results = run_here(tmp_path, deck)

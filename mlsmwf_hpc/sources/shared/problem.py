@@ -202,9 +202,11 @@ class Problem(ABC):
     @property
     def orbitals(self) -> Orbitals:
         """The orbitals of the trial functions: as the header gives them, or else as the functions' names say."""
+        return self.header.orbitals or self._named_orbitals
+
+    @cached_property
+    def _named_orbitals(self) -> Orbitals:
         header, trials = self.header, self.header.trials
-        if header.orbitals:
-            return header.orbitals
         axis = header.axis if header.has_axis_spinors else None
         named = Orbitals.named(header.crystal, trials.names, trials.centres, axis)
         return replace(named, symmetry=header.symmetry, matrices=trials.matrices)
