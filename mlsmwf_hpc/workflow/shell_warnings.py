@@ -17,7 +17,7 @@ DOPED, LEAST_CHANGE = 1e-3, 0.05  # electrons
 # Poles that narrow the d bands of a metal by a third part the two counts by about 0.2 electrons.
 LOST_CHARGE = 0.3  # electrons for each site
 OPPOSITE_MOMENT = -0.05  # μB
-# Good projections have about a tenth of their Ω_I to gain from localisation.
+# Atomic projections exceed Ω_I by less than this for each function, or by less than Ω_I itself.
 POORLY_LOCALISED = 1 * ANGSTROM**2
 ONE_SITE = 1 * ANGSTROM
 
