@@ -1,6 +1,6 @@
 """The Hamiltonian and the other operators between Wannier functions, in real space."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -72,6 +72,20 @@ class ChannelModel:
             return self._padded(projector @ self.polarization[:, :size, :size] @ projector)
         return self.on_orbitals(projector @ self.amplitudes.between_orbitals(self.polarization, self.cells) @ projector)
 
+    def with_auxiliaries(self, centres: Real) -> "ChannelModel":
+        """The model with further functions at centres (n, 3) in bohr, on which all its operators are zero."""
+        enlarged = replace(self, centres=np.vstack([self.centres, centres]))
+        padded = enlarged._padded
+        return replace(
+            enlarged,
+            hamiltonian=padded(self.hamiltonian),
+            weight=padded(self.weight),
+            first_moment=padded(self.first_moment),
+            polarization=padded(self.polarization),
+            position=padded(self.position),
+            operators={name: padded(operator) for name, operator in self.operators.items()},
+        )
+
     def whole_position(self) -> Complex:
         """The position operator r (R, 3, W, W) in bohr, with the centres on its diagonal at R = 0."""
         position, diagonal = self.position.copy(), np.arange(len(self.centres))
@@ -96,7 +110,7 @@ class ChannelModel:
     def _padded(self, operator: Complex) -> Complex:
         """With zeros for the auxiliary functions that a self-energy has added."""
         added = (0, len(self.centres) - operator.shape[-1])
-        return np.pad(operator, [(0, 0), added, added])
+        return np.pad(operator.astype(complex, copy=False), [(0, 0)] * (operator.ndim - 2) + [added, added])
 
 
 @dataclass(frozen=True)

@@ -91,22 +91,10 @@ def _enlarged(model: ChannelModel, self_energy: PoleSum, level: float, count: in
     home, spare = len(model.cells) // 2, count - len(self_energy.energies)
     couplings = np.pad(self_energy.couplings, [(0, 0), (0, spare)])
     levels = level + np.append(self_energy.energies, np.full(spare, UNCOUPLED_ENERGY))
-
-    def padded(operator: Complex) -> Complex:
-        return np.pad(operator.astype(complex), [(0, 0)] * (operator.ndim - 2) + [(0, count)] * 2)
-
     static, operators = replace(model, amplitudes=None).on_orbitals(self_energy.static), dict(model.operators)
     if "velocity" in operators:
         operators["velocity"] = operators["velocity"] + model.gradient(static)
-    hamiltonian = padded(model.hamiltonian)
-    hamiltonian[home] += np.block([[self_energy.static, couplings], [dagger(couplings), np.diag(levels)]])
-    return replace(
-        model,
-        centres=np.vstack([model.centres, model.centres[np.abs(couplings).round(12).argmax(axis=0)]]),
-        hamiltonian=hamiltonian,
-        weight=padded(model.weight),
-        first_moment=padded(model.first_moment + static),
-        polarization=padded(model.polarization),
-        position=padded(model.position),
-        operators={name: padded(operator) for name, operator in operators.items()},
-    )
+    centres = model.centres[np.abs(couplings).round(12).argmax(axis=0)]
+    enlarged = replace(model, first_moment=model.first_moment + static, operators=operators).with_auxiliaries(centres)
+    enlarged.hamiltonian[home] += np.block([[self_energy.static, couplings], [dagger(couplings), np.diag(levels)]])
+    return enlarged

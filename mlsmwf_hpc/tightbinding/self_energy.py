@@ -67,17 +67,6 @@ def with_self_energy(model: ChannelModel, self_energy: SelfEnergy) -> ChannelMod
     Each function appears once in each component. All operators but the Hamiltonian act on the physical one alone.
     """
     hoppings = Hoppings(model.lattice, model.cells, model.centres, model.hamiltonian, model.position)
-
-    def on_physical(operator: Complex) -> Complex:
-        return np.pad(operator, [(0, 0)] * (operator.ndim - 2) + [(0, (self_energy.poles - 1) * hoppings.size)] * 2)
-
-    return replace(
-        model,
-        centres=np.tile(model.centres, (self_energy.poles, 1)),
-        hamiltonian=block_hoppings(hoppings, self_energy),
-        weight=on_physical(model.weight),
-        first_moment=on_physical(model.first_moment + hoppings.local(self_energy.terms[0])),
-        polarization=on_physical(model.polarization),
-        position=on_physical(model.position),
-        operators={name: on_physical(operator) for name, operator in model.operators.items()},
-    )
+    shifted = replace(model, first_moment=model.first_moment + hoppings.local(self_energy.terms[0]))
+    enlarged = shifted.with_auxiliaries(np.tile(model.centres, (self_energy.poles - 1, 1)))
+    return replace(enlarged, hamiltonian=block_hoppings(hoppings, self_energy))
