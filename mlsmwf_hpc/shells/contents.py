@@ -10,7 +10,7 @@ from mlsmwf_hpc.integration.fermi_level import COMPARED, FIRST_POINTS, GROWTH, a
 from mlsmwf_hpc.protocols import Work
 from mlsmwf_hpc.shells.correlations import Correlations
 from mlsmwf_hpc.shells.site import CorrelatedSite
-from mlsmwf_hpc.shells.sums import count_electrons, projected_sums, smeared_meshes
+from mlsmwf_hpc.shells.sums import count_and_project, count_electrons, smeared_meshes
 
 TOLERANCE = 0.005  # electrons
 # No property builds on these sums, so they get less work than a Fermi level.
@@ -53,8 +53,8 @@ def shell_contents(
     bounds, found = np.concatenate([satellite_bounds(site) for site in sites]), []
     model = replace(model, symmetry=model.symmetry.select(model.orbitals.keeping(matrices)))
     for mesh in smeared_meshes(model, work, max(FIRST_POINTS, least_points / GROWTH ** (COMPARED - 1))):
-        sums = projected_sums(model, projectors, bounds, mesh, work)
-        found.append(np.append(count_electrons(model, matrices.shape[-1], mesh, work), sums.electrons))
+        counts, sums = count_and_project(model, matrices.shape[-1], projectors, bounds, mesh, work)
+        found.append(np.append(counts, sums.electrons))
         error = float(np.ptp(found[-COMPARED:], axis=0).max())
         is_dear = mesh.wedge.mesh.size / mesh.wedge.order > AFFORDED_SHARE * affordable_points(model)
         if len(found) >= COMPARED and (error < TOLERANCE or is_dear):

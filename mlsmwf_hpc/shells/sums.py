@@ -80,7 +80,11 @@ class _Counting(_Invariant):
 
 def count_electrons(model: CrystalModel, functions: int, mesh: SmearedMesh, work: Work) -> Counts:
     """The counts at the model's Fermi level. Its first `functions` are physical, and the rest auxiliary."""
-    weighted, states, moment = _summed(model, _Counting(mesh.temperature), mesh, work)
+    return _counts(model, functions, mesh, _summed(model, _Counting(mesh.temperature), mesh, work))
+
+
+def _counts(model: CrystalModel, functions: int, mesh: SmearedMesh, sums: Real) -> Counts:
+    weighted, states, moment = sums
     levels = np.array([channel.hamiltonian[len(channel.cells) // 2].diagonal().real for channel in model.channels])
     auxiliary = model.spin_factor * occupation(levels[:, functions:], model.origin, mesh.temperature).sum()
     moment *= not mesh.wedge.symmetry.swaps_spins.any()
@@ -101,37 +105,44 @@ class ProjectedSums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Projecting(_Invariant):
-    temperature: float
+class _Projecting(_Counting):
     bounds: Real
     projectors: Sequence[Complex]
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 1, len(ProjectedSums._fields) * len(self.bounds)
+        return 1, len(Counts._fields) + len(ProjectedSums._fields) * len(self.bounds)
 
     def operators(self, model: ChannelModel) -> Operators:
-        return Operators(self.projectors)
+        return Operators([model.weight, model.polarization, *self.projectors])
 
     def at_points(self, energies: Real, terms: Complex, level: float) -> Real:
+        counted, projected = np.split(terms, [-len(self.projectors)], axis=1)
         relative, (lower, upper) = (energies - level)[:, None], self.bounds.T[..., None]
         below, above = relative < lower, relative > upper
         factors = occupation(relative, 0.0, self.temperature), below, below * relative, above, above * relative
-        return np.hstack([np.sum(terms * factor, axis=-1) for factor in factors])
+        sums = [np.sum(projected * factor, axis=-1) for factor in factors]
+        return np.hstack([super().at_points(energies, counted, level), *sums])
 
 
-def projected_sums(
-    model: CrystalModel, projectors: Sequence[Sequence[Complex]], bounds: Real, mesh: SmearedMesh, work: Work
-) -> ProjectedSums:
-    """The sums for each channel's real-space projectors, with bounds (projector, 2) in Ha from the Fermi level.
+def count_and_project(
+    model: CrystalModel,
+    functions: int,
+    projectors: Sequence[Sequence[Complex]],
+    bounds: Real,
+    mesh: SmearedMesh,
+    work: Work,
+) -> tuple[Counts, ProjectedSums]:
+    """The counts of `count_electrons`, and from the same states the sums for each channel's real-space projectors.
 
-    The symmetry of the mesh must keep every projector.
+    The bounds (projector, 2) are in Ha from the Fermi level. The symmetry of the mesh must keep every projector.
     """
     sums = [
         _summed(replace(model, channels=[channel]), _Projecting(mesh.temperature, bounds, own), mesh, work)
         for channel, own in zip(model.channels, projectors, strict=True)
     ]
-    return ProjectedSums(*np.sum(sums, axis=0).reshape(-1, len(bounds)))
+    counted, projected = np.split(np.sum(sums, axis=0), [len(Counts._fields)])
+    return _counts(model, functions, mesh, counted), ProjectedSums(*projected.reshape(-1, len(bounds)))
 
 
 def _summed(model: CrystalModel, integrand: Integrand, mesh: SmearedMesh, work: Work) -> Real:
