@@ -36,12 +36,6 @@ class ChosenOrbitals:
     listed: Complex | None = None
     """If they were chosen by number, the source's own functions (trial, spin × n) in the order of that list."""
 
-    @property
-    def projector(self) -> Complex:
-        """The projector (trial, trial) on all of them, with both spins."""
-        columns = self.columns.reshape(len(self.columns), -1)
-        return columns @ dagger(columns)
-
 
 @dataclass(frozen=True)
 class Orbitals:

@@ -166,9 +166,7 @@ def _report_miss(miss: float, poles: int, log: Messages) -> None:
 
 def _header_of_functions(problem: Problem, model: CrystalModel) -> Header:
     """The header with the electrons inside a model with shells, and with the symmetry that those keep."""
-    header, trials, correlations = problem.header, problem.header.trials, problem.correlations
-    assert problem.shells is not None and correlations is not None
-    kept = problem.shells.rule.example(correlations).kept_operations(problem.orbitals)
+    header, trials, kept = problem.header, problem.header.trials, problem.kept_operations
     trials = replace(trials, matrices=trials.matrices[kept], cells=trials.cells[kept])
     if not problem.pins_functions:  # They may have been mixed, so only the identity is known to map them.
         is_identity = np.isclose(trials.matrices, np.eye(header.functions)).all(axis=(1, 2), keepdims=True)

@@ -161,7 +161,7 @@ class Problem(ABC):
             width = quasiparticle_width([each.self_energy for each in placed])
             material = replace(material, scattering_width=width or None)
         if self.correlations:
-            kept = self._kept_operations
+            kept = self.kept_operations
             material = replace(
                 material, symmetry=material.symmetry.select(kept), orbitals=self.orbitals.with_operations(kept)
             )
@@ -178,7 +178,8 @@ class Problem(ABC):
         return self.shells.placed(self.header, self.orbitals, self.collinear_orbitals)
 
     @cached_property
-    def _kept_operations(self) -> Mask:
+    def kept_operations(self) -> Mask:
+        """Which of the orbitals' symmetry operations (operation,) the shells keep, whatever shifts are solved for."""
         assert self.shells is not None and self.correlations is not None
         return self.shells.rule.example(self.correlations).kept_operations(self.orbitals)
 
