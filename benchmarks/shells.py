@@ -121,6 +121,15 @@ def bath(output: Path, report: Report) -> None:
     (deck := folder / "deck.yaml").write_text(yaml.safe_dump(baths.FROM_FILE))
     exact = baths.hall_conductivity(baths.MESH, baths.TEMPERATURE, baths.LEVEL, *baths.BATH)
     report.show("σ_xy of the enlarged Hamiltonian", exact)
+    static, energies, couplings = baths.BATH
+    at_zero = static - couplings / energies @ couplings.T
+    without_poles = baths.hall_conductivity(baths.MESH, baths.TEMPERATURE, baths.LEVEL, at_zero, [], np.zeros((3, 0)))
+    report.show("miss with Σ(0) alone in %", 100 * abs(without_poles / exact - 1))
+    for noise in (0, 1e-3):
+        data = baths.write_matsubara(folder / "sigma.dat", noise, 0)
+        run_deck(deck, folder / "out", 1)
+        miss = max(abs(of_poles / of_data - 1) for of_poles, of_data in baths.bubbles(folder / "out", data))
+        report.show(f"noise {1e3 * noise:g} meV: miss of the bubble in ppm", 1e6 * miss)
     for noise in NOISES:
         misses, of_best = [], []
         for seed in range(SEEDS):

@@ -1,10 +1,15 @@
 """A layer of three orbitals, two of which have a known bath, with its Green function and σ_xy in plain NumPy."""
 
+import h5py
 import numpy as np
 from scipy.special import expit
 
-from mlsmwf_hpc.arrays import dagger
-from tests.helpers.models import random_complex, random_hermitian
+from mlsmwf_hpc.arrays import dagger, in_basis
+from mlsmwf_hpc.formats import hdf5
+from mlsmwf_hpc.integration.crystal_model import CrystalModel
+from mlsmwf_hpc.interpolation.velocity import velocity_operators
+from mlsmwf_hpc.units import ANGSTROM, EV
+from tests.helpers.models import bloch_matrices, random_complex, random_hermitian
 
 SIDE, HEIGHT = 3.0, 10.0  # Å
 E2_PER_HBAR = 2.434134807e-4  # S
@@ -95,3 +100,20 @@ def write_matsubara(path, noise, seed, count=400):
     values[:, [0, 1], [0, 1]] += np.random.default_rng(seed).normal(0, noise, (count, 4)).view(complex)
     np.savetxt(path, np.column_stack([frequencies, np.ascontiguousarray(values[:, [0, 1], [0, 1]]).view(float)]))
     return values
+
+
+def bubbles(folder, data):
+    """For two bosonic frequencies, the bubble of the poles of a run's model, and that of the data's Green function."""
+    with h5py.File(folder / "model.h5") as file:
+        (model,) = hdf5.read_record(file["model"], CrystalModel).channels
+    points = plane(6)
+    poles, states = np.linalg.eigh(bloch_matrices(model, model.hamiltonian, points) / EV)
+    (velocity,) = velocity_operators(model, "first_moment")
+    x, y = (in_basis(bloch_matrices(model, velocity[:, a], points), states) / (EV * ANGSTROM) for a in (0, 1))
+    return [
+        (
+            pole_bubble(poles - LEVEL, x, y, TEMPERATURE, 2 * np.pi * TEMPERATURE * step),
+            green_bubble(6, TEMPERATURE, LEVEL, data, step),
+        )
+        for step in (1, 4)
+    ]

@@ -1,18 +1,11 @@
 """From noisy Matsubara data of a known bath to σ_xy."""
 
-import h5py
 import numpy as np
 import pytest
 
-from mlsmwf_hpc.arrays import in_basis
-from mlsmwf_hpc.formats import hdf5
-from mlsmwf_hpc.integration.crystal_model import CrystalModel
-from mlsmwf_hpc.interpolation.velocity import velocity_operators
-from mlsmwf_hpc.units import ANGSTROM, EV
 from tests.helpers import baths
 from tests.helpers.baths import BATH, LEVEL, MESH, TEMPERATURE
 from tests.helpers.decks import run_here
-from tests.helpers.models import bloch_matrices
 
 
 @pytest.mark.usefixtures("without_figures", "no_collection")
@@ -26,15 +19,8 @@ def test_noisy_data_give_the_conductivity_and_the_bubble(tmp_path):
     assert results["ahc"]["sigma_S_per_cm"][2] == pytest.approx(exact, rel=0.01)
 
     # The sum over Green functions knows of no pole.
-    with h5py.File(tmp_path / "out" / "model.h5") as file:
-        (model,) = hdf5.read_record(file["model"], CrystalModel).channels
-    points = baths.plane(6)
-    poles, states = np.linalg.eigh(bloch_matrices(model, model.hamiltonian, points) / EV)
-    (velocity,) = velocity_operators(model, "first_moment")
-    x, y = (in_basis(bloch_matrices(model, velocity[:, a], points), states) / (EV * ANGSTROM) for a in (0, 1))
-    for step in (1, 4):
-        of_poles = baths.pole_bubble(poles - LEVEL, x, y, TEMPERATURE, 2 * np.pi * TEMPERATURE * step)
-        assert of_poles == pytest.approx(baths.green_bubble(6, TEMPERATURE, LEVEL, data, step), rel=0.01)
+    for of_poles, of_data in baths.bubbles(tmp_path / "out", data):
+        assert of_poles == pytest.approx(of_data, rel=0.01)
 
 
 @pytest.mark.long
